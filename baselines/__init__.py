@@ -1,0 +1,26 @@
+"""Exact solvers, heuristics and learned policies for femto-env, and the means to score them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from baselines import _extras
+from baselines._evaluation import evaluate
+from baselines._gap import OptimalityGap
+from baselines._policies import load_policy
+from baselines._solvers import solve, solve_many
+from baselines._solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from baselines._learning.vec_env import SB3VecEnv as SB3VecEnv
+
+__all__ = ["OptimalityGap", "Solution", "evaluate", "load_policy", "solve", "solve_many"]
+
+# Public too, but they import PyTorch, so they load on first use.
+_LEARNING = {"SB3VecEnv": "vec_env"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LEARNING:
+        raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+    _extras.require("rl")
+    return getattr(importlib.import_module(f"baselines._learning.{_LEARNING[name]}"), name)

@@ -1,0 +1,100 @@
+"""The solvers against SCIP and Clarabel."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from baselines._bench.measure import Ratio, at_least, at_most, peak_memory, timings
+from baselines._solvers import solve, solve_many
+from baselines._solvers.primal import solve_primal
+from baselines._solvers.scaled import Scaled
+from femto_env import FemtoVectorEnv, Instance
+
+# SCIP is stopped here, which can only understate a ratio.
+_SCIP_SECONDS = 20.0
+
+_FIRST_CALL = """
+import time, baselines, femto_env
+env = femto_env.FemtoEnv()
+env.reset(seed=0)
+start = time.perf_counter()
+baselines.solve(env.instance, "dual")
+print(time.perf_counter() - start)
+"""
+
+
+def _rounds(env_id: str, count: int, **settings: Any) -> list[Instance]:
+    """The first round of `count` drops."""
+    envs = FemtoVectorEnv(count, env_id, **settings)
+    envs.reset(seed=0)
+    return list(envs.instances)
+
+
+def _dual(instance: Instance, gap: float = 1e-6) -> None:
+    if solve(instance, "dual", gap, time_limit=60).status != "optimal":
+        raise RuntimeError(
+            f"the dual method left a benchmark instance of {instance.shape} unproven"
+        )
+
+
+def small(effort: float) -> Iterator[Ratio]:
+    """The ids' own rounds, at a gap of 1e-6."""
+    cases = ("Femto-v0", 20, 10_000), ("FemtoMixed-v0", 20, 2_000), ("FemtoDense-v0", 3, 1_000)
+    for method in ("scip", "oa", "dual"):
+        solve(_rounds("Femto-v0", 1, subchannels=2)[0], method)
+    for env_id, count, target in cases:
+        rounds = _rounds(env_id, max(100, int(2000 * effort)))
+        few = rounds[: max(1, int(count * effort))]
+        scip = timings(partial(solve, method="scip", time_limit=_SCIP_SECONDS * effort), few)
+        oa = at_least(f"{env_id}: oa against scip", timings(solve, few), scip, 5, None)
+        yield oa if rounds[0].shape == (3, 2, 10) else oa._replace(target="none", met=True)
+        memory = peak_memory(partial(_dual, rounds[0]))
+        yield at_least(f"{env_id}: dual against scip", timings(_dual, rounds), scip, target, memory)
+        if env_id == "Femto-v0":
+            batch = rounds * 10
+            each = timings(solve_many, [batch] * 9) / len(batch)
+            memory = peak_memory(partial(solve_many, batch))
+            yield at_least(f"{env_id}: solve_many against scip", each, scip, 50_000, memory)
+
+
+def large(effort: float) -> Iterator[Ratio]:
+    """50×4×100, and three ways to have ten times its links."""
+
+    def network(cells: int, subchannels: int, count: float) -> list[Instance]:
+        sizes = {"cells": cells, "subchannels": subchannels, "macro_users": subchannels}
+        return _rounds("FemtoDense-v0", max(1, int(count * effort)), **sizes)
+
+    def clarabel(instance: Instance) -> None:
+        problem = Scaled(instance)
+        solve_primal(problem, problem.best_links(problem.top), 600, tolerance=1e-8)
+
+    rounds = network(50, 100, 100)
+    _dual(rounds[0], 1e-2)
+    ours, peer = timings(partial(_dual, gap=1e-5), rounds), timings(clarabel, rounds[:7])
+    memory = peak_memory(partial(_dual, rounds[0], 1e-5))
+    yield at_most("50×4×100: dual against one Clarabel solve", ours, peer, 0.5, memory)
+
+    coarse = partial(_dual, gap=1e-4)
+    base, base_memory = timings(coarse, rounds), peak_memory(partial(coarse, rounds[0]))
+    for cells, subchannels in ((500, 100), (160, 313), (50, 1000)):
+        bigger, case = network(cells, subchannels, 7), f"{cells}×4×{subchannels} against 50×4×100"
+        memory = peak_memory(partial(coarse, bigger[0]))
+        yield at_most(f"{case}: time", timings(coarse, bigger), base, 20, memory)
+        sizes = np.array([memory]), np.array([base_memory])
+        yield at_most(f"{case}: memory", *sizes, 12, None)._replace(unit="B")
+
+
+def compilation(effort: float) -> Iterator[Ratio]:
+    """The first call with an empty cache, and the first call of the next process."""
+    with tempfile.TemporaryDirectory() as cache:
+        command, env = [sys.executable, "-c", _FIRST_CALL], {**os.environ, "NUMBA_CACHE_DIR": cache}
+        cold, warm = (float(subprocess.check_output(command, env=env)) for _ in range(2))
+    yield Ratio(
+        "first dual call: compiling against cached", cold, warm, cold / warm, "< 30 s", cold < 30
+    )

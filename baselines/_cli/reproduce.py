@@ -1,0 +1,23 @@
+"""`femto reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from baselines._cli import options
+from femto_env._checks import whole_number
+
+
+def reproduce(
+    out: Annotated[Path, Option(help="The folder to write to.")] = Path("figures"),
+    draws: Annotated[int, Option(help="Networks averaged in Figures 4 and 5.")] = 500,
+    seed: options.Seed = 0,
+    method: Annotated[str, Option(help="The exact solver for Figures 4 and 5.")] = "dual",
+) -> None:
+    """Draw Figures 2 to 5 of the paper, with their data as CSV."""
+    from baselines import _paper
+
+    _paper.reproduce(out, whole_number("draws", draws), seed, method)
+    print(f"Wrote Figures 2 to 5 to {out}.")
+    print("The paper gives no plotted values, so these reproduce its claims, not its numbers.")

@@ -1,0 +1,41 @@
+"""`femto solve`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, Option
+
+import baselines
+from baselines._cli.options import Json
+from baselines._report.terminal import print_table
+from femto_env import load_instance, play
+
+
+def solve(
+    file: Annotated[Path, Argument(help="An instance file.")],
+    method: Annotated[str, Option(help="oa, oa-paper, scip or dual.")] = "oa",
+    gap: Annotated[float, Option(help="The relative gap to prove.")] = 1e-6,
+    time_limit: Annotated[float | None, Option(help="Seconds.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the best assignment and prices for one instance."""
+    instance = load_instance(file)
+    solution = baselines.solve(instance, method, gap, time_limit)
+    if as_json:
+        fields = {name: getattr(solution, name) for name in solution.__dataclass_fields__}
+        print(json.dumps({"format": 1, **fields}, allow_nan=False, default=np.ndarray.tolist))
+        return
+
+    outcome = play(instance, solution.assignment, solution.prices)
+    columns = solution.prices, outcome.power, outcome.rates
+    rows = [
+        [str(k), str(n), str(user), *(f"{column[k, n]:.4g}" for column in columns)]
+        for (k, n), user in np.ndenumerate(solution.assignment)
+        if user >= 0
+    ]
+    print_table(["cell", "subchannel", "user", "price (1/W)", "power (W)", "bit/s/Hz"], rows)
+    print(f"status       {solution.status}")
+    print(f"revenue      {solution.revenue:.7g}")
+    print(f"upper bound  {solution.upper_bound:.7g} (gap {solution.gap:.1e})")

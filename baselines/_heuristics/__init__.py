@@ -1,0 +1,17 @@
+"""Policies that neither learn nor prove anything. All keep the demand within the caps they see."""
+
+from collections.abc import Callable
+from typing import Any
+
+from baselines._heuristics.priced import largest_gain, local_search
+from baselines._heuristics.shares import Random, RoundRobin, best_user
+from baselines._heuristics.uniform import uniform_price
+
+HEURISTICS: dict[str, Callable[[], Any]] = {
+    "random": Random,
+    "round-robin": RoundRobin,
+    "best-user": lambda: best_user,
+    "uniform-price": lambda: uniform_price,
+    "largest-gain": lambda: largest_gain,
+    "local-search": lambda: local_search,
+}

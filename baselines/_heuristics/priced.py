@@ -1,0 +1,71 @@
+"""Heuristics that choose the assignment, and then price it optimally."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from baselines._heuristics.shares import equal_shares
+from baselines._solvers import solve
+from baselines._solvers.solution import Solution
+from femto_env import Instance
+from femto_env._game import TINY, link_index
+from femto_env._market import Market
+from femto_env._types import Floats, Ints
+
+_GAIN = 1e-7
+"""A smaller relative improvement is within the error of pricing, and does not count."""
+
+
+def optimal_prices(view: Instance, assignment: Ints) -> Solution:
+    """The best prices for a fixed assignment: a convex problem."""
+    chosen = assignment[:, None, :] == np.arange(view.shape[1])[:, None]
+    games = view._games._replace(sinr_gain=view.sinr_gain * chosen)
+    return solve(Instance._trusted(games), "dual", gap=_GAIN / 10)
+
+
+def _largest_gains(view: Instance, market: Market) -> Ints:
+    return (view.sinr_gain * market.live).argmax(1)
+
+
+def largest_gain(view: Instance) -> tuple[Ints, Floats]:
+    """The strongest channel in each slot. Optimal when a cell's users have the same λ."""
+    solution = optimal_prices(view, _largest_gains(view, Market.of(view._games)))
+    return solution.assignment, solution.prices
+
+
+def local_search(view: Instance) -> tuple[Ints, Floats]:
+    """Change users, with optimal prices, until no change of one slot's user earns more."""
+    market = Market.of(view._games)
+    starts = _largest_gains(view, market), market.revenues(equal_shares(view, market)).argmax(1)
+    priced = [(start, optimal_prices(view, start)) for start in starts]
+    assignment, best = max(priced, key=lambda pair: pair[1].revenue)
+    improved = True
+    while improved:
+        improved = False
+        for candidate in _promising(view, market, assignment, best):
+            solution = optimal_prices(view, candidate)
+            if solution.revenue > best.revenue * (1 + _GAIN):
+                assignment, best, improved = candidate, solution, True
+                break
+    return best.assignment, best.prices
+
+
+def _promising(view: Instance, market: Market, assignment: Ints, best: Solution) -> Iterator[Ints]:
+    """All promising changes at once, then each alone, the most promising first.
+
+    By the dual bound, a change can gain no more than the new user's surplus exceeds the old one's.
+    """
+    assert best.multipliers is not None
+    nu, eta = best.multipliers
+    per_watt = nu / np.maximum(view.interference_cap, TINY)
+    per_watt = per_watt + (eta / np.maximum(view.power_cap, TINY))[:, None] / view.cross_gain
+    root_cost = np.sqrt(market.floor * per_watt[:, None, :])
+    surplus = np.maximum(np.sqrt(market.weight) - root_cost, 0.0) ** 2
+    hope = surplus - surplus.take(link_index(view.shape, assignment))[:, None, :]
+    hopeful = hope > _GAIN * best.revenue
+    if hopeful.sum() > 1:
+        yield np.where(hopeful.any(1), hope.argmax(1), assignment)
+    for cell, user, subchannel in np.argwhere(hopeful)[np.argsort(-hope[hopeful])]:
+        candidate = assignment.copy()
+        candidate[cell, subchannel] = user
+        yield candidate

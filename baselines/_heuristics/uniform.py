@@ -1,0 +1,111 @@
+"""One price for all cells on each subchannel.
+
+At the level s = 1/μ a user buys w·s - g/h and pays that over s, so revenue rises with the level.
+Only the caps hold it down, and the power caps tie the subchannels together.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femto_env import Instance
+from femto_env._game import TINY, link_index
+from femto_env._market import PRICE_MARGIN, Market
+from femto_env._types import Floats, Ints
+
+_LEVELS = 64
+_ROUNDS = 30
+_KEPT = 8
+
+
+def uniform_price(view: Instance) -> tuple[Ints, Floats]:
+    """The best of a few proposals, each repaired to fit the caps and then fill them."""
+    market = Market.of(view._games)
+    assignment, levels = np.full(market.reach.shape, -1), np.zeros(view.shape[2])
+    best = 0.0
+    for users, proposed in _proposals(view, market):
+        links = link_index(view.shape, users)
+        weight, floor = market.weight.take(links) * (users >= 0), market.floor.take(links)
+        repaired = _repair(view, weight, floor, proposed)
+        sold = np.maximum(weight * repaired - floor, 0.0)
+        revenue = (sold / np.maximum(repaired, TINY)).sum()
+        if revenue > best:
+            assignment, levels, best = np.where(sold > 0, users, -1), repaired, revenue
+    prices = np.divide(PRICE_MARGIN, levels, out=np.zeros(levels.shape), where=levels > 0)
+    return assignment, np.tile(prices, (view.shape[0], 1))
+
+
+def _proposals(view: Instance, market: Market) -> Iterator[tuple[Ints, Floats]]:
+    """Assignments and levels, from charging each cell for its power and adjusting the charges."""
+    weight, floor = np.maximum(market.weight, TINY), market.floor
+    reach = (market.reach * view.cross_gain)[:, None, :]
+
+    # The top level that interference alone allows, with each slot's keenest user. If that fits
+    # the power caps too, it is the best uniform price.
+    levels = np.where(market.live, (floor + view.interference_cap) / weight, np.inf).min((0, 1))
+    levels = np.where(np.isfinite(levels), levels, 0.0)
+    for _ in range(_ROUNDS):
+        users = (market.weight * levels - floor).argmax(1)
+        links = link_index(view.shape, users)
+        lower = _cap_levels(view, market.weight.take(links), floor.take(links))
+        levels, settled = lower, np.allclose(lower, levels, rtol=1e-12, atol=0)
+        if settled:
+            break
+    yield users, levels
+    sold = np.maximum(market.weight * levels - floor, 0.0).max(1)
+    if np.all((sold / view.cross_gain).sum(1) <= view.power_cap):
+        return
+
+    is_open = market.live.any((0, 1))
+    start = np.where(market.live, floor / weight, np.inf).min((0, 1)).clip(max=1 / TINY) * is_open
+    top = np.where(market.live, (floor + reach) / weight, 0.0).max((0, 1))
+    span = np.minimum(top - start, 4 * np.maximum(levels - start, 0.0) + start)
+    grid = start + span * np.geomspace(1e-3, 1, _LEVELS)[:, None]
+    sold = np.maximum(market.weight * grid[:, None, None, :] - floor, 0.0)
+    sold = np.where(sold <= reach, sold, 0.0)
+    revenue = sold / np.maximum(grid, TINY)[:, None, None, :]
+    power = sold / (view.cross_gain * np.maximum(view.power_cap, 1e-100)[:, None])[:, None, :]
+    charge = market.revenues(reach[:, 0] / view.shape[2]).max(1).sum(1) / 4
+    subchannels = np.arange(view.shape[2])
+    for round_ in range(_ROUNDS):
+        gain = revenue - charge[:, None, None] * power
+        choice, best = gain.argmax(2)[:, :, None], gain.max(2)
+        fits = (np.take_along_axis(sold, choice, 2)[:, :, 0] * (best > 0)).sum(1)
+        pick = (best.clip(min=0).sum(1) * (fits <= view.interference_cap)).argmax(0)
+        users = np.where(best > 0, choice[:, :, 0], -1)[pick, :, subchannels].T
+        chosen = np.ascontiguousarray(np.moveaxis(power[pick, :, :, subchannels], 0, -1))
+        use = (chosen.take(link_index(view.shape, users)) * (users >= 0)).sum(1)
+        charge = charge * use.clip(0.25, 4.0) ** (1 - 0.85 * round_ / _ROUNDS)
+        if round_ >= _ROUNDS - _KEPT:
+            yield users, grid[pick, subchannels]
+
+
+def _cap_levels(view: Instance, weight: Floats, floor: Floats) -> Floats:
+    """The level (N,) at which the assigned users (K, N) fill each interference cap; 0 if none."""
+    order = np.argsort(floor / np.maximum(weight, TINY), 0)
+    weights, floors = (np.take_along_axis(a, order, 0).cumsum(0) for a in (weight, floor))
+    levels = ((view.interference_cap + floors) / np.maximum(weights, TINY)).min(0)
+    return levels * (weights[-1] > 0)
+
+
+def _repair(view: Instance, weight: Floats, floor: Floats, levels: Floats) -> Floats:
+    """Lower the levels until every cell fits, then raise each in turn as far as it can go."""
+    g, ceiling = view.cross_gain, _cap_levels(view, weight, floor)
+
+    def most(sold: Floats, columns: slice = slice(None)) -> Floats:
+        """The highest levels at which no slot buys more than `sold`."""
+        w = weight[:, columns]
+        limits = np.where(w > 0, (sold + floor[:, columns]) / np.maximum(w, TINY), np.inf)
+        return np.minimum(limits.min(0), ceiling[columns])
+
+    power = np.maximum(weight * np.minimum(levels, ceiling) - floor, 0.0) / g
+    scale = view.power_cap / np.maximum(power.sum(1), TINY)
+    levels = most(power * g * scale.clip(max=1e6)[:, None])
+    power = np.maximum(weight * levels - floor, 0.0) / g
+    # The subchannels where the users pay most for a watt go first.
+    for n in np.argsort(-(g * (power > 0)).sum(0) / np.maximum(levels, TINY)):
+        column = slice(n, n + 1)
+        spare = np.maximum(view.power_cap - power.sum(1), 0.0)[:, None]
+        levels[column] = most((power[:, column] + spare) * g[:, column], column)
+        power[:, n] = np.maximum(weight[:, n] * levels[n] - floor[:, n], 0.0) / g[:, n]
+    return levels

@@ -1,0 +1,1 @@
+"""Learned policies. Only modules that train, or load an archive, import PyTorch."""

@@ -1,0 +1,100 @@
+"""Figures 2 to 5 of the paper, each as a table and a plot."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from baselines._progress import progress_bar
+from baselines._report.figures import new_axes
+from baselines._report.files import write_csv, write_figure
+from baselines._seeds import episode_seed
+from baselines._solvers import solve, solve_many
+from baselines._solvers.solution import revenues
+from femto_env import FemtoEnv, FemtoVectorEnv, InstanceBatch
+from femto_env._viewer import draw_map
+
+USERS = (1, 2, 4)
+INTERFERENCE_CAPS = 7.5e-11 * np.logspace(-2, 2, 9)
+POWER_CAPS_DBM = np.arange(-40, 21, 5)
+
+Result = tuple[pd.DataFrame, Figure]
+Advance = Callable[[float], None]
+
+
+def reproduce(out: Path, draws: int, seed: int, method: str) -> None:
+    """Write `figure2` to `figure5`, as CSV and PNG."""
+    out.mkdir(parents=True, exist_ok=True)
+    env, envs = FemtoEnv(), FemtoVectorEnv(draws, users_per_cell=max(USERS))
+    env.reset(seed=episode_seed("test", seed, 0))
+    envs.reset(seed=episode_seed("test", seed, 1))
+    points = len(USERS) * (len(INTERFERENCE_CAPS) + len(POWER_CAPS_DBM))
+    with progress_bar("Solving", points) as advance:
+        curves = _Curves(envs.instances, method, advance)
+        results = _topology(env), _convergence(env), curves.interference(), curves.power()
+    for number, (table, figure) in enumerate(results, 2):
+        write_csv(table, out / f"figure{number}.csv")
+        write_figure(figure, out / f"figure{number}.png")
+
+
+def _topology(env: FemtoEnv) -> Result:
+    positions = env._simulator.source.positions
+    assert positions is not None
+    kinds = zip(("access point", "femtocell user", "macro user"), positions, strict=True)
+    rows = [(kind, *point) for kind, points in kinds for point in points.reshape(-1, 2)]
+    figure, axes = new_axes(5.6)
+    draw_map(axes, env.scenario, positions)
+    return pd.DataFrame([("base station", 0.0, 0.0), *rows], columns=["kind", "x", "y"]), figure
+
+
+def _convergence(env: FemtoEnv) -> Result:
+    table = pd.DataFrame(solve(env.instance, "oa-paper").history, columns=["lower", "upper"])
+    table.insert(0, "iteration", range(1, len(table) + 1))
+    figure, axes = new_axes()
+    axes.plot(table["iteration"], table["upper"], "s-", label="upper bound (master)")
+    axes.plot(table["iteration"], table["lower"], "o-", label="lower bound (primal)")
+    axes.set(xlabel="iteration of Algorithm 1", ylabel="revenue", xticks=table["iteration"])
+    axes.legend(frameon=False)
+    return table, figure
+
+
+class _Curves:
+    """Mean optimal revenue. Every point uses the same draws, so the curves differ by no noise."""
+
+    def __init__(self, draws: InstanceBatch, method: str, advance: Advance) -> None:
+        self._draws, self._method, self._advance = draws, method, advance
+
+    def interference(self) -> Result:
+        rows = [
+            (users, cap, self._mean(users, interference_cap=cap))
+            for users in USERS
+            for cap in INTERFERENCE_CAPS
+        ]
+        return self._plot(rows, "interference_cap", "interference cap (W)", "log")
+
+    def power(self) -> Result:
+        rows = [
+            (users, dbm, self._mean(users, power_cap=10 ** (dbm / 10 - 3)))
+            for users in USERS
+            for dbm in POWER_CAPS_DBM
+        ]
+        return self._plot(rows, "power_cap_dbm", "power cap (dBm)", "linear")
+
+    def _mean(self, users: int, **caps: float) -> float:
+        fields = self._draws._games._asdict()
+        fields.update(sinr_gain=self._draws.sinr_gain[:, :, :users], utility_gain=1.0, **caps)
+        mean = float(revenues(solve_many(InstanceBatch(**fields), self._method)).mean())
+        self._advance(1)
+        return mean
+
+    @staticmethod
+    def _plot(rows: list[tuple[int, float, float]], column: str, title: str, scale: str) -> Result:
+        table = pd.DataFrame(rows, columns=["users_per_cell", column, "revenue"])
+        figure, axes = new_axes()
+        for users, curve in table.groupby("users_per_cell"):
+            axes.plot(curve[column], curve["revenue"], "o-", markersize=4, label=f"F = {users}")
+        axes.set(xlabel=title, xscale=scale, ylabel="mean optimal revenue")
+        axes.legend(frameon=False, title="users per cell")
+        return table, figure

@@ -1,0 +1,34 @@
+"""CSV files and figures, written atomically."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from femto_env._files.atomic import atomic_file
+
+
+def spreadsheet_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value
+
+
+def csv_bytes(table: pd.DataFrame, header: bool = True) -> bytes:
+    """The table as UTF-8 CSV, without its index."""
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    safe = table.assign(**{str(name): table[name].map(spreadsheet_text) for name in texts})
+    return safe.to_csv(index=False, header=header, lineterminator="\n").encode()
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table, without its index."""
+    with atomic_file(path) as file:
+        file.write(csv_bytes(table))
+
+
+def write_figure(figure: Figure, path: Path) -> None:
+    """Write a figure in the format that the path ends in."""
+    with atomic_file(path) as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=150)

@@ -1,0 +1,18 @@
+"""Seeds for training, validation and testing, in ranges that cannot meet."""
+
+from typing import Literal
+
+from femto_env._checks import whole_number
+
+Purpose = Literal["train", "validation", "test"]
+_PURPOSES = {"train": 1, "validation": 2, "test": 3}
+
+
+def episode_seed(purpose: Purpose, seed: int, episode: int) -> int:
+    """The seed to pass to `reset`: three bit fields, so no two calls give the same one.
+
+    All are above 2**60, and so also clear of the small seeds that people train with.
+    """
+    seed = whole_number("seed", seed, 0, 2**32 - 1)
+    episode = whole_number("episode", episode, 0, 2**28 - 1)
+    return _PURPOSES[purpose] << 60 | seed << 28 | episode

@@ -1,0 +1,60 @@
+"""The incumbent, the bound and the clock of one solve."""
+
+import time
+
+from baselines._solvers.scaled import Scaled
+from baselines._solvers.solution import Solution, status_of
+from femto_env import play
+from femto_env._types import Floats, Ints
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Bounds:
+    """Starts from selling nothing, so there is a truthful answer whenever time runs out."""
+
+    def __init__(self, problem: Scaled, gap: float, deadline: float) -> None:
+        self.problem, self.gap, self._deadline = problem, gap, deadline
+        self._decision = problem.decision(problem.cell[:0], problem.top[:0])
+        self.lower, self.upper = 0.0, problem.loose_bound
+        self._history: list[tuple[float, float]] = []
+
+    @property
+    def closed(self) -> bool:
+        """Whether the gap has been reached."""
+        return status_of(self.lower, self.upper, self.gap, False) == "optimal"
+
+    def seconds_left(self) -> float:
+        """The time that remains; raises `OutOfTime` if none does."""
+        left = self._deadline - time.monotonic()
+        if left <= 0:
+            raise OutOfTime
+        return left
+
+    def offer(self, links: Ints, y: Floats) -> None:
+        """Keep this point if its prices, played in the real game, beat the incumbent."""
+        decision = self.problem.decision(links, y)
+        revenue = play(self.problem.instance, *decision).revenue
+        if revenue > self.lower:
+            self._decision, self.lower = decision, revenue
+
+    def offer_equal_shares(self) -> Ints:
+        """Offer each slot's best user an even split of the caps, and return those links."""
+        y = self.problem.equal_shares()
+        links = self.problem.best_links(self.problem.revenue(y))
+        self.offer(links, y[links])
+        return links
+
+    def end_iteration(self, scaled_bound: float) -> None:
+        """Take in a bound on the scaled revenue, and record the iteration."""
+        self.upper = max(self.lower, min(self.upper, scaled_bound * self.problem.unit))
+        self._history.append((self.lower, self.upper))
+
+    def solution(self) -> Solution:
+        """The state as it stands."""
+        if not self._history or self._history[-1][0] < self.lower:
+            self.end_iteration(self.upper / self.problem.unit if self.upper else 0.0)
+        status = status_of(self.lower, self.upper, self.gap, time.monotonic() >= self._deadline)
+        return Solution(*self._decision, self.lower, self.upper, status, self._history)

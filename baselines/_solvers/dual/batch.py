@@ -1,0 +1,103 @@
+"""The compiled entry point: instances in watts go in, decisions and bounds come out."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from baselines._solvers.dual.closed_form import water_fill
+from baselines._solvers.dual.incumbent import Incumbent, new_incumbent, offer
+from baselines._solvers.dual.jit import SOURCES, entry_point, kernel
+from baselines._solvers.dual.problem import (
+    Problem,
+    copy_into,
+    dual_bound,
+    load,
+    new_problem,
+    write_decision,
+)
+from baselines._solvers.dual.search import search
+from femto_env._types import Floats, Ints
+
+_LEAST_GAP = 1e-11
+
+
+@kernel
+def _closed_forms(
+    p: Problem, best: Incumbent, duals: Floats, gap: float, trial: Floats, links: Ints, y: Floats
+) -> float:
+    """Try the interference caps alone, then the power caps alone; returns the better bound."""
+    cells, subchannels = p.cells, p.subchannels
+    for i in range(len(duals)):
+        duals[i] = trial[i] = 0.0
+    for n in range(subchannels):
+        duals[n] = water_fill(p, p.u, n * cells, np.int64(1), cells, links, y)
+    offer(p, best, y)
+    bound = dual_bound(p, duals)
+    if bound > best.revenue[0] * (1 + gap):
+        for k in range(cells):
+            trial[subchannels + k] = water_fill(p, p.v, k, cells, subchannels, links, y)
+        offer(p, best, y)
+        if dual_bound(p, trial) < bound:
+            bound = dual_bound(p, trial)
+            copy_into(duals, trial)
+    return bound
+
+
+def _compile(sources: str) -> Callable[..., None]:
+    @entry_point
+    def solve_batch(
+        h: Floats,
+        g: Floats,
+        worth: Floats,
+        cap: Floats,
+        power: Floats,
+        gap: float,
+        nodes: int,
+        stop: Ints,
+        assignment: Ints,
+        prices: Floats,
+        multipliers: Floats,
+        summary: Floats,
+    ) -> None:
+        """Fill the last four arrays, each with a row for each instance, as `unpack` reads them."""
+        _ = sources  # A closure's variables are part of Numba's cache key.
+        count, cells, users, subchannels = h.shape
+        p = new_problem(cells, users, subchannels)
+        best = new_incumbent(p)
+        trial, links, y = np.empty(cells + subchannels), np.empty_like(p.first), np.empty_like(p.u)
+        # Leave part of the gap for rounding the prices.
+        gap = max(0.9 * gap, _LEAST_GAP)
+        for i in range(count):
+            duals = multipliers[i]
+            unit = load(p, h[i], g[i], worth[i], cap[i], power[i])
+            best.revenue[0] = -1.0
+            bound = root_bound = _closed_forms(p, best, duals, gap, trial, links, y)
+            root_revenue, stopped = best.revenue[0], False
+            if bound > best.revenue[0] * (1 + gap):
+                bound, root_revenue, stopped = search(p, best, duals, gap, nodes, stop)
+                root_bound = dual_bound(p, duals)
+            revenue = write_decision(
+                p,
+                best.y,
+                best.links,
+                h[i],
+                g[i],
+                worth[i],
+                cap[i],
+                power[i],
+                assignment[i],
+                prices[i],
+            )
+            for j in range(len(duals)):
+                duals[j] *= unit
+            row = summary[i]
+            row[0], row[1] = revenue, max(revenue, max(bound, best.revenue[0]) * unit)
+            row[2] = (
+                revenue if root_revenue == best.revenue[0] else min(revenue, root_revenue * unit)
+            )
+            row[3], row[4] = max(row[1], root_bound * unit), stopped
+
+    return solve_batch
+
+
+solve_batch = _compile(SOURCES)

@@ -1,0 +1,125 @@
+"""Runs the compiled solver: inline when that is quick, else in threads that can be stopped."""
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from joblib import cpu_count
+
+from baselines._solvers.dual.batch import solve_batch
+from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.solution import Solution, Solutions, unpack
+from femto_env import Instance, InstanceBatch
+from femto_env._game import check_instance
+from femto_env._types import Floats, Ints
+
+# This many links × nodes may run with no way to stop them, and take about this long.
+_QUICK_LINKS, _QUICK_SECONDS = 50_000, 0.02
+_CORES = cpu_count()
+_CHUNK_LINKS = 30_000
+_UNLIMITED = 2**62
+_NEVER = np.zeros(1, np.int64)
+
+
+def solve_one(instance: Instance, gap: float, seconds: float) -> Solution:
+    """Solve one instance."""
+    inputs = (
+        instance.sinr_gain[None],
+        instance.cross_gain[None],
+        instance.utility_gain[None],
+        instance.interference_cap[None],
+        instance.power_cap[None],
+    )
+    out = assignment, prices, multipliers, summary = _outputs(*inputs[1].shape)
+    _run(inputs, gap, seconds, out, _NEVER)
+    return unpack(assignment[0], prices[0], multipliers[0], summary[0], gap)
+
+
+def solve_all(instances: Sequence[Instance], gap: float, seconds: float) -> Sequence[Solution]:
+    """Solve instances of any shapes on all cores."""
+    if isinstance(instances, InstanceBatch):
+        return _solve_stack(instances, gap, seconds)
+    by_shape: dict[tuple[int, ...], list[int]] = {}
+    for index, instance in enumerate(instances):
+        check_instance(instance)
+        by_shape.setdefault(instance.sinr_gain.shape, []).append(index)
+    if len(by_shape) == 1:
+        return _solve_stack(instances, gap, seconds)
+    solved: dict[int, Solution] = {}
+    for indices in by_shape.values():
+        group = _solve_stack([instances[index] for index in indices], gap, seconds)
+        solved.update(zip(indices, group, strict=True))
+    return [solved[index] for index in range(len(instances))]
+
+
+def _solve_stack(instances: Sequence[Instance], gap: float, seconds: float) -> Solutions:
+    first = instances[0]
+    count, out = len(instances), _outputs(len(instances), *first.cross_gain.shape)
+    size = max(1, min(_CHUNK_LINKS // first.sinr_gain.size, -(-count // _CORES)))
+    stop = np.zeros(1, np.int64)
+
+    def solve_chunk(start: int) -> None:
+        if stop[0]:
+            return
+        rows = slice(start, start + size)
+        chunk = InstanceBatch.stack(instances[rows])._games
+        outputs = [array[rows] for array in out]
+        if seconds == math.inf:
+            solve_batch(*chunk, float(gap), _UNLIMITED, stop, *outputs)
+            return
+        for row in range(len(outputs[0])):
+            one = slice(row, row + 1)
+            if not stop[0]:
+                _run([array[one] for array in chunk], gap, seconds, [a[one] for a in outputs], stop)
+
+    def solve_chunks() -> None:
+        with ThreadPoolExecutor(_CORES) as pool:
+            list(pool.map(solve_chunk, range(0, count, size)))
+
+    run_stoppable(solve_chunks, lambda: stop.fill(1))
+    return Solutions(*out, gap)
+
+
+def _run(
+    inputs: Sequence[Floats], gap: float, seconds: float, out: Sequence[Any], cancel: Ints
+) -> None:
+    """Solve a batch of one within `seconds`, or until `cancel[0]` is set."""
+    nodes = _QUICK_LINKS // inputs[0].size if seconds > _QUICK_SECONDS else 0
+    solve_batch(*inputs, float(gap), nodes, cancel, *out)
+    if out[-1][0, -1] and seconds > 0:
+        deadline = time.monotonic() + seconds
+        stop = np.zeros(1, np.int64)
+        run_stoppable(
+            lambda: solve_batch(*inputs, float(gap), _UNLIMITED, stop, *out),
+            lambda: stop.fill(1),
+            lambda: cancel[0] or time.monotonic() >= deadline,
+        )
+
+
+def _outputs(count: int, cells: int, subchannels: int) -> tuple[Ints, Floats, Floats, Floats]:
+    return (
+        np.empty((count, cells, subchannels), np.int64),
+        np.empty((count, cells, subchannels)),
+        np.empty((count, cells + subchannels)),
+        np.empty((count, 5)),
+    )
+
+
+def _compile() -> None:
+    """Load the kernels from the cache, or else compile them and say why that takes a while."""
+    notice = "Compiling the dual solver. This happens once, and takes about 20 seconds."
+    timer = threading.Timer(3.0, print, [notice], {"file": sys.stderr, "flush": True})
+    timer.start()
+    try:
+        tiny = Instance(sinr_gain=[[[1]]], cross_gain=[[1]], interference_cap=1, power_cap=1)
+        solve_one(tiny, 1e-6, math.inf)
+    finally:
+        timer.cancel()
+
+
+_compile()

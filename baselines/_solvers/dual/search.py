@@ -1,0 +1,160 @@
+"""The branch and bound over whole instances."""
+
+import math
+
+import numpy as np
+
+from baselines._solvers.dual.incumbent import Incumbent, offer
+from baselines._solvers.dual.jit import kernel
+from baselines._solvers.dual.newton import ALL, Iterate, new_iterate, relax
+from baselines._solvers.dual.problem import (
+    Problem,
+    best_revenue,
+    best_surplus,
+    copy_into,
+    dual_bound,
+    marginal_price,
+    subchannel_bound,
+    surplus,
+)
+from baselines._solvers.dual.subchannel import branch_on, settle, tie_loss
+from baselines._solvers.dual.tree import (
+    CHANGES,
+    OPEN,
+    ROOT,
+    Tree,
+    new_tree,
+    pop,
+    push,
+    restrict,
+    undo,
+)
+from femto_env._types import Floats, Ints
+
+
+@kernel
+def search(
+    p: Problem, best: Incumbent, root_duals: Floats, gap: float, nodes: int, stop: Ints
+) -> tuple[float, float, bool]:
+    """Improve `best` and `root_duals`, in at most `nodes` nodes and until `stop[0]` is set.
+
+    Returns the bound, the revenue after the root node, and whether the search was cut short.
+    """
+    links = p.last[len(p.u) - 1]
+    it, other = new_iterate(p), new_iterate(p)
+    tree, small_tree = new_tree(links), new_tree(links)
+    rounded = np.empty(len(p.u))
+    push(tree, ROOT, p.first[0], p.last[0], dual_bound(p, root_duals))
+    closed, root_revenue, visited = 0.0, best.revenue[0], 0
+
+    while tree.sizes[OPEN] and visited < nodes and not stop[0]:
+        bound = pop(p, tree)
+        tolerance = min(gap / 20, 1e-8) * max(best.revenue[0], 1.0)
+        if bound > best.revenue[0] * (1 + gap):
+            visited += 1
+            cutoff = best.revenue[0] * (1 + gap)
+            relaxed = relax(p, it, ALL, cutoff, tolerance)
+            if visited == 1 and relaxed < bound:
+                copy_into(root_duals, it.duals)
+            bound = min(bound, relaxed)
+            if bound > cutoff:
+                _offer_iterate(p, best, it)
+            if bound > best.revenue[0] * (1 + gap):
+                _bar_hopeless(p, it, tree, relaxed - best.revenue[0])
+                tightened, tied = _settle_ties(p, it, other, small_tree, tolerance, rounded, stop)
+                bound = min(bound, tightened)
+                if bound > best.revenue[0] * (1 + gap):
+                    _offer_rounding(p, best, other, tree, rounded, tolerance)
+                if bound > best.revenue[0] * (1 + gap) and tied >= 0:
+                    branch_on(p, it, tree, tied // p.cells, tied % p.cells, bound)
+                    bound = 0.0
+            if visited == 1:
+                root_revenue = best.revenue[0]
+        closed = max(closed, bound)
+
+    for node in range(tree.sizes[OPEN]):
+        closed = max(closed, tree.bounds[node])
+    undo(p, tree, ROOT)
+    return closed, root_revenue, tree.sizes[OPEN] > 0
+
+
+@kernel
+def _offer_iterate(p: Problem, best: Incumbent, it: Iterate) -> None:
+    """Offer the shares, with exact zeros where the interior-point method leaves traces."""
+    for n in range(p.subchannels):
+        for k in range(p.cells):
+            slot = n * p.cells + k
+            if (
+                it.y[slot] < 1e-6
+                and best_surplus(p, slot, marginal_price(p, it.duals, n, k) * 0.999) == 0
+            ):
+                it.y[slot] = 0.0
+    offer(p, best, it.y)
+
+
+@kernel
+def _bar_hopeless(p: Problem, it: Iterate, tree: Tree, lead: float) -> None:
+    """Bar users whose choice would cost the bound more than its `lead` over the incumbent."""
+    for n in range(p.subchannels):
+        for k in range(p.cells):
+            slot = n * p.cells + k
+            first, last = p.first[slot], p.last[slot]
+            if last - first > 1:
+                price = marginal_price(p, it.duals, n, k)
+                needed = best_surplus(p, slot, price) - lead
+                while last - first > 1 and surplus(p, first, math.sqrt(price)) < needed:
+                    first += 1
+                while last - first > 1 and surplus(p, last - 1, math.sqrt(price)) < needed:
+                    last -= 1
+                if last - first < p.last[slot] - p.first[slot]:
+                    restrict(p, tree, slot, first, last)
+
+
+@kernel
+def _settle_ties(
+    p: Problem, it: Iterate, other: Iterate, tree: Tree, tolerance: float, y: Floats, stop: Ints
+) -> tuple[float, int]:
+    """The bound with each subchannel solved exactly, and the slot to branch on, or -1.
+
+    The shares of those solutions go to `y`.
+    """
+    copy_into(other.duals, it.duals)
+    copy_into(other.y, it.y)
+    copy_into(y, it.y)
+    bound, top_score, tied = dual_bound(p, it.duals), 0.0, -1
+    for n in range(p.subchannels):
+        worst, slot = 0.0, -1
+        for k in range(p.cells):
+            loss = tie_loss(p, it, n, k)
+            if loss > worst:
+                worst, slot = loss, n * p.cells + k
+        if worst > tolerance and not stop[0]:
+            term = subchannel_bound(p, it.duals, n)
+            bound -= term - settle(p, other, tree, n, term, tolerance, y)
+        # What remains of the gap is due to ties that move power which has a price.
+        moved, priced = 0.0, 0.0
+        for k in range(p.cells):
+            at = n * p.cells + k
+            change = abs(y[at] - it.y[at])
+            moved += marginal_price(p, it.duals, n, k) * change
+            priced += p.v[at] * it.duals[p.subchannels + k] * change
+        score = worst * (priced / moved + 1e-6 if moved > 0 else 1.0)
+        if score > top_score:
+            top_score, tied = score, slot
+    return bound, tied
+
+
+@kernel
+def _offer_rounding(
+    p: Problem, best: Incumbent, it: Iterate, tree: Tree, y: Floats, tolerance: float
+) -> None:
+    """Give each slot to the best user for its share in `y`, and price that assignment exactly."""
+    changes = tree.sizes[CHANGES]
+    for slot in range(len(y)):
+        if p.last[slot] - p.first[slot] > 1:
+            link = best_revenue(p, slot, y[slot])[1]
+            restrict(p, tree, slot, link, link + 1)
+    cutoff = best.revenue[0] + tolerance
+    if relax(p, it, ALL, cutoff, tolerance) > cutoff:
+        _offer_iterate(p, best, it)
+    undo(p, tree, changes)

@@ -1,0 +1,80 @@
+"""One subchannel solved exactly, with the power caps priced at η instead of enforced.
+
+Ties in different subchannels would multiply the main tree. Settling each alone only adds.
+"""
+
+import math
+
+from baselines._solvers.dual.jit import kernel
+from baselines._solvers.dual.newton import Iterate, relax
+from baselines._solvers.dual.problem import (
+    Problem,
+    best_revenue,
+    best_surplus,
+    marginal_price,
+    surplus,
+)
+from baselines._solvers.dual.tree import NONE, OPEN, ROOT, Tree, branch, pop, push, undo
+from femto_env._types import Floats
+
+_NODES = 500
+
+
+@kernel
+def tie_loss(p: Problem, it: Iterate, n: int, k: int) -> float:
+    """What the relaxation earns in a slot, by mixing users, beyond what one user would pay."""
+    slot = n * p.cells + k
+    if p.last[slot] - p.first[slot] < 2:
+        return 0.0
+    price, y = marginal_price(p, it.duals, n, k), it.y[slot]
+    return float(best_surplus(p, slot, price) + price * y - best_revenue(p, slot, y)[0])
+
+
+@kernel
+def branch_on(p: Problem, it: Iterate, tree: Tree, n: int, k: int, bound: float) -> None:
+    """Part the two users of a slot that have the largest surplus."""
+    slot, root_price = n * p.cells + k, math.sqrt(marginal_price(p, it.duals, n, k))
+    best, second = p.first[slot], p.first[slot] + 1
+    for link in range(p.first[slot] + 1, p.last[slot]):
+        if surplus(p, link, root_price) > surplus(p, best, root_price):
+            best, second = link, best
+        elif surplus(p, link, root_price) > surplus(p, second, root_price):
+            second = link
+    branch(p, tree, slot, max(best, second), best_revenue(p, slot, it.y[slot])[1], bound)
+
+
+@kernel
+def settle(
+    p: Problem, it: Iterate, tree: Tree, n: int, bound: float, tolerance: float, y: Floats
+) -> float:
+    """Tighten `bound`, subchannel n's term at the η in `it`, and write its best shares to `y`."""
+    start, eta = n * p.cells, p.subchannels
+    best, closed, nodes = -math.inf, -math.inf, 0
+    push(tree, start, p.first[start], p.last[start], bound)
+    while tree.sizes[OPEN]:
+        bound = pop(p, tree)
+        if bound > best + tolerance and nodes < _NODES:
+            # The root's relaxation is the caller's own.
+            if nodes:
+                bound = min(bound, relax(p, it, n, best + tolerance, tolerance / 4))
+            nodes += 1
+            value, used, worst, tied = 0.0, 0.0, 0.0, NONE
+            for k in range(p.cells):
+                used += p.u[start + k] * it.y[start + k]
+            for k in range(p.cells):
+                share = it.y[start + k] / max(used, 1.0)
+                value += best_revenue(p, start + k, share)[0]
+                value -= p.v[start + k] * it.duals[eta + k] * share
+                loss = tie_loss(p, it, n, k)
+                if loss > worst:
+                    worst, tied = loss, k
+            if value > best:
+                best = value
+                for slot in range(start, start + p.cells):
+                    y[slot] = it.y[slot]
+            if bound > best + tolerance and tied >= 0:
+                branch_on(p, it, tree, n, tied, bound)
+                continue
+        closed = max(closed, bound)
+    undo(p, tree, ROOT)
+    return closed

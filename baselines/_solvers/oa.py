@@ -1,0 +1,48 @@
+"""Outer approximation: the paper's Algorithm 1, with either master."""
+
+import numpy as np
+
+from baselines._solvers.bounds import Bounds
+from baselines._solvers.masters import Master, PaperMaster, PerspectiveMaster
+from baselines._solvers.primal import solve_primal
+from femto_env._types import Ints
+
+_PAPER_ITERATIONS = 100
+_PRIMAL_NOISE = 1e-7
+
+
+def solve_oa(bounds: Bounds) -> None:
+    """Perspective cuts, from the users that do best with equal shares."""
+    links = bounds.offer_equal_shares()
+    _iterate(bounds, PerspectiveMaster(bounds), links, np.inf)
+
+
+def solve_oa_paper(bounds: Bounds) -> None:
+    """Tangent cuts, from the first user of each cell."""
+    problem = bounds.problem
+    links = problem.best_links(-problem.user.astype(float))
+    bounds.offer(links, problem.equal_shares()[links])
+    _iterate(bounds, PaperMaster(bounds), links, _PAPER_ITERATIONS)
+
+
+def _iterate(bounds: Bounds, master: Master, links: Ints, most_iterations: float) -> None:
+    """The primal prices an assignment: a lower bound. The master picks the next: an upper one."""
+    problem = bounds.problem
+    tried: set[bytes] = set()
+    while np.sort(links).tobytes() not in tried and len(tried) < most_iterations:
+        tried.add(np.sort(links).tobytes())
+        primal = solve_primal(problem, links, bounds.seconds_left())
+        if primal is None:
+            return
+        y, multipliers = primal
+        # The multipliers place the tiniest shares, and exact zeros, better than `y` itself does.
+        exact = problem.response(problem.loads.T @ multipliers)[links]
+        bounds.offer(links, np.clip(exact, y - _PRIMAL_NOISE, y + _PRIMAL_NOISE))
+        if bounds.closed:
+            return
+        master.cut(links, multipliers)
+        model = master.build()
+        bounds.end_iteration(model.optimise())
+        if bounds.closed or model.out_of_nodes or (point := model.point()) is None:
+            return
+        links = point[0]

@@ -1,0 +1,53 @@
+"""The OA primal: the best prices for a fixed assignment, by CVXPY and Clarabel."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from baselines._solvers.scaled import Scaled
+from femto_env._types import Floats, Ints
+
+# Any point will do: its revenue is measured in the game, and every cut is valid at any slope.
+_HAS_POINT = {
+    cp.OPTIMAL: True,
+    cp.OPTIMAL_INACCURATE: True,
+    cp.USER_LIMIT: True,
+    cp.INFEASIBLE: False,
+    cp.INFEASIBLE_INACCURATE: False,
+    cp.UNBOUNDED: False,
+    cp.UNBOUNDED_INACCURATE: False,
+}
+
+
+def solve_primal(
+    problem: Scaled, links: Ints, seconds: float, tolerance: float = 1e-10
+) -> tuple[Floats, Floats] | None:
+    """`y` on `links`, and the multipliers of `problem.loads`' rows. None if Clarabel fails."""
+    alpha, beta = problem.alpha[links], problem.beta[links]
+    y, t = cp.Variable(len(links)), cp.Variable(len(links), nonneg=True)
+
+    # t ≤ y / (βy + α) is the rotated cone (y - αt)(1 - βt) ≥ αβt².
+    spare, room = y - cp.multiply(alpha, t), 1 - cp.multiply(beta, t)
+    cone = cp.SOC(
+        spare + room, cp.vstack([cp.multiply(2 * np.sqrt(alpha * beta), t), spare - room])
+    )
+    caps: Any = problem.loads[:, links] @ y <= 1
+    program = cp.Problem(cp.Maximize(problem.top[links] @ t), [caps, cone])
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            program.solve(
+                solver=cp.CLARABEL,
+                time_limit=seconds,
+                tol_gap_abs=tolerance,
+                tol_gap_rel=tolerance,
+                tol_feas=tolerance,
+                accept_unknown=True,
+            )
+    except cp.SolverError:
+        return None
+    if not _HAS_POINT.get(program.status) or y.value is None:
+        return None
+    return y.value, np.maximum(caps.dual_value, 0.0)

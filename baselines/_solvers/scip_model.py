@@ -1,0 +1,106 @@
+"""What the OA masters and the whole MINLP share: a SCIP model that assigns the slots."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from pyscipopt import Model, quicksum
+
+from baselines._solvers.bounds import Bounds
+from baselines._solvers.interrupt import run_stoppable
+from femto_env._types import Bools, Floats, Ints
+
+Item = TypeVar("Item")
+
+# SCIP's tolerances are absolute near 0, so the objective is scaled up.
+_OBJECTIVE_SCALE = 100.0
+
+_BOUND_HOLDS = {
+    "optimal": True,
+    "gaplimit": True,
+    "timelimit": True,
+    "memlimit": True,
+    "totalnodelimit": True,
+    # Selling nothing is feasible and revenue is bounded, so these are numerical failures.
+    "infeasible": False,
+    "unbounded": False,
+    "inforunbd": False,
+}
+
+
+class AssignmentModel:
+    """Maximises revenue over a binary `a` and the shares `y` and `t` of each link of `Scaled`.
+
+    What ties `t` to `y` is left to the caller.
+    """
+
+    def __init__(
+        self, bounds: Bounds, allowed: Bools | None = None, caps: Bools | None = None
+    ) -> None:
+        """`allowed` and `caps` pick the links and the caps to model; all by default."""
+        self.bounds, self.problem = bounds, bounds.problem
+        problem, model = self.problem, Model()
+        self.model = model
+        model.hideOutput()
+        model.setParam("misc/catchctrlc", False)
+        model.setParam("numerics/feastol", 1e-7)
+        model.setParam("limits/gap", bounds.gap / 4)
+        model.setMaximize()
+        self.a: dict[int, Any] = {}
+        self.t: dict[int, Any] = {}
+        self.y: dict[int, Any] = {}
+        slots = defaultdict(list)
+        links = range(len(problem.top)) if allowed is None else np.flatnonzero(allowed).tolist()
+        for i in self.timed(links):
+            a = self.a[i] = model.addVar(vtype="B")
+            t = self.t[i] = model.addVar(ub=1.0, obj=problem.top[i] * _OBJECTIVE_SCALE)
+            y = self.y[i] = model.addVar(ub=1.0)
+            model.addCons(y <= a)
+            model.addCons(t <= a)
+            slots[problem.cell[i], problem.subchannel[i]].append(a)
+        # Filling an idle slot never costs revenue, since its share may be 0.
+        for users in self.timed(slots.values()):
+            model.addCons(quicksum(users) == 1)
+        loads = problem.loads if caps is None else problem.loads[np.flatnonzero(caps)]
+        for start, end in self.timed(itertools.pairwise(loads.indptr)):
+            row = zip(
+                loads.indices[start:end].tolist(), loads.data[start:end].tolist(), strict=True
+            )
+            if terms := [load * self.y[i] for i, load in row if i in self.y]:
+                model.addCons(quicksum(terms) <= 1)
+
+    def timed(self, items: Iterable[Item]) -> Iterator[Item]:
+        """`items`, for as long as there is time: building a large model takes seconds."""
+        for item in items:
+            self.bounds.seconds_left()
+            yield item
+
+    def optimise(self) -> float:
+        """Solve in the time that remains, and return the bound on the scaled revenue."""
+        self.model.setParam("limits/time", min(self.bounds.seconds_left(), 1e20))
+        try:
+            run_stoppable(self.model.optimizeNogil, self.model.interruptSolve)
+        except Exception as error:
+            # PySCIPOpt has no class for numerical trouble that SCIP cannot get round.
+            if "LP solver" not in str(error):
+                raise
+            return math.inf
+        if not _BOUND_HOLDS.get(self.model.getStatus()):
+            return math.inf
+        return float(self.model.getDualbound()) / _OBJECTIVE_SCALE
+
+    @property
+    def out_of_nodes(self) -> bool:
+        """Whether the last solve ended at its node limit."""
+        return bool(self.model.getStatus() == "totalnodelimit")
+
+    def point(self) -> tuple[Ints, Floats] | None:
+        """The assigned links and their `y` in the best point, if SCIP has found one."""
+        if not self.model.getNSols():
+            return None
+        best = self.model.getBestSol()
+        links = [i for i, a in self.a.items() if self.model.getSolVal(best, a) > 0.5]
+        return np.array(links), np.array([self.model.getSolVal(best, self.y[i]) for i in links])

@@ -1,0 +1,104 @@
+"""What a solver returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from femto_env._types import Floats, Ints
+
+Status = Literal["optimal", "time_limit", "stalled"]
+
+
+@dataclass(eq=False, slots=True)
+class Solution:
+    """A feasible decision, and a proof of how good it is.
+
+    Attributes:
+        assignment: (K, N), int. The user in each slot, or -1 for nobody.
+        prices: (K, N), per watt of interference. The demand at these prices is within every cap.
+        revenue: What these prices earn.
+        upper_bound: No decision earns more.
+        status: "optimal" if the relative gap asked for was reached, "time_limit" if time ran out
+            first, or "stalled" if the method could get no closer.
+        history: The lower and the upper bound after each iteration.
+        multipliers: From the "dual" method, (ν, η) with shapes (N,) and (K,): the worth of each
+            whole cap at the root of the search. Otherwise None.
+    """
+
+    assignment: Ints
+    prices: Floats
+    revenue: float
+    upper_bound: float
+    status: Status
+    history: list[tuple[float, float]]
+    multipliers: tuple[Floats, Floats] | None = None
+
+    @property
+    def gap(self) -> float:
+        """The share of the upper bound that the revenue falls short of."""
+        return 1 - self.revenue / self.upper_bound if self.upper_bound else 0.0
+
+
+def status_of(revenue: float, upper_bound: float, gap: float, timed_out: bool) -> Status:
+    """The status follows from the bounds, never from what a solver claims."""
+    if upper_bound - revenue <= gap * revenue:
+        return "optimal"
+    return "time_limit" if timed_out else "stalled"
+
+
+class Solutions(Sequence[Solution]):
+    """The solutions of a batch, held as arrays and unpacked on demand.
+
+    Building a million objects would take longer than solving the instances.
+    """
+
+    def __init__(
+        self, assignment: Ints, prices: Floats, multipliers: Floats, summary: Floats, gap: float
+    ) -> None:
+        self._arrays: tuple[Any, ...] = assignment, prices, multipliers, summary
+        self._gap = gap
+
+    def __len__(self) -> int:
+        return len(self._arrays[0])
+
+    @overload
+    def __getitem__(self, index: int) -> Solution: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Solution]: ...
+    def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(*index.indices(len(self)))]
+        assignment, prices, multipliers, summary = self._arrays
+        return unpack(
+            assignment[index], prices[index], multipliers[index], summary[index], self._gap
+        )
+
+
+def unpack(
+    assignment: Ints, prices: Floats, multipliers: Floats, summary: Floats, gap: float
+) -> Solution:
+    """The solution in one row of the compiled solver's output."""
+    revenue, upper_bound, root_revenue, root_bound, stopped = summary.tolist()
+    history = [(revenue, upper_bound)]
+    if root_bound > upper_bound or root_revenue < revenue:
+        history.insert(0, (root_revenue, root_bound))
+    status = status_of(revenue, upper_bound, gap, stopped)
+    split = prices.shape[1]
+    duals = multipliers[:split], multipliers[split:]
+    return Solution(assignment, prices, revenue, upper_bound, status, history, duals)
+
+
+def revenues(solutions: Sequence[Solution]) -> Floats:
+    """The revenue of each solution."""
+    if isinstance(solutions, Solutions):
+        return np.array(solutions._arrays[3][:, 0])
+    return np.array([solution.revenue for solution in solutions])
+
+
+def decisions(solutions: Sequence[Solution]) -> tuple[Ints, Floats]:
+    """The stacked assignments and prices of solutions of one shape."""
+    if isinstance(solutions, Solutions):
+        return solutions._arrays[0], solutions._arrays[1]
+    return np.array([s.assignment for s in solutions]), np.array([s.prices for s in solutions])

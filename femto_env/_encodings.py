@@ -1,0 +1,171 @@
+"""From an agent's action to an assignment and prices, and back, using only the leader's view."""
+
+import math
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from gymnasium import spaces
+
+from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._game import TINY, checked_decision, fit_to_caps, largest, link_index
+from femto_env._instance import Games
+from femto_env._market import Market
+from femto_env._types import Bools, Floats, Ints, Shape
+
+PRICE_DECADES = 6
+MAX_MARKUP = 8.0
+_HALF = np.array(0.5)
+
+
+@runtime_checkable
+class Encoding(Protocol):
+    """An action space and its meaning. Arrays have a leading axis in a vector environment."""
+
+    def space(self, shape: Shape) -> spaces.Space[Any]:
+        """The action space of one environment of `shape` (K, F, N)."""
+
+    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
+        """The assignment and the prices, each (..., K, N), that `action` stands for."""
+
+    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Any:
+        """The action that comes closest to a decision."""
+
+
+class _Flat:
+    """A Box of shape (K, F + extras, N), flattened: each slot's scores, then its extras."""
+
+    extras = 1
+
+    def space(self, shape: Shape) -> spaces.Box:
+        cells, users, subchannels = shape
+        return spaces.Box(-1.0, 1.0, (cells * (users + self.extras) * subchannels,), np.float32)
+
+    def _split(self, action: Any, live: Bools) -> tuple[Ints, Floats]:
+        """The live user with the top score in each slot, and the extras (..., K, extras, N)."""
+        *batch, cells, users, subchannels = live.shape
+        rows = users + self.extras
+        values = real_array("action", action)
+        check_shape("action", values, (*batch, cells * rows * subchannels), "as in action_space")
+        if not largest(np.abs(values)) <= 1:
+            check_entries("action", values, np.isfinite(values), "finite")
+            values = np.clip(values, -1.0, 1.0)
+        values = values.reshape(*batch, cells, rows, subchannels)
+        scores = values[..., :users, :]
+        if np.count_nonzero(live) < live.size:
+            scores = np.where(live, scores, -2.0)
+        return _top_scorers(scores), values[..., users:, :].astype(np.float64)
+
+    @staticmethod
+    def _join(assignment: Ints, users: int, *extras: Floats) -> Floats:
+        scores = np.where(assignment[..., None, :] == np.arange(users)[:, None], 1.0, -1.0)
+        rows = np.concatenate([scores, np.stack(extras, -2)], -2)
+        return np.clip(rows, -1, 1).reshape(*assignment.shape[:-2], -1).astype(np.float32)
+
+
+def _top_scorers(scores: Floats) -> Ints:
+    """`scores.argmax(-2)`, which is slow on a large batch because that axis is short."""
+    if scores.size < 2000:
+        return scores.argmax(-2)
+    first, *others = np.ascontiguousarray(np.moveaxis(scores, -2, 0))
+    best, top = first, np.zeros(first.shape, np.intp)
+    for user, score in enumerate(others, 1):
+        top, best = np.maximum(top, (score > best) * user), np.maximum(best, score)
+    return top
+
+
+def _offers(assignment: Ints, prices: Floats, market: Market) -> tuple[Bools, Floats, Floats]:
+    """Which slots hold an offer to a live user, that user's weight, and safe prices."""
+    links = link_index(market.live.shape, assignment)
+    offered = (assignment >= 0) & market.live.take(links) & (prices < np.inf)
+    return offered, market.weight.take(links), np.maximum(prices, 1e-100)
+
+
+class ShareEncoding(_Flat):
+    """Scores, the share of its reach that each slot should sell, and perhaps a mark-up."""
+
+    def __init__(self, markup: bool) -> None:
+        self.extras = 2 if markup else 1
+
+    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
+        assignment, extras = self._split(action, market.live)
+        root = extras[..., 0, :] * _HALF + _HALF
+        power = fit_to_caps(view, root * root * market.reach)
+        prices = market.prices(assignment, power * view.cross_gain)
+        idle = np.logical_not(power)
+        if self.extras == 2:
+            prices *= MAX_MARKUP ** extras[..., 1, :]
+            # A user that the view prices out may still buy, so only the top mark-up shuts a slot.
+            idle &= (extras[..., 1, :] == 1) | (market.reach == 0)
+        np.putmask(assignment, idle, -1)
+        return assignment, prices
+
+    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Floats:
+        offered, weight, prices = _offers(assignment, prices, market)
+        floor = market.floor.take(link_index(market.live.shape, assignment))
+        demand = np.where(offered, np.maximum(weight / prices - floor, 0.0), 0.0)
+        power = fit_to_caps(view, demand / view.cross_gain)
+        share = 2 * np.sqrt(power / np.maximum(market.reach, TINY)) - 1
+        users = market.live.shape[-2]
+        if self.extras == 1:
+            return self._join(assignment, users, share)
+        plain = np.maximum(market.prices(assignment, power * view.cross_gain), TINY)
+        markup = (np.log(prices) - np.log(plain)) / math.log(MAX_MARKUP)
+        return self._join(assignment, users, share, np.where(offered, markup, 1.0))
+
+
+class PriceEncoding(_Flat):
+    """Scores and a log price. Nothing keeps the demand within the caps."""
+
+    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
+        assignment, extras = self._split(action, market.live)
+        level = extras[..., 0, :]
+        weight = market.weight.take(link_index(market.live.shape, assignment))
+        prices = self._middle(weight, view, market) * 10.0 ** (PRICE_DECADES * level)
+        np.putmask(assignment, (level == 1) | (market.reach == 0), -1)
+        return assignment, prices
+
+    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Floats:
+        offered, weight, prices = _offers(assignment, prices, market)
+        middle = np.maximum(self._middle(weight, view, market), TINY)
+        level = (np.log10(prices) - np.log10(middle)) / PRICE_DECADES
+        # Rounding a weak link's price up can cost much of its demand, and rounding it down costs
+        # almost nothing, so step below the float32 error.
+        level -= np.abs(np.where(offered, level, 0.0)) * 2.0**-24
+        return self._join(assignment, market.live.shape[-2], np.where(offered, level, 1.0))
+
+    @staticmethod
+    def _middle(weight: Floats, view: Games, market: Market) -> Floats:
+        """The price at which a user with a perfect channel would buy the slot's whole reach."""
+        return weight / np.maximum(market.reach * view.cross_gain, TINY)
+
+
+class PhysicalEncoding:
+    """The assignment and the prices themselves."""
+
+    def space(self, shape: Shape) -> spaces.Dict:
+        cells, users, subchannels = shape
+        slots = (cells, subchannels)
+        return spaces.Dict(
+            assignment=spaces.MultiDiscrete(np.full(slots, users + 1), start=np.full(slots, -1)),
+            prices=spaces.Box(0.0, np.inf, slots, np.float64),
+        )
+
+    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
+        try:
+            assignment, prices = action["assignment"], real_array("prices", action["prices"])
+        except (KeyError, TypeError, IndexError):
+            raise ValueError("action must be a dict with 'assignment' and 'prices'") from None
+        clipped = np.where(np.isfinite(prices), np.maximum(prices, 0.0), prices)
+        return checked_decision(view.cross_gain.shape, market.live.shape[-2], assignment, clipped)
+
+    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Any:
+        return {"assignment": assignment.astype(np.int64), "prices": prices}
+
+
+def make_encoding(action: str | Encoding, imperfect: bool) -> Encoding:
+    """The encoding that a scenario's `action` names."""
+    if not isinstance(action, str):
+        return action
+    if action == "share":
+        return ShareEncoding(markup=imperfect)
+    return PriceEncoding() if action == "price" else PhysicalEncoding()

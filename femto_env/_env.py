@@ -1,0 +1,105 @@
+"""The Gymnasium environment."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+from numpy.typing import ArrayLike
+
+from femto_env._checks import check_choice
+from femto_env._instance import Instance
+from femto_env._registry import load_scenario
+from femto_env._scenario import Scenario
+from femto_env._simulator import Simulator
+from femto_env._types import Floats, Ints
+
+if TYPE_CHECKING:
+    from femto_env._viewer import Viewer
+
+
+class FemtoEnv(gymnasium.Env[Floats, Any]):
+    """The macrocell assigns subchannels and prices interference; the users respond in `step`.
+
+    Args:
+        scenario: An id or a `Scenario`.
+        render_mode: "rgb_array", "human" or None.
+        **settings: Any field of `Scenario`.
+    """
+
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Scenario | str = "Femto-v0",
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._simulator = Simulator(load_scenario(scenario, **settings), batch=())
+        self.action_space = self._simulator.action_space
+        self.observation_space = self._simulator.observation_space
+        self._viewer: Viewer | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings in force."""
+        return self._simulator.scenario
+
+    @property
+    def instance(self) -> Instance:
+        """The true game that the next step plays."""
+        return Instance._trusted(self._simulator.round.truth)
+
+    @property
+    def view(self) -> Instance:
+        """The leader's estimate of `instance`."""
+        return Instance._trusted(self._simulator.round.view)
+
+    def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
+        """The action that comes closest to this assignment and these prices, each (K, N)."""
+        return self._simulator.encode(assignment, prices)
+
+    def decode(self, action: Any) -> tuple[Ints, Floats]:
+        """The assignment and the prices, each (K, N), that `action` means in the next step."""
+        return self._simulator.decode(action)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        """Drop a new network, or with `options={"instance": ...}` play that in every round."""
+        super().reset(seed=seed)
+        observation = self._simulator.reset(self.np_random, options)
+        if self.render_mode == "human":
+            self.render()
+        return observation, {}
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        """Play one round. A Box action is clipped to its bounds; a non-finite one is an error."""
+        observation, reward, info = self._simulator.step(action)
+        info["revenue"], info["cost"] = float(info["revenue"]), float(info["cost"])
+        if self.render_mode == "human":
+            self.render()
+        return observation, float(reward), False, self._simulator.finished, info
+
+    def render(self) -> Any:
+        """Draw the map, who held each subchannel in the last round, and how full the caps were."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() needs a render_mode; pass one to gymnasium.make")
+            return None
+        if self._viewer is None:
+            from femto_env._viewer import Viewer
+
+            self._viewer = Viewer(self.render_mode == "human", self.metadata["render_fps"])
+        return self._viewer.show(self._simulator)
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_viewer": None}

@@ -1,0 +1,36 @@
+"""Writes that leave either the old file or the whole new one."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
+    """A binary file that replaces `path` once the block ends without an error."""
+    target = Path(path)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("w+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        if error.filename != str(partial):
+            raise
+        raise OSError(error.errno, error.strerror, str(target)) from None
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write `text` as UTF-8."""
+    with atomic_file(path) as file:
+        file.write(text.encode())

@@ -1,0 +1,166 @@
+"""One round of the game as data, alone or stacked."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femto_env._checks import check_entries, check_links, check_shape, real_array
+from femto_env._types import Floats, Shape
+
+
+class Games(NamedTuple):
+    """The arrays of `Instance`, unchecked, with any leading batch axes."""
+
+    sinr_gain: Floats
+    cross_gain: Floats
+    utility_gain: Floats
+    interference_cap: Floats
+    power_cap: Floats
+
+
+FIELDS = Games._fields
+AXES = {
+    "sinr_gain": ("cells", "users", "subchannels"),
+    "cross_gain": ("cells", "subchannels"),
+    "utility_gain": ("cells", "users", "subchannels"),
+    "interference_cap": ("subchannels",),
+    "power_cap": ("cells",),
+}
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False, kw_only=True)
+class _Checked:
+    """Validated, read-only copies of the five arrays."""
+
+    sinr_gain: Floats
+    cross_gain: Floats
+    utility_gain: Floats
+    interference_cap: Floats
+    power_cap: Floats
+
+    def __init__(
+        self,
+        *,
+        sinr_gain: ArrayLike,
+        cross_gain: ArrayLike,
+        utility_gain: ArrayLike = 1.0,
+        interference_cap: ArrayLike,
+        power_cap: ArrayLike,
+    ) -> None:
+        given = (sinr_gain, cross_gain, utility_gain, interference_cap, power_cap)
+        arrays = [real_array(name, value) for name, value in zip(FIELDS, given, strict=True)]
+        leading = ("instances",) if isinstance(self, InstanceBatch) else ()
+        axes, shape = leading + AXES["sinr_gain"], arrays[0].shape
+        if len(shape) != len(axes) or 0 in shape:
+            raise ValueError(
+                f"sinr_gain must have shape ({', '.join(axes)}), each at least 1, got {shape}"
+            )
+        check_links(shape[-3:])
+        sizes = dict(zip(axes, shape, strict=True))
+        self._keep(
+            _conform(name, array, leading + AXES[name], sizes)
+            for name, array in zip(FIELDS, arrays, strict=True)
+        )
+
+    @classmethod
+    def _trusted(cls, arrays: Iterable[Floats]) -> Self:
+        """Copy arrays that are known to be valid."""
+        self = cls.__new__(cls)
+        self._keep(arrays)
+        return self
+
+    def _keep(self, arrays: Iterable[Floats]) -> None:
+        for name, array in zip(FIELDS, arrays, strict=True):
+            copy = np.array(array, dtype=np.float64, order="C")
+            copy.setflags(write=False)
+            object.__setattr__(self, name, copy)
+
+    @property
+    def _games(self) -> Games:
+        return Games(
+            self.sinr_gain,
+            self.cross_gain,
+            self.utility_gain,
+            self.interference_cap,
+            self.power_cap,
+        )
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of `sinr_gain`."""
+        return self.sinr_gain.shape
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Checked):
+            return NotImplemented
+        return all(map(np.array_equal, self._games, other._games))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._keep(state[name] for name in FIELDS)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {'×'.join(map(str, self.shape))}>"
+
+
+def _conform(name: str, array: Floats, axes: tuple[str, ...], sizes: dict[str, int]) -> Floats:
+    """Check one field and broadcast it to its full shape."""
+    shape = tuple(sizes[axis] for axis in axes)
+    scalar = array.ndim == 0 and name not in ("sinr_gain", "cross_gain")
+    shared_by_batch = array.shape == shape[-len(AXES[name]) :]
+    if not (scalar or shared_by_batch):
+        check_shape(name, array, shape, ", ".join(axes))
+    check_entries(name, array, np.isfinite(array), "finite")
+    if name == "cross_gain":
+        check_entries(name, array, array > 0, "positive")
+    check_entries(name, array, array >= 0, "non-negative")
+    return np.broadcast_to(array, shape)
+
+
+class Instance(_Checked):
+    """One round: K femtocells, up to F users in each, and N subchannels. Immutable.
+
+    The last three arguments may be scalars. Every entry must be finite.
+
+    Attributes:
+        sinr_gain: (K, F, N), 1/W. SINR for each watt sent; 0 marks an absent user.
+        cross_gain: (K, N), linear, > 0. From an access point to the subchannel's macro user.
+        utility_gain: (K, F, N), per bit/s/Hz. What rate is worth to the user.
+        interference_cap: (N,), W. 0 closes the subchannel.
+        power_cap: (K,), W. 0 turns the cell off.
+    """
+
+
+class InstanceBatch(_Checked, Sequence[Instance]):
+    """Instances of one shape, stacked on a first axis. Immutable.
+
+    It takes the arguments of `Instance`. Any but `sinr_gain` may leave the first axis out, and
+    then holds for all. An index gives an `Instance`, and a slice gives a batch.
+    """
+
+    @classmethod
+    def stack(cls, instances: Iterable[Instance]) -> "InstanceBatch":
+        """Stack instances that have the same shape."""
+        if isinstance(instances, InstanceBatch):
+            return instances
+        items = list(instances)
+        for item in items:
+            if not isinstance(item, Instance):
+                raise TypeError(f"instances must hold Instance objects, got {type(item).__name__}")
+        shapes = {item.sinr_gain.shape for item in items}
+        if len(shapes) != 1:
+            raise ValueError(f"instances must have one shape, got {sorted(shapes) or 'none'}")
+        return cls._trusted(np.array([getattr(item, name) for item in items]) for name in FIELDS)
+
+    def __len__(self) -> int:
+        return len(self.sinr_gain)
+
+    @overload
+    def __getitem__(self, index: int) -> Instance: ...
+    @overload
+    def __getitem__(self, index: slice) -> "InstanceBatch": ...
+    def __getitem__(self, index: int | slice) -> "Instance | InstanceBatch":
+        arrays = [array[index] for array in self._games]
+        return Instance._trusted(arrays) if arrays[0].ndim == 3 else InstanceBatch._trusted(arrays)

@@ -1,0 +1,46 @@
+"""The leader's view as a flat vector."""
+
+import math
+
+import numpy as np
+from gymnasium import spaces
+
+from femto_env._instance import Games
+from femto_env._market import Market
+from femto_env._types import Floats, Shape
+
+BOUND = 10.0
+ABSENT = -BOUND
+"""The `utility` entry of a link that can earn nothing. No other entry is this low."""
+
+
+def observation_space(shape: Shape) -> spaces.Box:
+    """The space of one environment of `shape` (K, F, N)."""
+    cells, users, subchannels = shape
+    return spaces.Box(-BOUND, BOUND, (cells * (2 * users + 1) * subchannels,), np.float32)
+
+
+def observe(view: Games, market: Market) -> Floats:
+    """The blocks `utility` (K, F, N), `weakness` (K, F, N) and `power_cost` (K, N), flattened."""
+    cap = view.interference_cap[..., None, :]
+    with np.errstate(all="ignore"):
+        utility = decades(view.utility_gain, 1.0)
+        weakness = decades(market.floor / cap[..., None, :], 0.5)
+        power_cost = decades(cap / (view.cross_gain * view.power_cap[..., None]), 0.5)
+    if not market.live.all():
+        utility = np.where(market.live, utility, np.float32(ABSENT))
+        weakness = np.where(market.live, weakness, np.float32(0))
+        power_cost = np.where(market.reach > 0, power_cost, np.float32(0))
+    return flatten(view.power_cap.shape[:-1], utility, weakness, power_cost)
+
+
+def decades(values: Floats, scale: float) -> Floats:
+    """`scale` · log10 as float32, clipped to stay clear of `ABSENT`."""
+    logs = np.log(values, dtype=np.float32)
+    logs *= np.float32(scale / math.log(10))
+    return logs.clip(1 - BOUND, BOUND - 1, out=logs)
+
+
+def flatten(batch: Shape, *blocks: Floats) -> Floats:
+    """Join blocks into one float32 vector for each environment."""
+    return np.concatenate([block.reshape(*batch, -1) for block in blocks], -1, dtype=np.float32)

@@ -1,0 +1,1 @@
+"""The radio model: positions, path loss and fading."""

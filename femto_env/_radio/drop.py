@@ -1,0 +1,90 @@
+"""One episode's network: what stays fixed while the channels fade."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._instance import Games
+from femto_env._radio.layout import Positions, length, uniform_layout
+from femto_env._radio.path_loss import Kind, Paths, power_law
+from femto_env._scenario import Scenario
+from femto_env._types import Floats, Ints, Shape
+
+
+class Gains(NamedTuple):
+    """Linear power gains of the three kinds of path."""
+
+    own: Floats
+    macro: Floats
+    cross: Floats
+
+
+class Drop:
+    """Positions, utility gains and mean path gains, drawn once for each episode.
+
+    Attributes:
+        utility: (..., K, F). Each user's λ.
+        mean: `own` and `macro` (..., K, F), and `cross` (..., K, M) to every macro user.
+    """
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, batch: Shape) -> None:
+        self.scenario = scenario
+        cells, users, _ = scenario.shape
+        layout = uniform_layout if isinstance(scenario.layout, str) else scenario.layout
+        self.positions = Positions(*layout(rng, scenario, batch))
+        shapes = (cells,), (cells, users), (scenario.macro_users,)
+        for name, points, shape in zip(Positions._fields, self.positions, shapes, strict=True):
+            check_shape(f"the layout's {name}", points, (*batch, *shape, 2), "x and y last")
+        spread = math.log(scenario.utility_spread)
+        self.utility = scenario.utility_gain * np.exp(
+            rng.uniform(-spread, spread, (*batch, cells, users))
+        )
+        self.present = np.arange(users) < np.reshape(scenario.users_per_cell, (-1, 1))
+        self.mean = self.mean_gains(self.positions)
+
+    def mean_gains(self, positions: Positions) -> Gains:
+        """The gains before fading, with everyone at `positions`."""
+        sites = positions.access_points[..., None, :]
+        return Gains(
+            self._gain("own", positions.users - sites) * self.present,
+            self._gain("macro", positions.users),
+            self._gain("cross", positions.macro_users[..., None, :, :] - sites),
+        )
+
+    def _gain(self, kind: Kind, vectors: Floats) -> Floats:
+        scenario = self.scenario
+        paths = Paths(kind, np.maximum(length(vectors), scenario.min_distance))
+        if isinstance(scenario.path_loss, str):
+            return power_law(paths, scenario)
+        gain = real_array("path_loss", scenario.path_loss(paths, scenario))
+        check_shape("path_loss", gain, paths.distance.shape, "that of paths.distance")
+        check_entries("path_loss", gain, np.isfinite(gain) & (gain > 0), "finite and positive")
+        return gain
+
+
+def macro_schedule(scenario: Scenario, rounds: int | Ints) -> Ints:
+    """The macro user (..., N) on each subchannel in `rounds`: they take turns in order."""
+    turns = np.asarray(rounds)[..., None] * scenario.subchannels + np.arange(scenario.subchannels)
+    return turns % scenario.macro_users
+
+
+def background(scenario: Scenario, macro_gain: Floats) -> Floats:
+    """The macrocell's interference plus noise at a femtocell user, in watts: equation (1)."""
+    split = scenario.subchannels if scenario.macro_power_split == "equal" else 1
+    noise = scenario.noise_density * scenario.bandwidth / scenario.subchannels
+    return macro_gain * (scenario.macro_power / split) + noise
+
+
+def assemble(scenario: Scenario, gains: Gains, utility_gain: Floats) -> Games:
+    """The games for faded `gains`: `own` and `macro` (..., K, F, N), and `cross` (..., K, N)."""
+    sinr_gain = gains.own / background(scenario, gains.macro)
+    *batch, cells, _, subchannels = sinr_gain.shape
+    return Games(
+        sinr_gain,
+        gains.cross,
+        np.broadcast_to(utility_gain, sinr_gain.shape),
+        np.full((*batch, subchannels), scenario.interference_cap),
+        np.full((*batch, cells), scenario.power_cap),
+    )

@@ -1,0 +1,53 @@
+"""Where the access points and the users stand."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from femto_env._types import Floats, Shape
+
+if TYPE_CHECKING:
+    from femto_env._scenario import Scenario
+
+
+class Positions(NamedTuple):
+    """Ground coordinates in metres, with the macro base station at the origin.
+
+    Attributes:
+        access_points: (..., K, 2).
+        users: (..., K, F, 2).
+        macro_users: (..., M, 2).
+    """
+
+    access_points: Floats
+    users: Floats
+    macro_users: Floats
+
+
+@runtime_checkable
+class Layout(Protocol):
+    """Draws the positions of an episode."""
+
+    def __call__(self, rng: np.random.Generator, scenario: Scenario, batch: Shape) -> Positions:
+        """Positions with the leading axes `batch`, drawn from `rng` alone."""
+
+
+def uniform_layout(rng: np.random.Generator, scenario: Scenario, batch: Shape) -> Positions:
+    """Access points and macro users uniform in the macrocell; users uniform in their femtocell."""
+    cells, users, _ = scenario.shape
+    access_points = _in_disc(rng, scenario.macro_radius, (*batch, cells))
+    offsets = _in_disc(rng, scenario.femto_radius, (*batch, cells, users))
+    macro_users = _in_disc(rng, scenario.macro_radius, (*batch, scenario.macro_users))
+    return Positions(access_points, access_points[..., None, :] + offsets, macro_users)
+
+
+def _in_disc(rng: np.random.Generator, radius: float, shape: Shape) -> Floats:
+    points = radius * np.sqrt(rng.random(shape)) * np.exp(2j * np.pi * rng.random(shape))
+    return points[..., None].view(np.float64)
+
+
+def length(vectors: Floats) -> Floats:
+    """The length of each vector (..., 2)."""
+    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)

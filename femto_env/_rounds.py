@@ -1,0 +1,91 @@
+"""Where an episode's rounds come from. No source ever sees an action."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from femto_env._instance import Games
+from femto_env._market import Market
+from femto_env._observation import observe
+from femto_env._radio.drop import Drop, Gains, assemble, macro_schedule
+from femto_env._radio.layout import Positions
+from femto_env._scenario import Scenario
+from femto_env._types import Floats, Shape
+
+_BLOCK_LINKS = 8192
+"""A lone environment draws about this many links' worth of rounds at once."""
+
+
+class Round(NamedTuple):
+    """The true game, and what the leader knows of it."""
+
+    truth: Games
+    view: Games
+    market: Market
+    observation: Floats
+
+    @classmethod
+    def known(cls, games: Games) -> "Round":
+        """A round that the leader sees whole."""
+        market = Market.of(games)
+        return cls(games, games, market, observe(games, market))
+
+
+class Source(Protocol):
+    """The rounds of one episode."""
+
+    positions: Positions | None
+
+    def next_round(self) -> Round:
+        """The next round; there is always one more."""
+
+
+class Repeated:
+    """The same game in every round."""
+
+    def __init__(self, games: Games) -> None:
+        self.positions: Positions | None = None
+        self._round = Round.known(games)
+
+    def next_round(self) -> Round:
+        return self._round._replace(observation=self._round.observation.copy())
+
+
+class Independent:
+    """The paper's radio: fixed positions, and fresh Rayleigh fading in every round."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, batch: Shape) -> None:
+        self._scenario, self._rng, self._batch = scenario, rng, batch
+        drop = Drop(scenario, rng, batch)
+        self.positions: Positions | None = drop.positions
+        self._own, self._macro, self._utility = (
+            np.repeat(values[..., None], scenario.subchannels, -1)
+            for values in (drop.mean.own, drop.mean.macro, drop.utility)
+        )
+        self._cross = drop.mean.cross
+        self._drawn = 0
+        self._ready: list[Round] = []
+
+    def next_round(self) -> Round:
+        if not self._ready:
+            # NumPy's cost for each call dwarfs the arithmetic of one small round.
+            left = self._scenario.rounds + 1 - self._drawn
+            count = 1 if self._batch else max(1, min(left, _BLOCK_LINKS // self._own.size))
+            block = Round.known(self._draw(count))
+            games = map(Games._make, zip(*block.truth, strict=True))
+            markets = map(Market._make, zip(*block.market, strict=True))
+            rounds = zip(games, markets, block.observation, strict=True)
+            self._ready = [Round(game, game, *rest) for game, *rest in rounds][::-1]
+        return self._ready.pop()
+
+    def _draw(self, count: int) -> Games:
+        """The next `count` rounds, on a new first axis."""
+        scenario, draw = self._scenario, self._rng.standard_exponential
+        served = macro_schedule(scenario, self._drawn + np.arange(count))
+        self._drawn += count
+        cross = np.moveaxis(self._cross.take(served, -1), -2, 0)
+        links = (count, *self._own.shape)
+        gains = Gains(draw(links), draw(links), draw(cross.shape))
+        for faded, mean in zip(gains, (self._own, self._macro, cross), strict=True):
+            faded *= mean
+        return assemble(scenario, gains, self._utility)

@@ -1,0 +1,116 @@
+"""The episode loop that the single and the vector environment share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from femto_env._checks import check_choice
+from femto_env._encodings import make_encoding
+from femto_env._game import Settlement, check_instance, checked_decision, settle
+from femto_env._instance import Games, Instance, InstanceBatch
+from femto_env._observation import observation_space
+from femto_env._rounds import Independent, Repeated, Round, Source
+from femto_env._scenario import Scenario
+from femto_env._types import Floats, Ints, Shape
+
+
+class Played(NamedTuple):
+    """A finished round."""
+
+    truth: Games
+    assignment: Ints
+    result: Settlement
+
+
+class Simulator:
+    """Plays episodes of `scenario` in step with each other over the leading axes `batch`."""
+
+    def __init__(self, scenario: Scenario, batch: Shape) -> None:
+        self.scenario, self.batch = scenario, batch
+        self.encoding = make_encoding(scenario.action, imperfect=False)
+        self.action_space = self.encoding.space(scenario.shape)
+        self.observation_space = observation_space(scenario.shape)
+        self.rounds_played = 0
+        self.last: Played | None = None
+        self._round: Round | None = None
+
+    @property
+    def round(self) -> Round:
+        """The round that the next step plays."""
+        if self._round is None:
+            raise ResetNeeded("call reset() first: there is no round yet")
+        return self._round
+
+    @property
+    def finished(self) -> bool:
+        """Whether the episode has had all its rounds."""
+        return self.rounds_played >= self.scenario.rounds
+
+    def reset(self, rng: np.random.Generator, options: dict[str, Any] | None = None) -> Floats:
+        """Start an episode and return its first observation."""
+        for name in options or ():
+            check_choice("reset option", name, ["instance"])
+        given = (options or {}).get("instance")
+        self.source: Source = (
+            Independent(self.scenario, rng, self.batch)
+            if given is None
+            else Repeated(self._given_games(given))
+        )
+        self.rounds_played, self.last = 0, None
+        self._round = self.source.next_round()
+        return self._round.observation
+
+    def step(self, action: Any) -> tuple[Floats, Any, dict[str, Any]]:
+        """Play one round; return the next observation, the reward and the info."""
+        now = self.round
+        assignment, prices = self.decode(action)
+        ration = self.scenario.over_cap == "ration"
+        result = settle(now.truth, assignment, prices, ration)
+        self.last = Played(now.truth, assignment, result)
+        self.rounds_played += 1
+        self._round = self.source.next_round()
+        reward = result.revenue if ration else result.revenue - self.scenario.penalty * result.cost
+        info = {
+            "revenue": result.revenue,
+            "cost": result.cost,
+            "rates": result.rates,
+            "utilities": result.utilities,
+            "interference_use": result.interference_use,
+            "power_use": result.power_use,
+        }
+        return self._round.observation, reward, info
+
+    def decode(self, action: Any) -> tuple[Ints, Floats]:
+        """The assignment and prices that `action` means in the coming round."""
+        now = self.round
+        decision = self.encoding.decode(action, now.view, now.market)
+        return decision if isinstance(self.scenario.action, str) else self._checked(*decision)
+
+    def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
+        """The action for a decision in the coming round."""
+        now = self.round
+        return self.encoding.encode(*self._checked(assignment, prices), now.view, now.market)
+
+    def _checked(self, assignment: ArrayLike, prices: ArrayLike) -> tuple[Ints, Floats]:
+        cells, users, subchannels = self.scenario.shape
+        return checked_decision((*self.batch, cells, subchannels), users, assignment, prices)
+
+    def _given_games(self, given: Any) -> Games:
+        if not self.batch:
+            check_instance(given)
+        else:
+            given = [given] * self.batch[0] if isinstance(given, Instance) else given
+            given = InstanceBatch.stack(given)
+            if len(given) != self.batch[0]:
+                raise ValueError(f"got {len(given)} instances for {self.batch[0]} environments")
+        if given.shape[-3:] != self.scenario.shape:
+            cells, users, subchannels = given.shape[-3:]
+            raise ValueError(
+                f"the instance has shape {given.shape[-3:]}, but the environment has "
+                f"{self.scenario.shape}; make it with cells={cells}, users_per_cell={users}, "
+                f"subchannels={subchannels}"
+            )
+        games: Games = given._games
+        return games

@@ -1,0 +1,35 @@
+"""Quantities as people write them, such as "20 dBm" or "10 MHz"."""
+
+import re
+
+_LINEAR = {
+    "W": {"kW": 1e3, "W": 1.0, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "pW": 1e-12, "fW": 1e-15},
+    "W/Hz": {"W/Hz": 1.0, "mW/Hz": 1e-3},
+    "Hz": {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9},
+    "m": {"cm": 1e-2, "m": 1.0, "km": 1e3},
+    "s": {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0},
+    "m/s": {"m/s": 1.0, "km/h": 1 / 3.6},
+    "dB": {"dB": 1.0},
+    "": {"": 1.0},
+}
+# The decibel units, each with its level at one SI unit.
+_DECIBEL = {"W": {"dBm": 30.0, "dBW": 0.0}, "W/Hz": {"dBm/Hz": 30.0, "dBW/Hz": 0.0}}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
+
+
+def parse_quantity(field: str, text: str, unit: str) -> float:
+    """The value of `text` in `unit`. A bare number is taken to be in `unit` already."""
+    linear, decibel = _LINEAR[unit], _DECIBEL.get(unit, {})
+    plain = text.strip().replace("−", "-").replace("µ", "u").replace("μ", "u")
+    match = _QUANTITY.fullmatch(plain)
+    # Letter case is free, except that "MW" is not "mW".
+    if match and not match[2].startswith("MW"):
+        number, written = float(match[1]), match[2].lower() or unit.lower()
+        for name, factor in linear.items():
+            if written == name.lower():
+                return number * factor
+        for name, level in decibel.items():
+            if written == name.lower():
+                return float(10 ** min((number - level) / 10, 300))
+    units = f" with one of the units {', '.join([*linear, *decibel])}" if unit else ""
+    raise ValueError(f"{field} must be a number{units}, got {text!r}")

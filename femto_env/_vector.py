@@ -1,0 +1,105 @@
+"""Many environments stepped as one set of arrays."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from femto_env._checks import whole_number
+from femto_env._instance import InstanceBatch
+from femto_env._registry import load_scenario
+from femto_env._scenario import Scenario
+from femto_env._simulator import Simulator
+from femto_env._types import Bools, Floats, Ints
+
+
+class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
+    """`num_envs` networks that share one generator, and start and end their episodes together.
+
+    Args:
+        num_envs: How many networks.
+        scenario: An id or a `Scenario`.
+        autoreset_mode: One of Gymnasium's three modes; next-step by default.
+        render_mode: Must be None; only the single environment draws.
+        **settings: Any field of `Scenario`.
+    """
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario | str = "Femto-v0",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        **settings: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ValueError('render_mode needs make_vec(..., vectorization_mode="sync")')
+        self.num_envs = whole_number("num_envs", num_envs)
+        self.metadata = {**self.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
+        self._simulator = Simulator(load_scenario(scenario, **settings), (self.num_envs,))
+        self.single_action_space = self._simulator.action_space
+        self.single_observation_space = self._simulator.observation_space
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings in force."""
+        return self._simulator.scenario
+
+    @property
+    def instances(self) -> InstanceBatch:
+        """The true games that the next step plays."""
+        return InstanceBatch._trusted(self._simulator.round.truth)
+
+    @property
+    def views(self) -> InstanceBatch:
+        """The leader's estimates of `instances`."""
+        return InstanceBatch._trusted(self._simulator.round.view)
+
+    def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
+        """The actions that come closest to these decisions, each (num_envs, K, N)."""
+        return self._simulator.encode(assignment, prices)
+
+    def decode(self, actions: Any) -> tuple[Ints, Floats]:
+        """The assignments and prices, each (num_envs, K, N), that `actions` mean."""
+        return self._simulator.decode(actions)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        """Drop new networks. `options["instance"]` is one instance for all, or one for each."""
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise ValueError("reset_mask must be all true: these episodes end together")
+        super().reset(seed=seed if seed is None else whole_number("seed", seed, low=0))
+        return self._simulator.reset(self.np_random, options), {}
+
+    def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+        """Play one round in every network."""
+        simulator, mode = self._simulator, self.metadata["autoreset_mode"]
+        if simulator.finished:
+            if mode == AutoresetMode.DISABLED:
+                raise ResetNeeded("the episodes have ended, and autoreset is disabled")
+            observations = simulator.reset(self.np_random)
+            return observations, np.zeros(self.num_envs), self._all(False), self._all(False), {}
+
+        observations, rewards, values = simulator.step(actions)
+        finished, info = simulator.finished, self._masked(values)
+        if finished and mode == AutoresetMode.SAME_STEP:
+            final = np.fromiter(observations, dtype=object, count=self.num_envs)
+            info = self._masked({"final_obs": final, "final_info": info})
+            observations = simulator.reset(self.np_random)
+        return observations, rewards.copy(), self._all(False), self._all(finished), info
+
+    def _all(self, value: bool) -> Bools:
+        return np.full(self.num_envs, value)
+
+    def _masked(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Add the masks by which Gymnasium tells which environments have each key."""
+        return values | {f"_{key}": self._all(True) for key in values}

@@ -1,0 +1,123 @@
+"""Pictures of the network and of the last round."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from femto_env._radio.layout import Positions
+from femto_env._scenario import Scenario
+from femto_env._simulator import Simulator
+from femto_env._types import Floats, Ints
+
+_SIZE = (10.0, 5.2)
+_MOST_LABELS = 300
+
+
+class Viewer:
+    """Draws into a window, or into an array."""
+
+    def __init__(self, window: bool, fps: float) -> None:
+        self._window, self._pause = window, 1 / fps
+        if window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure(figsize=_SIZE, dpi=100)
+            self._figure.set_label("femto-env")
+        else:
+            self._figure = Figure(figsize=_SIZE, dpi=100)
+
+    def show(self, simulator: Simulator) -> NDArray[np.uint8] | None:
+        """Draw the current state; without a window, return it as (height, width, 3)."""
+        _draw(self._figure, simulator)
+        if not self._window:
+            canvas = FigureCanvasAgg(self._figure)
+            canvas.draw()  # type: ignore[no-untyped-call]
+            return np.array(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
+        if self._figure.canvas.required_interactive_framework:
+            self._figure.show()
+            self._figure.canvas.draw_idle()
+            self._figure.canvas.start_event_loop(self._pause)
+        return None
+
+    def close(self) -> None:
+        """Close the window."""
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+
+def _draw(figure: Figure, simulator: Simulator) -> None:
+    scenario, last = simulator.scenario, simulator.last
+    slots = simulator.round.truth.cross_gain.shape
+    figure.clear()
+    grid = figure.add_gridspec(
+        2, 4, width_ratios=[5, 0.5, 4, 1.3], height_ratios=[3, 1.4], wspace=0.1, hspace=0.1
+    )
+    grid.update(left=0.08, right=0.98, bottom=0.1, top=0.86)
+    draw_map(figure.add_subplot(grid[:, 0]), scenario, simulator.source.positions)
+    holders = figure.add_subplot(grid[0, 2])
+    below = figure.add_subplot(grid[1, 2], sharex=holders)
+    beside = figure.add_subplot(grid[0, 3], sharey=holders)
+    if last is None:
+        figure.suptitle("Before the first round")
+        _draw_holders(holders, np.full(slots, -1))
+        _draw_caps(below, beside, np.zeros(slots[1]), np.zeros(slots[0]))
+    else:
+        figure.suptitle(f"Round {simulator.rounds_played}: revenue {last.result.revenue:.4g}")
+        _draw_holders(holders, np.where(last.result.power > 0, last.assignment, -1))
+        _draw_caps(below, beside, last.result.interference_use, last.result.power_use)
+
+
+def draw_map(axes: Axes, scenario: Scenario, positions: Positions | None) -> None:
+    """The macrocell from above."""
+    if positions is None:
+        axes.text(0.5, 0.5, "A given instance has no positions", ha="center")
+        axes.set_axis_off()
+        return
+    present = np.arange(scenario.shape[1]) < np.reshape(scenario.users_per_cell, (-1, 1))
+    users = positions.users[np.broadcast_to(present, positions.users.shape[:2])]
+    axes.add_patch(Circle((0, 0), scenario.macro_radius, fill=False, color="0.7"))
+    axes.scatter(0, 0, marker="^", s=90, color="black", label="base station")
+    axes.scatter(*positions.macro_users.T, marker="x", s=25, color="0.4", label="macro user")
+    axes.scatter(
+        *positions.access_points.T, marker="s", s=90, fc="none", ec="C0", label="access point"
+    )
+    axes.scatter(*users.T, s=8, color="C1", label="femtocell user")
+    if scenario.cells <= 20:
+        for cell, (x, y) in enumerate(positions.access_points):
+            axes.annotate(str(cell), (x, y), xytext=(7, 5), textcoords="offset points", color="C0")
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8, frameon=False)
+
+
+def _draw_holders(axes: Axes, holders: Ints) -> None:
+    colours = np.where(holders[..., None] < 0, 1.0, colormaps["Set2"](holders % 8))
+    axes.imshow(colours, aspect="auto", interpolation="nearest")
+    if holders.size <= _MOST_LABELS:
+        for cell, subchannel in np.argwhere(holders >= 0):
+            user = str(holders[cell, subchannel])
+            axes.text(subchannel, cell, user, ha="center", va="center", fontsize=8)
+    axes.set_title("User served (blank: nobody)", fontsize=10)
+    axes.set_ylabel("cell")
+    axes.tick_params(labelbottom=False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _draw_caps(below: Axes, beside: Axes, interference: Floats, power: Floats) -> None:
+    def colours(use: Floats) -> list[str]:
+        return ["C3" if share > 1.001 else "C0" for share in use]
+
+    below.bar(range(len(interference)), interference.clip(max=2), color=colours(interference))
+    below.axhline(1, color="black", linewidth=0.8)
+    below.set(xlabel="subchannel", ylabel="interference / cap", ylim=(0, 1.2))
+    beside.barh(range(len(power)), power.clip(max=2), color=colours(power))
+    beside.axvline(1, color="black", linewidth=0.8)
+    beside.set(xlabel="power / cap", xlim=(0, 1.2))
+    beside.tick_params(labelleft=False)

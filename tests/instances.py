@@ -1,0 +1,118 @@
+"""Instances for the tests, and independent answers for them."""
+
+import itertools
+import json
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+import femto_env
+
+CASES = Path(__file__).parent / "cases"
+OPTIMA = json.loads((CASES.parent / "optima.json").read_text())
+
+
+def case(name):
+    return femto_env.load_instance(CASES / f"{name.removesuffix('.json')}.json")
+
+
+def first_round(env_id="Femto-v0", seed=0, **settings):
+    env = gymnasium.make(env_id, **settings)
+    env.reset(seed=seed)
+    return env.unwrapped.instance
+
+
+def one_subchannel(cap):
+    """Three cells with w = h = 1 and slack power, for which the optimum has a closed form."""
+    return femto_env.Instance(
+        sinr_gain=np.ones((3, 1, 1)),
+        cross_gain=[[0.01], [0.1], [1.0]],
+        utility_gain=np.log(2),
+        interference_cap=cap,
+        power_cap=1e9,
+    )
+
+
+def wild_instance(seed, shape, decades=6.0):
+    """Any scale, any mix of binding caps, and now and then dead links or twin users."""
+    rng = np.random.default_rng(seed)
+    cells, users, subchannels = shape
+
+    def around(centre, width, size):
+        return 10 ** (centre + width * rng.uniform(-1, 1, size))
+
+    width = rng.choice([0.3, 1.0, 2.5])
+    cross = around(rng.uniform(-12, 0), width, (cells, subchannels))
+    cap = around(rng.uniform(-15, 0), rng.choice([0, width]), subchannels)
+    reach = np.median(cap / cross)
+    power = reach * around(rng.choice([0.3, rng.uniform(-decades, decades)]), width / 2, cells)
+    reach = min(reach, np.median(power))
+    gain = around(rng.choice([0.3, rng.uniform(-decades, decades)]), width, shape) / reach
+    per_link = subchannels if rng.random() < 0.5 else 1
+    worth = around(rng.uniform(-8, 8), rng.choice([0, 0.5, 2]), (cells, users, per_link))
+    worth = np.broadcast_to(worth, shape).copy()
+    if rng.random() < 0.25:
+        for array in (gain, worth, cap, power):
+            array[rng.random(array.shape) < 0.15] = 0
+    if rng.random() < 0.15:
+        gain[:, -1], worth[:, -1] = gain[:, 0], worth[:, 0]
+    return femto_env.Instance(
+        sinr_gain=gain, cross_gain=cross, utility_gain=worth, interference_cap=cap, power_cap=power
+    )
+
+
+def wild_instances(cells=5, users=3, subchannels=6, decades=6.0):
+    shapes = st.tuples(*(st.integers(1, most) for most in (cells, users, subchannels)))
+    return st.builds(wild_instance, st.integers(0, 2**32), shapes, st.just(decades))
+
+
+def best_response(instance, assignment, prices):
+    """Equation (8), slot by slot."""
+    power = np.zeros(assignment.shape)
+    for (k, n), user in np.ndenumerate(assignment):
+        if user >= 0 and instance.sinr_gain[k, user, n] > 0:
+            w = instance.utility_gain[k, user, n] / np.log(2)
+            level = w / (prices[k, n] * instance.cross_gain[k, n])
+            power[k, n] = max(0.0, level - 1 / instance.sinr_gain[k, user, n])
+    return power
+
+
+def assert_sound(instance, solution):
+    """The prices keep every cap, and earn what the solution says."""
+    power = best_response(instance, solution.assignment, solution.prices)
+    interference = power * instance.cross_gain
+    assert np.all(power.sum(1) <= instance.power_cap * (1 + 1e-9))
+    assert np.all(interference.sum(0) <= instance.interference_cap * (1 + 1e-9))
+    np.testing.assert_allclose((solution.prices * interference).sum(), solution.revenue, rtol=1e-7)
+    assert solution.revenue <= solution.upper_bound
+    assert solution.history[-1] == (solution.revenue, solution.upper_bound)
+
+
+def enumerated_optimum(instance):
+    """The best of all assignments, each priced by SciPy's SLSQP. For a few live links only."""
+    cells, users, subchannels = instance.shape
+    g, cap = instance.cross_gain, instance.interference_cap
+    b = cap / (g * instance.power_cap[:, None])
+    k, n = np.indices((cells, subchannels))
+    loads = [(n == i) * 1.0 for i in range(subchannels)] + [(k == i) * b for i in range(cells)]
+    loads = np.reshape(loads, (len(loads), -1))
+    best = 0.0
+    for choice in itertools.product(range(users), repeat=cells * subchannels):
+        user = np.reshape(choice, k.shape)
+        w = (instance.utility_gain[k, user, n] / np.log(2)).ravel()
+        c = (g / (instance.sinr_gain[k, user, n] * cap)).ravel()
+        result = minimize(
+            lambda x, w=w, c=c: (-np.sum(w * x / (x + c)), -w * c / (x + c) ** 2),
+            np.full(w.size, 0.5 / loads.sum(1).max()),
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1)] * w.size,
+            constraints={"type": "ineq", "fun": lambda x: 1 - loads @ x, "jac": lambda x: -loads},
+            options={"ftol": 1e-13, "maxiter": 300},
+        )
+        x = result.x / max(1.0, (loads @ result.x).max())
+        best = max(best, np.sum(w * x / (x + c)))
+    return best
