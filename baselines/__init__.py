@@ -11,12 +11,14 @@ from baselines._solvers import solve, solve_many
 from baselines._solvers.solution import Solution
 
 if TYPE_CHECKING:
+    from baselines._learning.off_policy import SharedSACPolicy as SharedSACPolicy
+    from baselines._learning.on_policy import SharedPolicy as SharedPolicy
     from baselines._learning.vec_env import SB3VecEnv as SB3VecEnv
 
 __all__ = ["OptimalityGap", "Solution", "evaluate", "load_policy", "solve", "solve_many"]
 
 # Public too, but they import PyTorch, so they load on first use.
-_LEARNING = {"SB3VecEnv": "vec_env"}
+_LEARNING = {"SB3VecEnv": "vec_env", "SharedPolicy": "on_policy", "SharedSACPolicy": "off_policy"}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from femto_env import Scenario
 from femto_env._checks import whole_number
 
 Purpose = Literal["train", "validation", "test"]
@@ -16,3 +17,8 @@ def episode_seed(purpose: Purpose, seed: int, episode: int) -> int:
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     episode = whole_number("episode", episode, 0, 2**28 - 1)
     return _PURPOSES[purpose] << 60 | seed << 28 | episode
+
+
+def for_purpose(scenario: Scenario, purpose: Purpose) -> Scenario:
+    """Seeds cannot part the rounds of a trace, so each purpose gets its own stretch of one."""
+    return scenario if scenario.trace is None else scenario.replace(trace_part=purpose)

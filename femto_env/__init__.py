@@ -2,7 +2,7 @@
 
 from femto_env import _registry
 from femto_env._env import FemtoEnv
-from femto_env._files.instances import load_instance, save_instance
+from femto_env._files.instances import load_instance, load_trace, save_instance, save_trace
 from femto_env._game import Outcome, play
 from femto_env._instance import Instance, InstanceBatch
 from femto_env._registry import load_scenario
@@ -18,8 +18,10 @@ __all__ = [
     "Scenario",
     "load_instance",
     "load_scenario",
+    "load_trace",
     "play",
     "save_instance",
+    "save_trace",
 ]
 
 _registry.register()

@@ -110,7 +110,7 @@ class ShareEncoding(_Flat):
             return self._join(assignment, users, share)
         plain = np.maximum(market.prices(assignment, power * view.cross_gain), TINY)
         markup = (np.log(prices) - np.log(plain)) / math.log(MAX_MARKUP)
-        return self._join(assignment, users, share, np.where(offered, markup, 1.0))
+        return self._join(assignment, users, share, np.where(offered, markup.clip(max=0.999), 1.0))
 
 
 class PriceEncoding(_Flat):

@@ -8,6 +8,7 @@ import gymnasium
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_choice
+from femto_env._files.atomic import PathLike
 from femto_env._instance import Instance
 from femto_env._registry import load_scenario
 from femto_env._scenario import Scenario
@@ -22,7 +23,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
     """The macrocell assigns subchannels and prices interference; the users respond in `step`.
 
     Args:
-        scenario: An id or a `Scenario`.
+        scenario: An id, a `Scenario`, a TOML file or a trace file.
         render_mode: "rgb_array", "human" or None.
         **settings: Any field of `Scenario`.
     """
@@ -31,7 +32,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
 
     def __init__(
         self,
-        scenario: Scenario | str = "Femto-v0",
+        scenario: Scenario | PathLike = "Femto-v0",
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:

@@ -7,17 +7,23 @@ from gymnasium import spaces
 
 from femto_env._instance import Games
 from femto_env._market import Market
-from femto_env._types import Floats, Shape
+from femto_env._types import Bools, Floats, Shape
 
 BOUND = 10.0
 ABSENT = -BOUND
 """The `utility` entry of a link that can earn nothing. No other entry is this low."""
 
 
-def observation_space(shape: Shape) -> spaces.Box:
+# What follows the three basic blocks when the leader's view is imperfect.
+LINK_EXTRAS = ("own_fading", "macro_fading", "doubt", "served")
+SLOT_EXTRAS = ("cross_fading", "last_price", "last_purchase")
+
+
+def observation_space(shape: Shape, imperfect: bool) -> spaces.Box:
     """The space of one environment of `shape` (K, F, N)."""
     cells, users, subchannels = shape
-    return spaces.Box(-BOUND, BOUND, (cells * (2 * users + 1) * subchannels,), np.float32)
+    rows = 2 * users + 1 + imperfect * (len(LINK_EXTRAS) * users + len(SLOT_EXTRAS))
+    return spaces.Box(-BOUND, BOUND, (cells * rows * subchannels,), np.float32)
 
 
 def observe(view: Games, market: Market) -> Floats:
@@ -36,11 +42,12 @@ def observe(view: Games, market: Market) -> Floats:
 
 def decades(values: Floats, scale: float) -> Floats:
     """`scale` · log10 as float32, clipped to stay clear of `ABSENT`."""
-    logs = np.log(values, dtype=np.float32)
+    with np.errstate(all="ignore"):
+        logs = np.log(values, dtype=np.float32)
     logs *= np.float32(scale / math.log(10))
     return logs.clip(1 - BOUND, BOUND - 1, out=logs)
 
 
-def flatten(batch: Shape, *blocks: Floats) -> Floats:
+def flatten(batch: Shape, *blocks: Floats | Bools) -> Floats:
     """Join blocks into one float32 vector for each environment."""
     return np.concatenate([block.reshape(*batch, -1) for block in blocks], -1, dtype=np.float32)

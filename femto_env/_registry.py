@@ -1,10 +1,15 @@
 """The named scenarios and their Gymnasium ids."""
 
+from pathlib import Path
 from typing import Any
 
 import gymnasium
 
 from femto_env._checks import check_choice
+from femto_env._files.atomic import PathLike
+from femto_env._files.instances import SUFFIXES
+from femto_env._files.scenario_toml import read_settings
+from femto_env._files.text import naming
 from femto_env._scenario import Scenario
 
 _PAPER = Scenario()
@@ -16,16 +21,50 @@ SCENARIOS = {
     "FemtoDense-v0": _MIXED.replace(
         cells=10, users_per_cell=4, subchannels=25, macro_users=25, power_cap="-17 dBm"
     ),
+    "FemtoAged-v0": _PAPER.replace(fading_correlation=0.9, report_delay=1),
+    "FemtoHidden-v0": _MIXED.replace(private_utility=True, utility_drift=0.1),
+    "FemtoUrban-v0": _PAPER.replace(
+        path_loss="3gpp",
+        macro_power="46 dBm",
+        noise_density="-165 dBm/Hz",
+        macro_radius=250.0,
+        interference_cap="-121 dBm",
+        power_cap="0 dBm",
+        utility_spread=3.0,
+        fading_correlation="jakes",
+        delay_spread="100 ns",
+        user_speed="3 km/h",
+        macro_user_speed="3 km/h",
+        report_delay=1,
+        estimation_error=0.01,
+    ),
 }
 
 
-def load_scenario(source: Scenario | str, **settings: Any) -> Scenario:
-    """The scenario of an id, with `settings` changed. A `Scenario` is accepted too."""
+def load_scenario(source: Scenario | PathLike, **settings: Any) -> Scenario:
+    """The scenario of an id, a TOML file or a trace file, with `settings` changed."""
     if not isinstance(source, Scenario):
         name = str(source).removeprefix("femto_env:")
-        check_choice("id", name, SCENARIOS)
-        source = SCENARIOS[name]
+        path = Path(name)
+        if path.suffix.lower() == ".toml":
+            source = _from_toml(path)
+        elif path.suffix.lower() in SUFFIXES:
+            source = Scenario(trace=path)
+        else:
+            check_choice("id", name, SCENARIOS)
+            source = SCENARIOS[name]
     return source.replace(**settings) if settings else source
+
+
+def _from_toml(path: Path) -> Scenario:
+    with naming(path):
+        settings = read_settings(path)
+        base = settings.pop("base", "Femto-v0")
+        check_choice("base", base, SCENARIOS)
+        try:
+            return SCENARIOS[base].replace(**settings)
+        except TypeError as error:
+            raise ValueError(error) from None
 
 
 def register() -> None:

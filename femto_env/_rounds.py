@@ -10,7 +10,7 @@ from femto_env._observation import observe
 from femto_env._radio.drop import Drop, Gains, assemble, macro_schedule
 from femto_env._radio.layout import Positions
 from femto_env._scenario import Scenario
-from femto_env._types import Floats, Shape
+from femto_env._types import Floats, Ints, Shape
 
 _BLOCK_LINKS = 8192
 """A lone environment draws about this many links' worth of rounds at once."""
@@ -23,12 +23,28 @@ class Round(NamedTuple):
     view: Games
     market: Market
     observation: Floats
+    coupling: Floats | None = None
 
     @classmethod
-    def known(cls, games: Games) -> "Round":
+    def known(cls, games: Games, coupling: Floats | None = None) -> "Round":
         """A round that the leader sees whole."""
         market = Market.of(games)
-        return cls(games, games, market, observe(games, market))
+        return cls(games, games, market, observe(games, market), coupling)
+
+
+class Report(NamedTuple):
+    """A round, and what the leader has been told of it.
+
+    Attributes:
+        channels: `truth` with the gains that the reports lead the leader to expect.
+        fading: The expected fading in those gains, if the source has a model of it.
+        coupling: The interference between femtocells, as `equilibrium` takes it.
+    """
+
+    truth: Games
+    channels: Games
+    fading: Gains | None = None
+    coupling: Floats | None = None
 
 
 class Source(Protocol):
@@ -36,8 +52,8 @@ class Source(Protocol):
 
     positions: Positions | None
 
-    def next_round(self) -> Round:
-        """The next round; there is always one more."""
+    def next_round(self) -> Round | Report:
+        """The next round; there is always one more. A `Round` is one that the leader sees whole."""
 
 
 class Repeated:
@@ -45,10 +61,29 @@ class Repeated:
 
     def __init__(self, games: Games) -> None:
         self.positions: Positions | None = None
-        self._round = Round.known(games)
+        self._games = games
 
-    def next_round(self) -> Round:
-        return self._round._replace(observation=self._round.observation.copy())
+    def next_round(self) -> Report:
+        return Report(self._games, self._games)
+
+
+class Replay:
+    """A trace from `start` on, wrapping round at its end.
+
+    Late reports are its earlier rounds, so play begins `delay` rounds after `start`.
+    """
+
+    def __init__(self, trace: Games, start: Ints, delay: int) -> None:
+        self.positions: Positions | None = None
+        self._trace, self._now, self._delay = trace, start + delay, delay
+
+    def next_round(self) -> Report:
+        now = self._now % len(self._trace.sinr_gain)
+        self._now = now + 1
+        truth = Games(*(array[now] for array in self._trace))
+        then = (now - self._delay) % len(self._trace.sinr_gain)
+        gains = self._trace.sinr_gain[then], self._trace.cross_gain[then]
+        return Report(truth, truth._replace(sinr_gain=gains[0], cross_gain=gains[1]))
 
 
 class Independent:
@@ -75,7 +110,7 @@ class Independent:
             games = map(Games._make, zip(*block.truth, strict=True))
             markets = map(Market._make, zip(*block.market, strict=True))
             rounds = zip(games, markets, block.observation, strict=True)
-            self._ready = [Round(game, game, *rest) for game, *rest in rounds][::-1]
+            self._ready = [Round(game, game, market, seen) for game, market, seen in rounds][::-1]
         return self._ready.pop()
 
     def _draw(self, count: int) -> Games:

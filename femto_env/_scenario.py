@@ -1,15 +1,30 @@
 """Every setting of a simulated network."""
 
 import dataclasses
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
-from femto_env._checks import MAX_LINKS, check_links, suggest, whole_number
+from femto_env._checks import (
+    MAX_LINKS,
+    check_entries,
+    check_links,
+    real_array,
+    suggest,
+    whole_number,
+)
 from femto_env._encodings import Encoding
+from femto_env._files.sites import MAX_RADIUS, load_sites
+from femto_env._radio.fading import Fading
 from femto_env._radio.layout import Layout
+from femto_env._radio.mobility import Mobility
 from femto_env._radio.path_loss import PathLoss
-from femto_env._settings import choice, count, quantity, setting
+from femto_env._settings import choice, count, flag, quantity, setting
+from femto_env._trace import PARTS, Trace
 
 
 def _users(name: str, value: Any) -> int | tuple[int, ...]:
@@ -20,12 +35,42 @@ def _users(name: str, value: Any) -> int | tuple[int, ...]:
     return whole_number(name, value)
 
 
+def _correlation(name: str, value: Any) -> float | str:
+    if isinstance(value, Real) and not isinstance(value, bool) and -1 <= float(value) <= 1:
+        return float(value)
+    if not isinstance(value, str) or value != "jakes":
+        raise ValueError(f'{name} must be a number from -1 to 1, or "jakes", got {value!r}')
+    return value
+
+
+def _sites(name: str, value: Any) -> tuple[tuple[float, float], ...] | None:
+    if value is None:
+        return None
+    if isinstance(value, (str, os.PathLike)):
+        value = load_sites(Path(value))
+    points = real_array(name, value)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
+        raise ValueError(f"{name} must have shape (cells, 2), got {points.shape}")
+    check_entries(name, points, abs(points) <= MAX_RADIUS, f"within {MAX_RADIUS:g} m")
+    return tuple((float(x), float(y)) for x, y in points)
+
+
+_SIZES = ("cells", "users_per_cell", "subchannels")
+# A trace holds its gains, utilities and caps, so no other field could have any effect.
+_WITH_TRACE = {
+    *_SIZES,
+    *("trace", "trace_part", "test_fraction", "rounds", "action", "over_cap", "penalty"),
+    *("report_delay", "private_utility"),
+}
+_PRIOR = {"utility_gain", "utility_spread", "utility_drift"}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """A network to simulate. The defaults are the paper's set-up.
 
-    Every field is a keyword of `gymnasium.make`. Numbers are in SI units, and text with a unit,
-    such as `"20 dBm"`, is converted.
+    Every field is a keyword of `gymnasium.make`. Numbers are in SI units (`shadowing` in dB), and
+    text with a unit, such as `"20 dBm"`, is converted.
     """
 
     cells: int = count(3, "femtocells, K")
@@ -52,11 +97,40 @@ class Scenario:
     )
 
     layout: str | Layout = choice(("uniform",), "where everyone stands", Layout)
+    sites: Any = setting(None, "a CSV of access-point sites, or [x, y] pairs in metres", _sites)
     macro_radius: float = quantity(500.0, "m", "radius of the macrocell", positive=True)
     femto_radius: float = quantity(10.0, "m", "radius of a femtocell", positive=True)
     min_distance: float = quantity(1.0, "m", "floor on every distance", positive=True)
-    path_loss: str | PathLoss = choice(("power-law",), "the path-loss model", PathLoss)
+    path_loss: str | PathLoss = choice(
+        ("power-law", "3gpp"), '"power-law", or "3gpp" for TR 38.901', PathLoss
+    )
     path_loss_exponent: float = quantity(2.0, "", "β in the power law d^-β", high=10.0)
+    shadowing: float | None = quantity(
+        None, "dB", 'log-normal shadowing; unset is none, or for "3gpp" its own', high=30.0
+    )
+    carrier: float = quantity("3.5 GHz", "Hz", 'for "3gpp" and "jakes"', low=1e6, high=1e11)
+
+    fading: str | Fading = choice(("rayleigh",), "the fading process", Fading)
+    fading_correlation: float | str = setting(
+        0.0, 'of the complex gains from round to round, or "jakes" to derive it', _correlation
+    )
+    delay_spread: float | None = quantity(
+        None, "s", "correlates the subchannels; unset leaves them independent", high=1.0
+    )
+    mobility: str | Mobility = choice(("back-and-forth",), "how users move", Mobility)
+    user_speed: float = quantity(0.0, "m/s", "speed of the femtocell users", high=1e4)
+    macro_user_speed: float = quantity(0.0, "m/s", "speed of the macro users", high=1e4)
+    round_length: float = quantity("10 ms", "s", "time between rounds", positive=True, high=1e6)
+    cell_interference: bool = flag("femtocells interfere with each other")
+
+    report_delay: int = count(0, "age of the leader's channel reports, in rounds", 0, 100)
+    estimation_error: float = quantity(0.0, "", "noise power in a reported gain of power 1")
+    private_utility: bool = flag("the leader must infer λ from purchases")
+    utility_drift: float = quantity(0.0, "", "standard deviation of each round's step in ln λ")
+
+    trace: Any = setting(None, "a file of instances to replay, in place of the radio", Trace.of)
+    trace_part: str = choice(PARTS, '"train", "validation", "test" or "all"')
+    test_fraction: float = quantity(0.2, "", "the share at the trace's end kept for tests", high=1)
 
     action: str | Encoding = choice(("share", "price", "physical"), "the action encoding", Encoding)
     over_cap: str = choice(("ration", "penalty"), 'demand over a cap: "ration" or "penalty"')
@@ -74,11 +148,51 @@ class Scenario:
         for field in dataclasses.fields(self):
             value = field.metadata["check"](field.name, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
+        self._adopt_data()
         if isinstance(self.users_per_cell, tuple) and len(self.users_per_cell) != self.cells:
             raise ValueError(
                 f"users_per_cell lists {len(self.users_per_cell)} cells, but cells is {self.cells}"
             )
+        if self.utility_drift and self.utility_spread == 1:
+            raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
+        self._check_size()
+
+    def _adopt_data(self) -> None:
+        """Take the sizes from the sites or the trace, and refuse what contradicts them."""
+        fields = self.__dataclass_fields__
+        changed = [name for name, field in fields.items() if getattr(self, name) != field.default]
+        sizes = {}
+        if self.trace is not None:
+            sizes = dict(zip(_SIZES, self.trace.instances.shape[1:], strict=True))
+            for name in changed:
+                if name not in _WITH_TRACE and not (self.private_utility and name in _PRIOR):
+                    raise ValueError(f"{name} cannot be set with a trace, which fixes the rounds")
+        elif self.sites is not None:
+            sizes = {"cells": len(self.sites)}
+            farthest = max(math.hypot(*site) for site in self.sites)
+            object.__setattr__(self, "macro_radius", max(self.macro_radius, farthest))
+        for name, size in sizes.items():
+            if name in changed and getattr(self, name) != size:
+                source = "sites" if self.trace is None else "trace"
+                raise ValueError(f"{name} is {getattr(self, name)}, but {size} in the {source}")
+            object.__setattr__(self, name, size)
+
+    def _check_size(self) -> None:
         check_links(self.shape)
+        cells, users, subchannels = self.shape
+        paths = {"cells × macro_users": cells * self.macro_users}
+        if not self._memoryless:
+            kept = cells * (self.macro_users + users) * subchannels * (self.report_delay + 1)
+            paths["cells × (macro_users + users) × subchannels × (report_delay + 1)"] = kept
+        if self.cell_interference:
+            paths["with cell_interference, cells² × users × subchannels"] = (
+                cells**2 * users * subchannels
+            )
+        if self.delay_spread is not None:
+            paths["with a delay_spread, subchannels²"] = subchannels**2
+        for product, size in paths.items():
+            if size > MAX_LINKS:
+                raise ValueError(f"{product} is {size:,}, past the limit of {MAX_LINKS:,}")
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -86,6 +200,41 @@ class Scenario:
         users = self.users_per_cell
         return self.cells, users if isinstance(users, int) else max(users), self.subchannels
 
+    @property
+    def imperfect(self) -> bool:
+        """Whether the leader's view can differ from the true round."""
+        return bool(self.report_delay or self.estimation_error or self.private_utility)
+
+    @property
+    def _moving(self) -> bool:
+        return bool(self.user_speed or self.macro_user_speed) or not isinstance(self.mobility, str)
+
+    @property
+    def _memoryless(self) -> bool:
+        """Whether the rounds of one drop are independent, and the leader sees each whole."""
+        changing = self.fading_correlation or self._moving or self.utility_drift
+        plain = isinstance(self.fading, str) and self.delay_spread is None
+        return plain and not (changing or self.imperfect or self.cell_interference)
+
+    def _plain(self) -> dict[str, Any]:
+        """The settings as JSON values. A user's own part is given by its name."""
+
+        def plain(value: Any) -> Any:
+            if value is None or isinstance(value, (str, int, float)):
+                return value
+            if isinstance(value, tuple):
+                return [plain(item) for item in value]
+            if isinstance(value, Trace):
+                return {"instances": len(value.instances), "sha256": value.sha256}
+            named = value if hasattr(value, "__qualname__") else type(value)
+            return f"{named.__module__}:{named.__qualname__}"
+
+        return {field.name: plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
+
     def replace(self, **settings: Any) -> "Scenario":
         """A copy with some settings changed."""
+        # New data bring their own sizes.
+        sized = _SIZES if settings.get("trace") is not None else _SIZES[:1]
+        if settings.get("trace") is not None or settings.get("sites") is not None:
+            settings = {name: self.__dataclass_fields__[name].default for name in sized} | settings
         return dataclasses.replace(self, **settings)

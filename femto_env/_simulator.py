@@ -6,12 +6,15 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from femto_env._checks import check_choice
+from femto_env._checks import check_choice, whole_number
 from femto_env._encodings import make_encoding
 from femto_env._game import Settlement, check_instance, checked_decision, settle
 from femto_env._instance import Games, Instance, InstanceBatch
+from femto_env._leader import Leader
+from femto_env._nash import equilibrium
 from femto_env._observation import observation_space
-from femto_env._rounds import Independent, Repeated, Round, Source
+from femto_env._radio.evolving import Evolving
+from femto_env._rounds import Independent, Repeated, Replay, Report, Round, Source
 from femto_env._scenario import Scenario
 from femto_env._types import Floats, Ints, Shape
 
@@ -29,9 +32,9 @@ class Simulator:
 
     def __init__(self, scenario: Scenario, batch: Shape) -> None:
         self.scenario, self.batch = scenario, batch
-        self.encoding = make_encoding(scenario.action, imperfect=False)
+        self.encoding = make_encoding(scenario.action, scenario.imperfect)
         self.action_space = self.encoding.space(scenario.shape)
-        self.observation_space = observation_space(scenario.shape)
+        self.observation_space = observation_space(scenario.shape, scenario.imperfect)
         self.rounds_played = 0
         self.last: Played | None = None
         self._round: Round | None = None
@@ -50,28 +53,26 @@ class Simulator:
 
     def reset(self, rng: np.random.Generator, options: dict[str, Any] | None = None) -> Floats:
         """Start an episode and return its first observation."""
-        for name in options or ():
-            check_choice("reset option", name, ["instance"])
-        given = (options or {}).get("instance")
-        self.source: Source = (
-            Independent(self.scenario, rng, self.batch)
-            if given is None
-            else Repeated(self._given_games(given))
-        )
+        self.source = self._open(rng, options or {})
+        self._leader = Leader(self.scenario, self.batch) if self.scenario.imperfect else None
         self.rounds_played, self.last = 0, None
-        self._round = self.source.next_round()
-        return self._round.observation
+        return self._next_round()
 
     def step(self, action: Any) -> tuple[Floats, Any, dict[str, Any]]:
         """Play one round; return the next observation, the reward and the info."""
-        now = self.round
+        now, scenario = self.round, self.scenario
         assignment, prices = self.decode(action)
-        ration = self.scenario.over_cap == "ration"
-        result = settle(now.truth, assignment, prices, ration)
+        ration = scenario.over_cap == "ration"
+        converged: Any
+        if now.coupling is None:
+            result, converged = settle(now.truth, assignment, prices, ration), True
+        else:
+            result, converged = equilibrium(now.truth, now.coupling, assignment, prices, ration)
         self.last = Played(now.truth, assignment, result)
         self.rounds_played += 1
-        self._round = self.source.next_round()
-        reward = result.revenue if ration else result.revenue - self.scenario.penalty * result.cost
+        if self._leader is not None:
+            self._leader.remember(now, assignment, prices, result)
+        reward = result.revenue if ration else result.revenue - scenario.penalty * result.cost
         info = {
             "revenue": result.revenue,
             "cost": result.cost,
@@ -80,7 +81,33 @@ class Simulator:
             "interference_use": result.interference_use,
             "power_use": result.power_use,
         }
-        return self._round.observation, reward, info
+        if scenario.cell_interference:
+            info["converged"] = np.full(self.batch, converged) if self.batch else bool(converged)
+        return self._next_round(), reward, info
+
+    def _open(self, rng: np.random.Generator, options: dict[str, Any]) -> Source:
+        scenario = self.scenario
+        for name in options:
+            check_choice("reset option", name, ["instance", *["start"] * bool(scenario.trace)])
+        if options.get("instance") is not None:
+            return Repeated(self._given_games(options["instance"]))
+        if scenario.trace is not None:
+            trace = scenario.trace.part(scenario.trace_part, scenario.test_fraction)
+            start = rng.integers(len(trace.sinr_gain), size=self.batch)
+            if "start" in options:
+                last = len(trace.sinr_gain) - 1
+                start = np.full(self.batch, whole_number("start", options["start"], 0, last))
+            return Replay(trace, start, scenario.report_delay)
+        radio = Independent if scenario._memoryless else Evolving
+        return radio(scenario, rng, self.batch)
+
+    def _next_round(self) -> Floats:
+        coming = self.source.next_round()
+        if isinstance(coming, Report):
+            leader = self._leader
+            coming = leader.see(coming) if leader else Round.known(coming.truth, coming.coupling)
+        self._round = coming
+        return coming.observation
 
     def decode(self, action: Any) -> tuple[Ints, Floats]:
         """The assignment and prices that `action` means in the coming round."""

@@ -1,5 +1,6 @@
 """Quantities as people write them, such as "20 dBm" or "10 MHz"."""
 
+import math
 import re
 
 _LINEAR = {
@@ -14,14 +15,23 @@ _LINEAR = {
 }
 # The decibel units, each with its level at one SI unit.
 _DECIBEL = {"W": {"dBm": 30.0, "dBW": 0.0}, "W/Hz": {"dBm/Hz": 30.0, "dBW/Hz": 0.0}}
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
+_PREFERRED = {
+    "W": ["dBm"],
+    "W/Hz": ["dBm/Hz"],
+    "Hz": ["GHz", "MHz"],
+    "s": ["ms", "ns"],
+    "m/s": ["km/h"],
+}
+QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
 
 
 def parse_quantity(field: str, text: str, unit: str) -> float:
     """The value of `text` in `unit`. A bare number is taken to be in `unit` already."""
     linear, decibel = _LINEAR[unit], _DECIBEL.get(unit, {})
     plain = text.strip().replace("−", "-").replace("µ", "u").replace("μ", "u")
-    match = _QUANTITY.fullmatch(plain)
+    # A decimal comma, unless it could be a thousands separator.
+    plain = re.sub(r"(?<=\d),(?!\d{3}(?!\d))", ".", plain)
+    match = QUANTITY.fullmatch(plain)
     # Letter case is free, except that "MW" is not "mW".
     if match and not match[2].startswith("MW"):
         number, written = float(match[1]), match[2].lower() or unit.lower()
@@ -33,3 +43,16 @@ def parse_quantity(field: str, text: str, unit: str) -> float:
                 return float(10 ** min((number - level) / 10, 300))
     units = f" with one of the units {', '.join([*linear, *decibel])}" if unit else ""
     raise ValueError(f"{field} must be a number{units}, got {text!r}")
+
+
+def format_quantity(value: float, unit: str) -> str:
+    """Text that parses back to exactly `value`, in a customary unit if that is short."""
+    for name in _PREFERRED.get(unit, ()) if value > 0 else ():
+        if name in _LINEAR[unit]:
+            number = value / _LINEAR[unit][name]
+        else:
+            number = 10 * math.log10(value) + _DECIBEL[unit][name]
+        text = f"{round(number, 6):g} {name}"
+        if (number >= 1 or name.startswith("dB")) and parse_quantity("", text, unit) == value:
+            return text
+    return f"{repr(value).removesuffix('.0')} {unit}"

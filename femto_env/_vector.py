@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from femto_env._checks import whole_number
+from femto_env._files.atomic import PathLike
 from femto_env._instance import InstanceBatch
 from femto_env._registry import load_scenario
 from femto_env._scenario import Scenario
@@ -21,7 +22,7 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
 
     Args:
         num_envs: How many networks.
-        scenario: An id or a `Scenario`.
+        scenario: An id, a `Scenario`, a TOML file or a trace file.
         autoreset_mode: One of Gymnasium's three modes; next-step by default.
         render_mode: Must be None; only the single environment draws.
         **settings: Any field of `Scenario`.
@@ -32,7 +33,7 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Scenario | str = "Femto-v0",
+        scenario: Scenario | PathLike = "Femto-v0",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         **settings: Any,

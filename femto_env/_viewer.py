@@ -77,7 +77,7 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
 def draw_map(axes: Axes, scenario: Scenario, positions: Positions | None) -> None:
     """The macrocell from above."""
     if positions is None:
-        axes.text(0.5, 0.5, "A given instance has no positions", ha="center")
+        axes.text(0.5, 0.5, "Given instances have no positions", ha="center")
         axes.set_axis_off()
         return
     present = np.arange(scenario.shape[1]) < np.reshape(scenario.users_per_cell, (-1, 1))

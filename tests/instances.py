@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import femto_env
 
+IDS = [f"Femto{name}-v0" for name in ("", "Mixed", "Dense", "Aged", "Hidden", "Urban")]
 CASES = Path(__file__).parent / "cases"
 OPTIMA = json.loads((CASES.parent / "optima.json").read_text())
 

@@ -2,13 +2,19 @@
 
 import os
 import sys
+import warnings
 
 import typer
 
 from baselines._cli.bench import bench
 from baselines._cli.compare import compare
+from baselines._cli.report import report
 from baselines._cli.reproduce import reproduce
+from baselines._cli.scenario import scenario
 from baselines._cli.solve import solve
+from baselines._cli.studies import label, sweep
+from baselines._cli.train import train
+from baselines._report.cells import printable
 
 app = typer.Typer(
     help="Price interference in a femtocell network, and score policies against a proven optimum.",
@@ -17,12 +23,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (compare, solve, reproduce, bench):
+for command in (compare, train, solve, sweep, label, report, scenario, reproduce, bench):
     app.command()(command)
 
 
 def main() -> None:
     """Run the command. An error is one line, unless FEMTO_TRACEBACK is set."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="femto")
     except KeyboardInterrupt:
@@ -30,5 +37,7 @@ def main() -> None:
     except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
         if os.environ.get("FEMTO_TRACEBACK"):
             raise
-        named = isinstance(error, OSError) and error.filename
-        sys.exit(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")  # type: ignore[union-attr]
+        message = str(error) or type(error).__name__
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        sys.exit(f"error: {printable(message)}")

@@ -17,6 +17,7 @@ _GROUPS = {
     "compilation": "solvers",
     "single": "environments",
     "vector": "environments",
+    "studies": "studies",
 }
 
 
@@ -25,7 +26,7 @@ def bench(
     quick: Annotated[bool, Option(help="Take a tenth of the samples.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure speed and memory against peers. Takes a few minutes, on idle cores."""
+    """Measure speed and memory against peers. Takes about five minutes, on idle cores."""
     from joblib import cpu_count
 
     from baselines._report.cells import duration

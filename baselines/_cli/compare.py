@@ -1,12 +1,13 @@
 """`femto compare`."""
 
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from baselines._cli import options
-from baselines._heuristics import HEURISTICS
+from baselines._cli.report import show
 
 
 def compare(
@@ -17,26 +18,31 @@ def compare(
     episodes: options.Episodes = 20,
     seed: options.Seed = 0,
     reference: options.Reference = "oa",
-    out: Annotated[Path | None, Option(help="A folder for the CSV files and the plot.")] = None,
+    against: options.Against = None,
+    out: Annotated[
+        Path | None,
+        Option(help="A folder for the report; an earlier comparison there is replaced."),
+    ] = None,
 ) -> None:
     """Score policies against the proven optimum, on the same held-out rounds."""
-    from baselines._evaluation.episodes import play_episodes
-    from baselines._evaluation.summary import summarise
-    from baselines._report.cells import score_cells
-    from baselines._report.figures import shares_figure
-    from baselines._report.files import write_csv, write_figure
-    from baselines._report.terminal import print_table
+    from baselines._evaluation.episodes import held_out, play_episodes
+    from baselines._studies.store import Store, pack_rounds
+    from baselines._studies.sweep import Sweep
 
     scenario = options.scenario_from(env, settings)
-    policies = {name: name for name in [*(HEURISTICS if defaults else ()), *(policy or ())]}
-    if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-    rounds = play_episodes(
-        policies, scenario, episodes, seed, reference, progress=True, with_reference=True
-    )
-    table = summarise(rounds)
-    print_table(*score_cells(table))
-    if out is not None:
-        write_csv(table.reset_index(), out / "summary.csv")
-        write_csv(rounds, out / "rounds.csv")
-        write_figure(shares_figure(table), out / "shares.png")
+    episodes = held_out(scenario, episodes)[1]
+    policies = options.policies_from(policy, defaults, [scenario])
+    study = Sweep(scenario, {}, policies, range(seed, seed + 1), episodes, reference)
+    manifest = study.manifest("compare", options.command_line(), against)
+    with tempfile.TemporaryDirectory() as scratch:
+        store = Store(out or Path(scratch))
+        store.folder.mkdir(parents=True, exist_ok=True)
+        store.check_kind("compare")
+        rounds = play_episodes(
+            policies, scenario, episodes, seed, reference, progress=True, with_reference=True
+        )
+        # In this order, a kill cannot leave one run's rounds under another's manifest.
+        store.part(0).unlink(missing_ok=True)
+        store.rewrite(manifest)
+        store.write(0, pack_rounds(rounds.assign(point=0)))
+        show(store.folder, write=out is not None)

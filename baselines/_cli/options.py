@@ -1,13 +1,22 @@
 """Options that several commands take."""
 
+import os
+import shlex
+import sys
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 from typer import Option
 
+from baselines._extras import missing
+from baselines._policies import default_policies
 from femto_env import Scenario, load_scenario
 
-Env = Annotated[str, Option("--env", "--scenario", help="An id, such as FemtoMixed-v0.")]
+Env = Annotated[
+    str, Option("--env", "--scenario", help="An id such as FemtoMixed-v0, a TOML file or a trace.")
+]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="FIELD=VALUE", help='Change a scenario field: "power_cap=-10 dBm".'),
@@ -24,6 +33,9 @@ Policies = Annotated[
     ),
 ]
 Defaults = Annotated[bool, Option(help="Include the built-in policies.")]
+Against = Annotated[
+    str | None, Option(metavar="NAME", help="Add paired differences from this policy.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -47,3 +59,40 @@ def scenario_from(env: str, settings: list[str] | None) -> Scenario:
     """The scenario that --env and --set describe."""
     pairs = (split_setting("--set", text) for text in settings or ())
     return load_scenario(env, **{field: parse_value(value) for field, value in pairs})
+
+
+def scenario_words(env: str, settings: list[str] | None) -> list[str]:
+    """--env and --set as they would be typed."""
+    return ["--env", env, *(word for text in settings or () for word in ("--set", text))]
+
+
+def command_line(words: list[str] | None = None) -> str:
+    """A `femto` command that can be pasted into a shell; by default the one that is running."""
+    return shlex.join(["femto", *(sys.argv[1:] if words is None else words)])
+
+
+def policies_from(
+    given: list[str] | None, defaults: bool, scenarios: list[Scenario]
+) -> dict[str, str]:
+    """What --policy and --defaults ask for, by name."""
+    policies = {name: name for s in scenarios * defaults for name in default_policies(s)}
+    if defaults and (line := missing("rl")):
+        print(line, file=sys.stderr)
+    for text in given or ():
+        # A name may hold "=", and so may the path of a file.
+        name, _, spec = ("", "", text) if os.path.isfile(text) else text.rpartition("=")  # noqa: PTH113
+        if policies.setdefault(name or spec, spec) != spec:
+            raise ValueError(f"two policies have the name {name or spec!r}")
+    if not policies:
+        raise ValueError("there is no policy to score; add one with --policy")
+    return policies
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """Say on Ctrl-C that nothing is lost."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. Run the same command again to resume.", file=sys.stderr)
+        raise

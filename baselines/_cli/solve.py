@@ -10,28 +10,34 @@ from typer import Argument, Option
 import baselines
 from baselines._cli.options import Json
 from baselines._report.terminal import print_table
-from femto_env import load_instance, play
+from femto_env import play
+from femto_env._files.instances import load_labelled
 
 
 def solve(
-    file: Annotated[Path, Argument(help="An instance file.")],
+    file: Annotated[Path, Argument(help="An instance as JSON, NPZ, MAT or CSV.")],
     method: Annotated[str, Option(help="oa, oa-paper, scip or dual.")] = "oa",
     gap: Annotated[float, Option(help="The relative gap to prove.")] = 1e-6,
     time_limit: Annotated[float | None, Option(help="Seconds.")] = None,
     as_json: Json = False,
 ) -> None:
     """Find the best assignment and prices for one instance."""
-    instance = load_instance(file)
+    instance, labels = load_labelled(file)
     solution = baselines.solve(instance, method, gap, time_limit)
     if as_json:
         fields = {name: getattr(solution, name) for name in solution.__dataclass_fields__}
         print(json.dumps({"format": 1, **fields}, allow_nan=False, default=np.ndarray.tolist))
         return
 
+    def names(k: int, n: int, user: int) -> tuple[str, ...]:
+        if labels is None:
+            return str(k), str(n), str(user)
+        return labels.cells[k], labels.subchannels[n], labels.users[k][user]
+
     outcome = play(instance, solution.assignment, solution.prices)
     columns = solution.prices, outcome.power, outcome.rates
     rows = [
-        [str(k), str(n), str(user), *(f"{column[k, n]:.4g}" for column in columns)]
+        [*names(k, n, user), *(f"{column[k, n]:.4g}" for column in columns)]
         for (k, n), user in np.ndenumerate(solution.assignment)
         if user >= 0
     ]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from femto_env import Scenario, load_scenario
 from femto_env._checks import check_choice
+from femto_env._files.atomic import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 def evaluate(
     policies: Mapping[str, Any],
-    scenario: Scenario | str = "Femto-v0",
+    scenario: Scenario | PathLike = "Femto-v0",
     episodes: int = 20,
     seed: int = 0,
     *,
@@ -28,7 +29,7 @@ def evaluate(
     Args:
         policies: By name. Each is a function from the leader's view to `(assignment, prices)`, an
             object with Stable-Baselines3's `predict`, or anything that `load_policy` takes.
-        scenario: An id or a `Scenario`.
+        scenario: An id, a `Scenario`, a TOML file or a trace file.
         episodes: How many drops of the network. The intervals come from resampling them.
         seed: Picks the episodes. No choice of it meets a training or a validation seed.
         reference: The method that proves each round's optimum.
@@ -39,7 +40,7 @@ def evaluate(
     Returns:
         A table indexed by policy; docs/scoring.md defines its columns.
     """
-    from baselines._evaluation.episodes import play_episodes
+    from baselines._evaluation.episodes import play_episodes, yardstick
     from baselines._evaluation.summary import summarise
 
     if not isinstance(policies, Mapping) or not policies:
@@ -48,4 +49,4 @@ def evaluate(
         check_choice("policy for against", against, policies)
     chosen = load_scenario(scenario, **settings)
     rounds = play_episodes(policies, chosen, episodes, seed, reference, progress=progress)
-    return summarise(rounds, against)
+    return summarise(rounds, against).assign(reference=yardstick(chosen).name)

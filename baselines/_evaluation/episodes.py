@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from baselines._gap import share_of
 from baselines._policies import check_fit, encoding_of, load_policy
 from baselines._progress import progress_bar
-from baselines._seeds import episode_seed
+from baselines._seeds import episode_seed, for_purpose
 from baselines._solvers import METHODS, solve
 from femto_env import FemtoEnv, Scenario
 from femto_env._checks import check_choice, whole_number
@@ -29,9 +29,47 @@ class PolicyError(RuntimeError):
     """A policy raised an error, or returned something that is no decision."""
 
 
-def reference_name(scenario: Scenario) -> str:
-    """What the row of the exact solver on the true round should be called."""
-    return "optimum"
+class Yardstick(NamedTuple):
+    """What shares are shares of."""
+
+    name: str
+    row: str
+    note: str
+
+
+def yardstick(scenario: Scenario) -> Yardstick:
+    """Its name, the name of the row of the solver that sees the true round, and a caption."""
+    if scenario.cell_interference:
+        note = (
+            "Shares are of an upper bound: the optimum without interference between femtocells. "
+            "The last row plays that optimum's prices with the interference on."
+        )
+        return Yardstick("upper bound", "interference-blind", note)
+    if scenario.imperfect:
+        note = "Shares are of the clairvoyant optimum of the true round, which no policy can reach."
+        return Yardstick("clairvoyant optimum", "clairvoyant", note)
+    return Yardstick("optimum", "optimum", "Shares are of each round's proven optimum.")
+
+
+def held_out(scenario: Scenario, episodes: int) -> tuple[Scenario, int]:
+    """The scenario and the number of episodes to score on.
+
+    Episodes of a trace must not overlap, or the intervals would be too narrow. So a short test
+    part gives shorter episodes, and then fewer.
+    """
+    whole_number("episodes", episodes, high=2**28)
+    # Without rationing, overselling could beat the optimum.
+    scenario = for_purpose(scenario, "test").replace(over_cap="ration")
+    if scenario.trace is None:
+        return scenario, episodes
+    episodes = min(episodes, _test_length(scenario))
+    return scenario.replace(
+        rounds=min(scenario.rounds, _test_length(scenario) // episodes)
+    ), episodes
+
+
+def _test_length(scenario: Scenario) -> int:
+    return len(scenario.trace.part("test", scenario.test_fraction).sinr_gain)
 
 
 def play_episodes(
@@ -45,8 +83,9 @@ def play_episodes(
     with_reference: bool = False,
 ) -> pd.DataFrame:
     """A row for each policy and round of the first `episodes` test episodes of `seed`."""
-    whole_number("episodes", episodes)
-    referee = Referee(policies, scenario, reference, with_reference)
+    scenario, episodes = held_out(scenario, episodes)
+    episode_seed("test", seed, 0)
+    referee = Referee(policies, scenario, episodes, reference, with_reference)
     frames = []
     with progress_bar("Scoring", episodes * scenario.rounds, progress) as advance:
         for episode in range(episodes):
@@ -58,29 +97,34 @@ class Referee:
     """Gives every policy the same rounds, and only what the leader may know of them."""
 
     def __init__(
-        self, policies: Mapping[str, Any], scenario: Scenario, reference: str, with_reference: bool
+        self,
+        policies: Mapping[str, Any],
+        scenario: Scenario,
+        episodes: int,
+        reference: str,
+        with_reference: bool,
     ) -> None:
         check_choice("reference", reference, METHODS)
-        # Without rationing, overselling could beat the optimum.
-        self._scenario = scenario.replace(over_cap="ration")
+        self._scenario, self._episodes = held_out(scenario, episodes)
         self._reference = reference
-        self._reference_row = reference_name(scenario) if with_reference else None
+        self._reference_row = yardstick(scenario).row if with_reference else None
         if self._reference_row in policies:
             raise ValueError(f"the name {self._reference_row!r} is taken by the reference")
         self._policies = {
-            name: _checked(name, policy, self._scenario) for name, policy in policies.items()
+            name: _checked(name, policy, scenario) for name, policy in policies.items()
         }
 
     def play(
         self, seed: int, episode: int, advance: Callable[[float], None] = lambda _: None
     ) -> pd.DataFrame:
         """The rows of one episode. `advance` hears of each round that is solved."""
-        reset_seed = episode_seed("test", seed, episode)
+        reset: dict[str, Any] = {"seed": episode_seed("test", seed, episode)}
+        if self._scenario.trace is not None:
+            reset["options"] = {"start": episode * (_test_length(self._scenario) // self._episodes)}
         records = {
-            name: self._play_policy(name, policy, reset_seed)
-            for name, policy in self._policies.items()
+            name: self._play_policy(name, policy, reset) for name, policy in self._policies.items()
         }
-        optima, reference = self._play_reference(reset_seed, advance)
+        optima, reference = self._play_reference(reset, advance)
         if self._reference_row is not None:
             records[self._reference_row] = reference
         frames = []
@@ -91,7 +135,7 @@ class Referee:
         return pd.concat(frames, ignore_index=True)
 
     def _play_reference(
-        self, reset_seed: int, advance: Callable[[float], None]
+        self, reset: dict[str, Any], advance: Callable[[float], None]
     ) -> tuple[Floats, dict[str, Any]]:
         optima = []
 
@@ -107,10 +151,10 @@ class Referee:
             advance(1)
             return {"assignment": solution.assignment, "prices": solution.prices}, seconds
 
-        record = _record(FemtoEnv(self._scenario, action="physical"), decide, reset_seed)
+        record = _record(FemtoEnv(self._scenario, action="physical"), decide, reset)
         return np.array(optima), record
 
-    def _play_policy(self, name: str, policy: Any, reset_seed: int) -> dict[str, Any]:
+    def _play_policy(self, name: str, policy: Any, reset: dict[str, Any]) -> dict[str, Any]:
         cells, users, subchannels = self._scenario.shape
 
         def predict(env: FemtoEnv, observation: Floats) -> tuple[Any, float]:
@@ -134,8 +178,8 @@ class Referee:
         try:
             if hasattr(policy, "start_episode"):
                 # A stream apart from the channels', and the same in any order of episodes.
-                policy.start_episode(np.random.default_rng(reset_seed).spawn(1)[0])
-            return _record(env, decide, reset_seed)
+                policy.start_episode(np.random.default_rng(reset["seed"]).spawn(1)[0])
+            return _record(env, decide, reset)
         except Exception as error:
             at = env._simulator.rounds_played
             cause = f"{type(error).__name__}: {error}"
@@ -164,9 +208,9 @@ def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return function(*arguments), time.perf_counter() - start
 
 
-def _record(env: FemtoEnv, decide: Decide, reset_seed: int) -> dict[str, Any]:
+def _record(env: FemtoEnv, decide: Decide, reset: dict[str, Any]) -> dict[str, Any]:
     """One episode's columns."""
-    observation, _ = env.reset(seed=reset_seed)
+    observation, _ = env.reset(**reset)
     shape = env.scenario.shape
     user_rates, present = np.zeros(shape), np.zeros(shape[:2], bool)
     rows = []
@@ -177,8 +221,9 @@ def _record(env: FemtoEnv, decide: Decide, reset_seed: int) -> dict[str, Any]:
         assert played is not None
         np.add.at(user_rates.reshape(-1), link_index(shape, played.assignment), info["rates"])
         present |= played.truth.sinr_gain.any(-1)
-        rows.append((info["revenue"], info["cost"] > 0, info["rates"].sum(), seconds))
-    names = "revenue", "violation", "sum_rate", "seconds"
+        faults = info["cost"] > 0, not info.get("converged", True)
+        rows.append((info["revenue"], *faults, info["rates"].sum(), seconds))
+    names = "revenue", "violation", "unconverged", "sum_rate", "seconds"
     columns = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
     return {**columns, "fairness": _jain(user_rates.sum(-1)[present])}
 

@@ -31,6 +31,7 @@ def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
         share=("share", "mean"),
         worst_share=("share", "min"),
         violations=("violation", "mean"),
+        unconverged=("unconverged", "mean"),
         sum_rate=("sum_rate", "mean"),
         fairness=("fairness", "mean"),
         decision_seconds=("seconds", "median"),
@@ -53,7 +54,10 @@ def summarise_episodes(episodes: pd.DataFrame, against: str | None = None) -> pd
             "share_low": low,
             "share_high": high,
             "worst_share": group["worst_share"].min(),
-            **{key: group[key].mean() for key in ("violations", "sum_rate", "fairness")},
+            **{
+                key: group[key].mean()
+                for key in ("violations", "unconverged", "sum_rate", "fairness")
+            },
             "decision_seconds": group["decision_seconds"].median(),
         }
         if against is not None:

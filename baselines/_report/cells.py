@@ -1,9 +1,12 @@
 """The score table as text, the same in every output."""
 
-import math
-from typing import Any
+from __future__ import annotations
 
-import pandas as pd
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def printable(text: str) -> str:
@@ -49,3 +52,8 @@ def score_cells(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
             cells.append(_interval(row.difference_low, row.difference_high, "+"))
         rows.append(cells)
     return header, rows
+
+
+def one_line(header: list[str]) -> list[str]:
+    """The header without the line breaks that keep it narrow in a terminal."""
+    return [title.replace("-\n", "").replace("\n", " ") for title in header]

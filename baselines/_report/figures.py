@@ -1,10 +1,17 @@
 """Figures of scores."""
 
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines._report.cells import printable
+from femto_env._types import Floats
+from femto_env._units import QUANTITY
 
 
 def new_axes(height: float = 3.6) -> tuple[Figure, Axes]:
@@ -31,6 +38,84 @@ def shares_figure(table: pd.DataFrame) -> Figure:
     axes.plot(100 * table["share"], rows, "o", markersize=4, label="mean, with 95 % interval")
     axes.plot(100 * table["worst_share"], rows, "x", color="C3", label="worst round")
     axes.set_yticks(rows, map(label, table.index))
-    axes.set(xlabel="share of the optimum (%)", ylim=(len(table) - 0.5, -0.5))
+    axes.set(xlabel="share of the reference (%)", ylim=(len(table) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
+
+
+def _style(index: int) -> dict[str, Any]:
+    """Markers differ as well as colours, for print."""
+    return {"color": f"C{index % 10}", "marker": "osD^v<>PX*h"[index % 11], "markersize": 4}
+
+
+def _legend(figure: Figure, lines: list[Any], names: Iterable[str]) -> None:
+    # Set the texts afterwards: a legend leaves out labels that start with an underscore.
+    legend = figure.legend(
+        lines, ["."] * len(lines), loc="outside lower center", ncols=3, frameon=False
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=label(name), fontsize=8)
+
+
+def _with_legend_room(names: int) -> tuple[Figure, Axes]:
+    return new_axes(3.4 + 0.2 * math.ceil(names / 3))
+
+
+def gaps_figure(edges: Floats, counts: Mapping[str, Any]) -> Figure:
+    """For each policy, the share of rounds whose gap is at most so large."""
+    figure, axes = _with_legend_room(len(counts))
+    lines = []
+    for index, within in enumerate(counts.values()):
+        marks = (2 * index % 20, 20)
+        lines += axes.plot(100 * edges, 100 * within / within[-1], markevery=marks, **_style(index))
+    axes.set(xscale="log", xlabel="gap to the reference (%)", ylabel="rounds within that gap (%)")
+    _legend(figure, lines, counts)
+    return figure
+
+
+def trade_off_figure(table: pd.DataFrame) -> Figure:
+    """Each policy's mean share against the time that it takes to decide."""
+    figure, axes = _with_legend_room(len(table))
+    lines = []
+    for index, (_, row) in enumerate(table.iterrows()):
+        style = {**_style(index), "markersize": 7, "linestyle": ""}
+        lines += axes.plot(1000 * row["decision_seconds"], 100 * row["share"], **style)
+    axes.set(xscale="log", xlabel="median time for a decision (ms)", ylabel="mean share (%)")
+    _legend(figure, lines, table.index)
+    return figure
+
+
+def curves_figure(field: str, tables: list[tuple[Any, pd.DataFrame]], score: str) -> Figure:
+    """Each policy's "share" or "revenue" over the values of one field, with 95 % bands."""
+    names = list(dict.fromkeys(name for _, table in tables for name in table.index))
+    figure, axes = _with_legend_room(len(names))
+    x, lines = _place(axes, field, [value for value, _ in tables]), []
+    order, scale = np.argsort(x), 100 if score == "share" else 1
+    for index, name in enumerate(names):
+        columns = [score, f"{score}_low", f"{score}_high"]
+        rows = np.array([table.reindex([name])[columns].to_numpy()[0] for _, table in tables])
+        mean, low, high = scale * rows[order].T
+        lines += axes.plot(x[order], mean, **_style(index))
+        axes.fill_between(
+            x[order], low, high, color=_style(index)["color"], alpha=0.15, linewidth=0
+        )
+    axes.set_ylabel("mean share (%)" if score == "share" else "mean revenue")
+    _legend(figure, lines, names)
+    return figure
+
+
+def _place(axes: Axes, field: str, values: list[Any]) -> Floats:
+    """Where the values go on the x axis: by size if they are numbers in one unit, else in order."""
+    matches = [QUANTITY.fullmatch(str(value).strip()) for value in values]
+    units = {match[2] if match else None for match in matches}
+    if len(units) > 1 or None in units:
+        axes.set_xticks(range(len(values)), map(label, values))
+        axes.set_xlabel(field)
+        return np.arange(len(values), dtype=float)
+    x, unit = np.array([float(match[1]) for match in matches if match]), units.pop()
+    axes.set_xlabel(f"{field} ({unit})" if unit else field)
+    if x.min() > 0 and x.max() >= 50 * x.min():
+        axes.set_xscale("log")
+    elif len(x) <= 9:
+        axes.set_xticks(x)
+    return x

@@ -1,13 +1,14 @@
 """Tables in the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from baselines._report.cells import printable
+from baselines._report.cells import printable, score_cells
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -18,3 +19,14 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=10_000).print(table)
+
+
+def print_scores(tables: Mapping[str, Any], notes: list[str]) -> None:
+    """Print tables from `summarise`, each under its title, and then the notes."""
+    for title, table in tables.items():
+        if title:
+            print(printable(title))
+        print_table(*score_cells(table))
+        print()
+    for note in notes:
+        print(printable(note))

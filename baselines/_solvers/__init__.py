@@ -37,7 +37,7 @@ def solve(
             out, the solution holds the best decision and the best bound so far.
     """
     check_instance(instance)
-    seconds = _checked_limits(gap, time_limit)
+    seconds = checked_limits(gap, time_limit)
     solver = _load(method)
     if method == "dual":
         solution: Solution = solver(instance, gap, seconds)
@@ -60,7 +60,7 @@ def solve_many(
 
     The instances may differ in shape. `time_limit` holds for each one.
     """
-    seconds = _checked_limits(gap, time_limit)
+    seconds = checked_limits(gap, time_limit)
     check_choice("method", method, METHODS)
     items = instances if isinstance(instances, InstanceBatch) else list(instances)
     if method == "dual":
@@ -83,7 +83,7 @@ def _load(method: str) -> Callable[..., Any]:
     return solver
 
 
-def _checked_limits(gap: float, time_limit: float | None) -> float:
+def checked_limits(gap: float, time_limit: float | None) -> float:
     """Check both, and return the time limit as a number."""
     if not (isinstance(gap, (float, Real)) and 0 <= gap < 1):
         raise ValueError(f"gap must be at least 0 and below 1, got {gap!r}")

@@ -1,6 +1,7 @@
 """The two OA master problems. Each keeps every cut that it has been given."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 from pyscipopt import SCIP_PARAMSETTING
@@ -10,8 +11,9 @@ from baselines._solvers.scip_model import AssignmentModel
 from femto_env._types import Bools, Floats, Ints
 
 _STEEPEST = 1e6
-_SAME_SLOPE = 1e-8
 _PAPER_NODES = 5000
+
+Row = tuple[int, float, float]
 
 
 class Master(ABC):
@@ -19,16 +21,15 @@ class Master(ABC):
 
     def __init__(self, bounds: Bounds) -> None:
         self.bounds, self.problem = bounds, bounds.problem
-        # A row for each iteration. An infinite intercept marks a tangent that repeats an earlier one.
-        self._slopes = self._intercepts = np.empty((0, len(self.problem.top)))
+        self._tangents: list[tuple[Floats, Floats]] = []
 
     @abstractmethod
     def cut(self, links: Ints, multipliers: Floats) -> None:
         """Take in a primal that assigned `links` and ended with these multipliers on the caps."""
 
     @abstractmethod
-    def build(self) -> AssignmentModel:
-        """The model with all cuts so far."""
+    def build(self, same_slope: float) -> AssignmentModel:
+        """The model with all cuts so far; slopes within a relative `same_slope` count as one."""
 
     def _add_tangents(self, marginal: Floats) -> None:
         """Store t ≤ slope·y + intercept where each link's marginal revenue is `marginal`."""
@@ -36,17 +37,16 @@ class Master(ABC):
         # No tangent is steeper than the one at y = 0, or flatter than the one at y = 1.
         steepest = np.minimum(1 / problem.alpha, _STEEPEST)
         slope = np.clip(marginal / problem.top, problem.alpha, steepest)
-        repeated = (np.abs(self._slopes / slope - 1) < _SAME_SLOPE) & np.isfinite(self._intercepts)
-        intercept = problem.surplus(slope * problem.top) / problem.top
-        intercept[repeated.any(0)] = np.inf
-        self._slopes = np.vstack([self._slopes, slope])
-        self._intercepts = np.vstack([self._intercepts, intercept])
+        self._tangents.append((slope, problem.surplus(slope * problem.top) / problem.top))
 
-    def _rows(self, allowed: Bools | bool = True) -> list[tuple[int, float, float]]:
-        """(link, slope, intercept) of each stored tangent."""
-        kept = np.isfinite(self._intercepts) & allowed
-        columns = np.nonzero(kept)[1], self._slopes[kept], self._intercepts[kept]
-        return list(zip(*(column.tolist() for column in columns), strict=True))
+    def _rows(self, same_slope: float, allowed: Bools | bool = True) -> Iterator[Row]:
+        """(link, slope, intercept) of each tangent that does not repeat an earlier one."""
+        kept = np.empty((0, len(self.problem.top)))
+        for slope, intercept in self._tangents:
+            new = allowed & ~(np.abs(kept / slope - 1) < same_slope).any(0)
+            kept = np.vstack([kept, slope * new])
+            columns = np.flatnonzero(new), slope[new], intercept[new]
+            yield from zip(*(column.tolist() for column in columns), strict=True)
 
 
 class PerspectiveMaster(Master):
@@ -72,11 +72,11 @@ class PerspectiveMaster(Master):
         self._bound_if_used = np.minimum(self._bound_if_used, bound - best[problem.slots] + surplus)
         self._add_tangents(marginal)
 
-    def build(self) -> AssignmentModel:
+    def build(self, same_slope: float) -> AssignmentModel:
         allowed = self._bound_if_used >= self.bounds.lower / self.problem.unit * (1 - 1e-9)
         master = AssignmentModel(self.bounds, allowed, self._caps)
         model, t, y, a = master.model, master.t, master.y, master.a
-        for i, slope, intercept in master.timed(self._rows(allowed)):
+        for i, slope, intercept in master.timed(self._rows(same_slope, allowed)):
             model.addCons(t[i] - slope * y[i] - intercept * a[i] <= 0)
         # This relaxation is nearly integral, so the two cost more time than they save.
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
@@ -97,9 +97,9 @@ class PaperMaster(Master):
         marginal[links] = (self.problem.loads.T @ multipliers)[links]
         self._add_tangents(marginal)
 
-    def build(self) -> AssignmentModel:
+    def build(self, same_slope: float) -> AssignmentModel:
         master = AssignmentModel(self.bounds)
-        for i, slope, intercept in master.timed(self._rows()):
+        for i, slope, intercept in master.timed(self._rows(same_slope)):
             master.model.addCons(master.t[i] - slope * master.y[i] <= intercept)
         master.model.setParam("limits/totalnodes", _PAPER_NODES)
         master.model.setHeuristics(SCIP_PARAMSETTING.FAST)

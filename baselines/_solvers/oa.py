@@ -10,6 +10,10 @@ from femto_env._types import Ints
 _PAPER_ITERATIONS = 100
 _PRIMAL_NOISE = 1e-7
 
+# Nearly parallel cuts can defeat the LP solver, but merging them can leave the last digit of the
+# gap open. So merge them first, and only then try them all, at two feasibility tolerances.
+_ATTEMPTS = (1e-5, 1e-7), (1e-9, 1e-7), (1e-9, 1e-6)
+
 
 def solve_oa(bounds: Bounds) -> None:
     """Perspective cuts, from the users that do best with equal shares."""
@@ -29,7 +33,7 @@ def _iterate(bounds: Bounds, master: Master, links: Ints, most_iterations: float
     """The primal prices an assignment: a lower bound. The master picks the next: an upper one."""
     problem = bounds.problem
     tried: set[bytes] = set()
-    while np.sort(links).tobytes() not in tried and len(tried) < most_iterations:
+    while len(tried) < most_iterations:
         tried.add(np.sort(links).tobytes())
         primal = solve_primal(problem, links, bounds.seconds_left())
         if primal is None:
@@ -41,8 +45,21 @@ def _iterate(bounds: Bounds, master: Master, links: Ints, most_iterations: float
         if bounds.closed:
             return
         master.cut(links, multipliers)
-        model = master.build()
-        bounds.end_iteration(model.optimise())
-        if bounds.closed or model.out_of_nodes or (point := model.point()) is None:
+        proposed = _next_assignment(bounds, master, tried)
+        if proposed is None:
             return
-        links = point[0]
+        links = proposed
+
+
+def _next_assignment(bounds: Bounds, master: Master, tried: set[bytes]) -> Ints | None:
+    """Solve the master. None if the gap has closed, or if it has nothing new to propose."""
+    for same_slope, tolerance in _ATTEMPTS:
+        model = master.build(same_slope)
+        model.model.setParam("numerics/feastol", tolerance)
+        bounds.end_iteration(model.optimise())
+        if bounds.closed or model.out_of_nodes:
+            break
+        point = model.point()
+        if point is not None and np.sort(point[0]).tobytes() not in tried:
+            return point[0]
+    return None

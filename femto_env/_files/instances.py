@@ -1,39 +1,71 @@
-"""Instances on disk."""
+"""Instances and traces on disk, in the format that the file's name ends in."""
 
-import json
+from collections.abc import Iterable
 from pathlib import Path
 
-from femto_env._checks import check_choice
-from femto_env._files.atomic import PathLike, write_text
+from femto_env._files import json_file, links_csv, matlab, npz
+from femto_env._files.atomic import PathLike, atomic_file
+from femto_env._files.links_csv import Labels
+from femto_env._files.text import naming
 from femto_env._game import check_instance
-from femto_env._instance import FIELDS, Instance
+from femto_env._instance import Games, Instance, InstanceBatch
+from femto_env._types import Floats
 
-FORMAT = 1
+_WRITERS = {
+    ".json": json_file.write,
+    ".npz": npz.write,
+    ".mat": matlab.write,
+    ".csv": links_csv.write,
+}
+SUFFIXES = (*_WRITERS, ".tsv", ".txt")
 
 
 def load_instance(path: PathLike) -> Instance:
-    """Read an instance from a JSON file."""
-    try:
-        fields = json.loads(Path(path).read_bytes())
-        if not isinstance(fields, dict):
-            raise ValueError("the file must hold a JSON object")
-        version = fields.pop("format", None)
-        if version != FORMAT:
-            raise ValueError(f"format must be {FORMAT}, got {version!r}")
-        for name in fields:
-            check_choice("key", name, FIELDS)
-        for name in FIELDS:
-            if name not in fields and name != "utility_gain":
-                raise ValueError(f"{name} is missing")
-        return Instance(**fields)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{path}: not valid JSON: {error}") from None
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    """Read an instance from JSON, NPZ, MATLAB or CSV. docs/files.md describes each."""
+    return load_labelled(path)[0]
+
+
+def load_labelled(path: PathLike) -> tuple[Instance, Labels | None]:
+    """An instance, and the labels of its table if it has one."""
+    with naming(Path(path)):
+        fields, labels = _read(Path(path), stacked=False)
+        if fields["sinr_gain"].ndim == 4:
+            raise ValueError("sinr_gain has four axes, so this is a trace, and not one instance")
+        return Instance(**fields), labels
+
+
+def load_trace(path: PathLike) -> InstanceBatch:
+    """Read instances stacked on a first axis; in a table, a column `instance` is that axis."""
+    with naming(Path(path)):
+        return InstanceBatch(**_read(Path(path), stacked=True)[0])
 
 
 def save_instance(instance: Instance, path: PathLike) -> None:
-    """Write an instance as JSON, with every digit kept."""
+    """Write an instance with every digit kept. A failed write leaves the old file."""
     check_instance(instance)
-    fields = {name: getattr(instance, name).tolist() for name in FIELDS}
-    write_text(path, json.dumps({"format": FORMAT, **fields}) + "\n")
+    _write(instance._games, Path(path))
+
+
+def save_trace(instances: Iterable[Instance], path: PathLike) -> None:
+    """Write instances of one shape, stacked on a first axis."""
+    _write(InstanceBatch.stack(instances)._games, Path(path))
+
+
+def _read(path: Path, stacked: bool) -> tuple[dict[str, Floats], Labels | None]:
+    match path.suffix.lower():
+        case ".json":
+            return json_file.read(path), None
+        case ".npz":
+            return npz.read(path), None
+        case ".mat":
+            return matlab.read(path, stacked), None
+        case suffix if suffix in SUFFIXES:
+            return links_csv.read(path)
+    raise ValueError(f"the name must end in one of {', '.join(SUFFIXES)}")
+
+
+def _write(games: Games, path: Path) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(_WRITERS)}")
+    with atomic_file(path) as file:
+        _WRITERS[path.suffix.lower()](games, file)

@@ -8,9 +8,14 @@ import numpy as np
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._instance import Games
 from femto_env._radio.layout import Positions, length, uniform_layout
-from femto_env._radio.path_loss import Kind, Paths, power_law
+from femto_env._radio.path_loss import Kind, PathLoss, Paths, Wall, power_law
+from femto_env._radio.tr38901 import tr38901
 from femto_env._scenario import Scenario
 from femto_env._types import Floats, Ints, Shape
+
+_MODELS: dict[str, PathLoss] = {"power-law": power_law, "3gpp": tr38901}
+_Luck = tuple[Floats, Floats, tuple[Wall, ...]]
+_NO_LUCK: _Luck = np.zeros(()), np.zeros(()), ()
 
 
 class Gains(NamedTuple):
@@ -34,14 +39,22 @@ class Drop:
         cells, users, _ = scenario.shape
         layout = uniform_layout if isinstance(scenario.layout, str) else scenario.layout
         self.positions = Positions(*layout(rng, scenario, batch))
-        shapes = (cells,), (cells, users), (scenario.macro_users,)
-        for name, points, shape in zip(Positions._fields, self.positions, shapes, strict=True):
+        counts = (cells,), (cells, users), (scenario.macro_users,)
+        for name, points, shape in zip(Positions._fields, self.positions, counts, strict=True):
             check_shape(f"the layout's {name}", points, (*batch, *shape, 2), "x and y last")
         spread = math.log(scenario.utility_spread)
         self.utility = scenario.utility_gain * np.exp(
             rng.uniform(-spread, spread, (*batch, cells, users))
         )
         self.present = np.arange(users) < np.reshape(scenario.users_per_cell, (-1, 1))
+
+        own, cross = (*batch, cells, users), (*batch, cells, scenario.macro_users)
+        shapes: dict[Kind, Shape] = {"own": own, "macro": own, "cross": cross}
+        if scenario.cell_interference:
+            shapes["neighbour"] = (*batch, cells, cells, users)
+        self._luck = dict.fromkeys(shapes, _NO_LUCK)
+        if scenario.path_loss != "power-law" or scenario.shadowing:
+            self._luck = _draw_luck(np.random.default_rng(rng.integers(2**63)), shapes)
         self.mean = self.mean_gains(self.positions)
 
     def mean_gains(self, positions: Positions) -> Gains:
@@ -53,15 +66,36 @@ class Drop:
             self._gain("cross", positions.macro_users[..., None, :, :] - sites),
         )
 
+    def neighbour_gains(self, positions: Positions) -> Floats | None:
+        """(..., K, K, F), from each access point to the other cells' users, if those count."""
+        if not self.scenario.cell_interference:
+            return None
+        vectors = positions.users[..., None, :, :, :] - positions.access_points[..., None, None, :]
+        return self._gain("neighbour", vectors) * (1 - np.eye(self.scenario.cells))[..., None]
+
     def _gain(self, kind: Kind, vectors: Floats) -> Floats:
         scenario = self.scenario
-        paths = Paths(kind, np.maximum(length(vectors), scenario.min_distance))
+        paths = Paths(kind, np.maximum(length(vectors), scenario.min_distance), *self._luck[kind])
         if isinstance(scenario.path_loss, str):
-            return power_law(paths, scenario)
+            return _MODELS[scenario.path_loss](paths, scenario)
         gain = real_array("path_loss", scenario.path_loss(paths, scenario))
         check_shape("path_loss", gain, paths.distance.shape, "that of paths.distance")
         check_entries("path_loss", gain, np.isfinite(gain) & (gain > 0), "finite and positive")
         return gain
+
+
+def _draw_luck(rng: np.random.Generator, shapes: dict[Kind, Shape]) -> dict[Kind, _Luck]:
+    """The fields of `Paths` that hold for an episode."""
+    buildings = (*shapes["own"][:-1], 1)
+    # TR 38.901, section 7.4.3.1: the lesser of two uniform depths.
+    wall = Wall(rng.uniform(0, 25, (2, *buildings)).min(0), rng.standard_normal(buildings))
+    leaving = Wall(wall.depth[..., None], wall.spread[..., None])
+    entering = Wall(wall.depth[..., None, :, :], wall.spread[..., None, :, :])
+    walls = {"own": (), "macro": (wall,), "cross": (wall,), "neighbour": (leaving, entering)}
+    return {
+        kind: (rng.random(shape), rng.standard_normal(shape), walls[kind])
+        for kind, shape in shapes.items()
+    }
 
 
 def macro_schedule(scenario: Scenario, rounds: int | Ints) -> Ints:

@@ -35,9 +35,14 @@ class Layout(Protocol):
 
 
 def uniform_layout(rng: np.random.Generator, scenario: Scenario, batch: Shape) -> Positions:
-    """Access points and macro users uniform in the macrocell; users uniform in their femtocell."""
+    """Access points and macro users uniform in the macrocell; users uniform in their femtocell.
+
+    The scenario's `sites`, if it has any, fix the access points.
+    """
     cells, users, _ = scenario.shape
     access_points = _in_disc(rng, scenario.macro_radius, (*batch, cells))
+    if scenario.sites is not None:
+        access_points[...] = scenario.sites
     offsets = _in_disc(rng, scenario.femto_radius, (*batch, cells, users))
     macro_users = _in_disc(rng, scenario.macro_radius, (*batch, scenario.macro_users))
     return Positions(access_points, access_points[..., None, :] + offsets, macro_users)

@@ -1,0 +1,58 @@
+"""Whole studies, run as a user runs them."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from baselines._bench.measure import Ratio, at_least, at_most
+from baselines._evaluation import evaluate
+from baselines._heuristics import HEURISTICS
+
+_SECONDS = 60
+
+
+def _sweep(episodes: int, workers: int, *words: str) -> tuple[float, int]:
+    """The seconds that the whole command takes, and the peak bytes of its largest process."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [
+            sys.executable,
+            "-m",
+            "baselines",
+            "sweep",
+            "--out",
+            out,
+            "--no-defaults",
+            *words,
+        ]
+        command += ["--episodes", str(episodes), "--workers", str(workers)]
+        start = time.perf_counter()
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError("the benchmark's sweep failed")
+        return time.perf_counter() - start, usage.ru_maxrss * (
+            1 if sys.platform == "darwin" else 1024
+        )
+
+
+def studies(effort: float) -> Iterator[Ratio]:
+    """Two workers against one on a study of a minute, and memory as a study grows tenfold."""
+    policies = {name: name for name in HEURISTICS}
+    evaluate(policies, episodes=1, rounds=1)
+    start = time.perf_counter()
+    evaluate(policies, episodes=2)
+    episodes = max(2, round(_SECONDS * effort * 2 / (time.perf_counter() - start)))
+    words = [word for name in policies for word in ("--policy", name)]
+    (one, _), (two, memory) = (_sweep(episodes, workers, *words) for workers in (1, 2))
+    yield at_least("sweep: two workers against one", np.array([two]), np.array([one]), 1.7, memory)
+
+    cheap = "--policy", "best-user", "--reference", "dual"
+    small, large = (np.array([_sweep(int(n * effort), 2, *cheap)[1]]) for n in (200, 2000))
+    yield at_most("sweep: memory, ten times the episodes", large, small, 1.1, None)._replace(
+        unit="B"
+    )

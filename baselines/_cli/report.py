@@ -1,0 +1,34 @@
+"""`femto report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from baselines._cli import options
+
+
+def report(
+    folder: Annotated[Path, Argument(help="The --out of compare or sweep.")],
+    against: options.Against = None,
+) -> None:
+    """Write the page, the tables and the figures of stored results again."""
+    show(folder, against)
+
+
+def show(folder: Path, against: str | None = None, write: bool = True) -> None:
+    """Print the scores in a folder, and write its report."""
+    from baselines._report.results import Results
+    from baselines._report.terminal import print_scores
+    from baselines._studies.store import Store
+
+    try:
+        results = Results(Store(folder), against)
+    except KeyError as error:
+        raise ValueError(f"the results in {folder} are damaged: {error} is missing") from None
+    print_scores({results.title(point): t for point, t in results.tables.items()}, results.notes())
+    if write:
+        from baselines._report.folder import write_report
+
+        write_report(results)
+        print(f"Report: {folder / 'report.html'}")

@@ -1,0 +1,16 @@
+"""`femto scenario`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from baselines._cli import options
+from femto_env._files.scenario_toml import as_toml
+
+
+def scenario(
+    env: Annotated[str, Argument(metavar="ID", help="An id, or a scenario file.")] = "Femto-v0",
+    settings: options.Settings = None,
+) -> None:
+    """Print a scenario as TOML, to edit and pass to --env."""
+    print(as_toml(options.scenario_from(env, settings)), end="")

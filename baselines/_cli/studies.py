@@ -1,0 +1,100 @@
+"""`femto sweep` and `femto label`."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from baselines._cli import options
+from baselines._cli.report import show
+from femto_env._checks import whole_number
+
+Out = Annotated[Path, Option(help="The study's folder. A rerun does only what is missing.")]
+Count = Annotated[int | None, Option("--workers", help="Local processes.  [default: all cores]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
+
+
+def sweep(
+    out: Out = Path("results/sweep"),
+    env: options.Env = "Femto-v0",
+    settings: options.Settings = None,
+    grid: Annotated[
+        list[str] | None,
+        Option(metavar="FIELD=A,B,...", help='Values to try: "power_cap=-20 dBm,-10 dBm".'),
+    ] = None,
+    policy: options.Policies = None,
+    defaults: options.Defaults = True,
+    episodes: Annotated[int, Option(help="Drops of the network for each seed.")] = 20,
+    seeds: Annotated[int, Option(help="How many seeds.")] = 1,
+    seed: Annotated[int, Option(help="The first seed.")] = 0,
+    reference: options.Reference = "oa",
+    against: options.Against = None,
+    workers: Count = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Score policies over a grid of scenario settings and seeds."""
+    from baselines._studies.sweep import Sweep, grid_points
+
+    scenario, values = options.scenario_from(env, settings), _grid(grid or [])
+    scenarios = [scenario.replace(**point) for point in grid_points(values)]
+    policies = options.policies_from(policy, defaults, scenarios)
+    chosen = range(seed, seed + whole_number("seeds", seeds, high=100_000))
+    study = Sweep(scenario, values, policies, chosen, episodes, reference)
+    _run(study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler)
+    show(out, against)
+
+
+def label(
+    out: Out = Path("results/labels"),
+    env: options.Env = "Femto-v0",
+    settings: options.Settings = None,
+    count: Annotated[
+        int | None, Option(help="Instances.  [default: 100000, or all of a trace]")
+    ] = None,
+    seed: Annotated[int, Option(help="Picks the instances.")] = 0,
+    method: Annotated[str, Option(help="The exact solver.")] = "dual",
+    gap: Annotated[float, Option(help="The relative gap to prove.")] = 1e-6,
+    time_limit: Annotated[float | None, Option(help="Seconds for each instance.")] = None,
+    workers: Count = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write instances with their optimal assignments, prices and bounds."""
+    from baselines._studies.label import Labelling
+
+    scenario = options.scenario_from(env, settings)
+    if count is None:
+        count = 100_000 if scenario.trace is None else len(scenario.trace.instances)
+    study = Labelling(scenario, count, seed, method, gap, time_limit)
+    _run(study, study.manifest(options.command_line()), out, workers, scheduler)
+    print(f"{count:,} labelled instances are in {out / 'parts'}.")
+
+
+def _grid(texts: list[str]) -> dict[str, list[Any]]:
+    grid: dict[str, list[Any]] = {}
+    for text in texts:
+        field, values = options.split_setting("--grid", text)
+        if field in grid:
+            raise ValueError(f"--grid gives {field} twice")
+        # Commas inside a list, such as users_per_cell=[1,2],[2,2], do not part values.
+        grid[field] = [options.parse_value(value) for value in re.split(r",(?![^\[]*\])", values)]
+    return grid
+
+
+def _run(
+    work: Callable[[int], bytes],
+    manifest: dict[str, Any],
+    out: Path,
+    count: int | None,
+    scheduler: str | None,
+) -> None:
+    from baselines._studies.runner import Workers, run_parts
+    from baselines._studies.store import Store
+
+    workers, store = Workers(count, scheduler), Store(out)
+    workers.check()
+    store.claim(manifest)
+    with options.resumable():
+        ran = run_parts(work, manifest["parts"], store, workers)
+    print(f"Ran {ran:,} of {manifest['parts']:,} parts; {manifest['parts'] - ran:,} were stored.")

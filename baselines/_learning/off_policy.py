@@ -1,0 +1,106 @@
+"""The shared network as a policy for SAC. Saved archives refer to this module by name."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ContinuousCritic
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import PyTorchObs
+from stable_baselines3.sac.policies import Actor, SACPolicy
+from torch import Tensor, nn
+from torch.nn.functional import logsigmoid
+
+from baselines._learning.network import Design, Inputs, SharedNetwork, pool, unpack
+from baselines._learning.on_policy import network_for
+
+
+class _Actor(Actor):
+    def __init__(self, network: SharedNetwork, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        del self.latent_pi, self.mu, self.log_std
+        self.network = network
+        self.row_log_std = nn.Parameter(network.initial_log_std())
+
+    def get_action_dist_params(self, obs: PyTorchObs) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+        mean = self.network(obs)[0]
+        # SAC squashes its actions, so undo that: the weights then mean the same as under PPO.
+        unsquashed = (0.999 * mean.clamp(-1, 1)).atanh()
+        return unsquashed, self.network.rows(self.row_log_std).expand_as(mean), {}
+
+
+class _Value(nn.Module):
+    """The worth of an action: a network on each link, pooled over users, then over slots."""
+
+    def __init__(self, design: Design, shape: tuple[int, ...]) -> None:
+        super().__init__()
+        self.design, self.shape, width = design, shape, design.width
+        self.link = nn.Sequential(nn.Linear(9 + design.extras, width), nn.ReLU())
+        self.slot = nn.Sequential(nn.Linear(width, width), nn.ReLU())
+        self.out = nn.Linear(width, 1)
+
+    def forward(self, observation: Tensor, action: Tensor) -> Tensor:
+        cells, users, subchannels = self.shape
+        x: Inputs = unpack(observation, self.shape, self.design.imperfect)
+        rows = action.reshape(len(action), cells, -1, subchannels).transpose(1, 2)
+        scores, extras = rows[:, :users], rows[:, users:]
+        y = ((extras[:, :1] + 1) / 2) ** 2 * x.open[:, None] + 1e-6
+        uses = (y * x.log_u.exp()[:, None]).sum(2, True), (y * x.log_v.exp()[:, None]).sum(3, True)
+        log_sinr = y.log() - torch.maximum(*uses).clamp(min=1).log() - x.log_c
+        earned = (x.log_w.clamp(-5, 5) + logsigmoid(log_sinr)).exp()
+        features = [
+            earned,
+            log_sinr / 3,
+            x.log_w,
+            x.log_c / 3,
+            x.log_u[:, None],
+            x.log_v[:, None] / 3,
+        ]
+        features += [*(use.log1p() for use in uses), scores, *extras.split(1, 1)]
+        links = self.link(torch.stack([feature.expand_as(scores) for feature in features], -1))
+        chosen = (8 * scores - 1e4 * (1 - x.live)).softmax(1) * x.live
+        value: Tensor = self.out(pool(self.slot((chosen[..., None] * links).sum(1)), x))
+        return value
+
+
+class _Critic(ContinuousCritic):
+    def __init__(self, network: SharedNetwork, **kwargs: Any) -> None:
+        super().__init__(**{**kwargs, "n_critics": 0})
+        self.n_critics = kwargs["n_critics"]
+        self.values = nn.ModuleList(
+            _Value(network.design, network.shape) for _ in range(self.n_critics)
+        )
+
+    def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        return tuple(value(obs, actions) for value in self.values)
+
+
+class SharedSACPolicy(SACPolicy):
+    """`SharedPolicy` for SAC, with critics that share their weights too. It takes the same keys."""
+
+    def __init__(
+        self, *args: Any, shape: tuple[int, ...], encoding: str = "share", **kwargs: Any
+    ) -> None:
+        self.shape, self.encoding = shape, encoding
+        super().__init__(*args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {"shape": self.shape, "encoding": self.encoding}
+        return super()._get_constructor_parameters() | own
+
+    @property
+    def network(self) -> Any:
+        """The actor's `SharedNetwork`."""
+        return self.actor.network
+
+    def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
+        """The actor."""
+        kwargs = self._update_features_extractor(self.actor_kwargs, features_extractor)
+        network = network_for(self.observation_space, self.shape, self.encoding)
+        return _Actor(network, **kwargs).to(self.device)
+
+    def make_critic(
+        self, features_extractor: BaseFeaturesExtractor | None = None
+    ) -> ContinuousCritic:
+        """The critics."""
+        kwargs = self._update_features_extractor(self.critic_kwargs, features_extractor)
+        return _Critic(self.network, **kwargs).to(self.device)

@@ -1,0 +1,73 @@
+"""Each algorithm's settings.
+
+An action never changes later channels, so γ is 0: every round is judged on its own reward.
+"""
+
+from typing import Any, NamedTuple
+
+from stable_baselines3 import A2C, PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from baselines._learning.off_policy import SharedSACPolicy
+from baselines._learning.on_policy import SharedPolicy
+from baselines._learning.twins import Twins
+from femto_env import Scenario
+from femto_env._checks import check_choice
+
+STAGE_STEPS = 64
+"""Steps of the vector environment between two validations."""
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "a2c": A2C, "sac": SAC}
+
+
+class Recipe(NamedTuple):
+    """The rate that a cosine decays from, the most networks played at once, the default length."""
+
+    learning_rate: float
+    drops: int
+    steps: int
+
+
+# The shared network has few weights and gains most from many small updates.
+RECIPES = {
+    ("ppo", "shared"): Recipe(3e-3, 32, 200_000),
+    ("a2c", "shared"): Recipe(3e-3, 32, 200_000),
+    ("sac", "shared"): Recipe(2e-3, 8, 20_000),
+    ("ppo", "mlp"): Recipe(1e-3, 256, 2_000_000),
+    ("a2c", "mlp"): Recipe(1e-3, 256, 2_000_000),
+    ("sac", "mlp"): Recipe(5e-4, 8, 100_000),
+}
+
+
+def new_model(algorithm: str, policy: str, scenario: Scenario, env: Twins) -> BaseAlgorithm:
+    """An untrained model."""
+    settings: dict[str, Any] = {"gamma": 0.0, "device": "cpu"}
+    network: Any = "MlpPolicy"
+    if policy == "shared":
+        network = SharedSACPolicy if algorithm == "sac" else SharedPolicy
+        settings["policy_kwargs"] = {"shape": scenario.shape, "encoding": scenario.action}
+        settings["policy_kwargs"]["optimizer_kwargs"] = {"fused": True}
+    elif algorithm != "sac":
+        settings["policy_kwargs"] = {"log_std_init": -3.0 if scenario.action == "price" else -1.2}
+
+    if algorithm == "ppo" and policy == "shared":
+        settings.update(n_steps=4, batch_size=env.num_envs // 2, n_epochs=1)
+    elif algorithm == "ppo":
+        settings.update(n_steps=8, batch_size=env.num_envs, n_epochs=4)
+    elif algorithm == "a2c":
+        settings.update(n_steps=1, normalize_advantage=True, use_rms_prop=False)
+    else:
+        # The buffer holds one stage, so a checkpoint needs none of it.
+        settings.update(buffer_size=STAGE_STEPS * env.num_envs, learning_starts=0, ent_coef=1e-5)
+    if algorithm != "sac" and policy == "shared":
+        # `Twins` has centred the rewards already, and the critic starts at 0.
+        settings["vf_coef"] = 0.0
+    model = ALGORITHMS[algorithm](network, env, **settings)
+    model.action_encoding = scenario.action  # type: ignore[attr-defined]
+    return model
+
+
+def recipe_for(algorithm: str, policy: str) -> Recipe:
+    """The recipe, or an error that names the choices."""
+    check_choice("algorithm", algorithm, ALGORITHMS)
+    check_choice("policy", policy, ("shared", "mlp"))
+    return RECIPES[algorithm, policy]

@@ -1,0 +1,45 @@
+"""A policy's share of the optimum on validation rounds."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from baselines._gap import share_of
+from baselines._seeds import Purpose, episode_seed, for_purpose
+from baselines._solvers import solve_many
+from baselines._solvers.solution import revenues
+from femto_env import FemtoVectorEnv, Scenario
+from femto_env._types import Floats
+
+_ROUNDS, _LINKS = 4000, 500_000
+
+
+def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
+    """Short episodes show more drops for the same work. Only inferring λ needs long ones."""
+    scenario = for_purpose(scenario, purpose)
+    if scenario.private_utility:
+        return scenario
+    return scenario.replace(rounds=min(scenario.rounds, 4 * max(1, scenario.report_delay)))
+
+
+class Validation:
+    """Fixed rounds, whose optima are proven once, since no action changes them."""
+
+    def __init__(self, scenario: Scenario, most_rounds: int = _ROUNDS) -> None:
+        scenario = for_learning(scenario, "validation").replace(over_cap="ration")
+        rounds = min(most_rounds, _LINKS // math.prod(scenario.shape))
+        self._envs = FemtoVectorEnv(max(2, rounds // scenario.rounds), scenario)
+        self._optima: list[Floats] = []
+
+    def share(self, act: Callable[[FemtoVectorEnv, Floats], Any]) -> float:
+        """The mean share that `act(envs, observations)` earns."""
+        envs, shares = self._envs, []
+        observations, _ = envs.reset(seed=episode_seed("validation", 0, 0))
+        for index in range(envs.scenario.rounds):
+            if index == len(self._optima):
+                self._optima.append(revenues(solve_many(envs.instances, gap=1e-5)))
+            observations, rewards, *_ = envs.step(act(envs, observations))
+            shares.append(share_of(rewards, self._optima[index]))
+        return float(np.mean(shares))

@@ -1,0 +1,92 @@
+"""The shared network's weights on disk: plain arrays and JSON, so loading runs no code."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from baselines._learning.network import Design, SharedNetwork
+from baselines._provenance import check_format
+from femto_env import FemtoEnv, Scenario
+from femto_env._checks import check_choice, check_shape, real_array, whole_number
+from femto_env._files.atomic import atomic_file
+from femto_env._files.npz import read_arrays
+from femto_env._types import Floats
+
+FORMAT = 1
+
+
+class Agent:
+    """Trained weights, sized for one scenario.
+
+    Attributes:
+        action_encoding: The `action` that the environment must have.
+        record: How the weights were made: the command, the seed and the package versions.
+    """
+
+    def __init__(self, network: SharedNetwork, scenario: Scenario, record: dict[str, Any]) -> None:
+        self._network, self.record = network, record
+        self.action_encoding = network.design.encoding
+        env = FemtoEnv(scenario, action=self.action_encoding)
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats, None]:
+        """The action for one observation or a batch, as in Stable-Baselines3. Never random."""
+        values = real_array("observation", observation)
+        shape = (*values.shape[:-1], *(self.observation_space.shape or ()))
+        check_shape("observation", values, shape, "as in the environment that this was loaded for")
+        with torch.inference_mode():
+            actions = self._network(
+                torch.tensor(values, dtype=torch.float32).reshape(-1, shape[-1])
+            )[0]
+        return actions.clamp(-1, 1).numpy().reshape(*shape[:-1], -1), None
+
+
+def save_weights(network: SharedNetwork, record: dict[str, Any], path: Path) -> None:
+    """Write the weights, with the record of how they were made."""
+    header = json.dumps({**record, "format": FORMAT, "design": network.design._asdict()})
+    arrays = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
+    with atomic_file(path) as file:
+        np.savez_compressed(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+
+
+def load_network(path: Path, scenario: Scenario) -> tuple[SharedNetwork, dict[str, Any]]:
+    """The network in a file, sized for `scenario`, and its record."""
+    try:
+        arrays = read_arrays(path)
+        record = json.loads(arrays.pop("header").tobytes())
+    except (KeyError, ValueError) as error:
+        raise ValueError(f"{path} is not a weights file from femto train: {error}") from None
+    check_format(path, record, FORMAT)
+    try:
+        design = Design(**record["design"])
+        check_choice("encoding", design.encoding, ("share", "price"))
+        whole_number("width", design.width, 2, 1024)
+        whole_number("layers", design.layers, 1, 32)
+        # Drawing initial weights must not disturb the caller's random numbers.
+        with torch.random.fork_rng(devices=[]):
+            network = SharedNetwork(design, scenario.shape)
+        network.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{path} holds damaged weights: {' '.join(str(error).split())}") from None
+    if design.imperfect != scenario.imperfect:
+        views = "a perfect", "an imperfect"
+        raise ValueError(
+            f"{path.name} does not fit this environment: it was trained with "
+            f"{views[design.imperfect]} view, and this has {views[scenario.imperfect]} one"
+        )
+    return network, record
+
+
+def load_agent(path: Path, scenario: Scenario) -> Agent:
+    """The policy in a weights file."""
+    network, record = load_network(path, scenario)
+    return Agent(network, scenario, record)

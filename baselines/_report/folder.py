@@ -1,0 +1,68 @@
+"""Every file of a report."""
+
+import warnings
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from baselines._report import figures
+from baselines._report.files import csv_bytes, write_csv, write_figure
+from baselines._report.latex import latex
+from baselines._report.page import image, page
+from baselines._report.results import GAP_EDGES, Results, blocks
+from femto_env._files.atomic import atomic_file, write_text
+
+_MOST_CURVES = 12
+
+
+def write_report(results: Results) -> None:
+    """Write the page, the tables as CSV and LaTeX, and the figures as PDF."""
+    folder, images = results.store.folder, []
+    write_csv(results.summary(), folder / "summary.csv")
+    with atomic_file(folder / "rounds.csv") as file:
+        for index, rounds in enumerate(blocks(results.store, results.parts)):
+            table = results.with_settings(rounds.drop(columns="point"), rounds["point"])
+            file.write(csv_bytes(table, header=not index))
+    write_text(folder / "table.tex", latex(results))
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still whole in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for name, caption, figure in _figures(results):
+            write_figure(figure, folder / f"{name}.pdf")
+            if not images:
+                write_figure(figure, folder / f"{name}.png")
+            images.append(image(figure, caption))
+    write_text(folder / "report.html", page(results, images))
+
+
+def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
+    if results.grid:
+        yield from _curves(results)
+    else:
+        yield "shares", "Mean share and worst round.", figures.shares_figure(results.tables[0])
+    over = " over all grid points" if results.grid else ""
+    caption = f"The distribution of gaps{over}. Higher and further left is better."
+    yield "gaps", caption, figures.gaps_figure(GAP_EDGES, results.gaps)
+    pooled = pd.concat(results.tables.values()).groupby(level=0, sort=False)
+    pooled_table = pooled.agg({"share": "mean", "decision_seconds": "median"})
+    yield (
+        "trade-off",
+        f"Quality against decision time{over}.",
+        figures.trade_off_figure(pooled_table),
+    )
+
+
+def _curves(results: Results) -> Iterator[tuple[str, str, Figure]]:
+    """The first field is the x axis, and each combination of the others gets its own figures."""
+    field, *others = results.grid
+    panels: dict[str, list[tuple[object, pd.DataFrame]]] = {}
+    for index, table in results.tables.items():
+        point = results.points[index]
+        rest = "".join(f", {name} = {point[name]}" for name in others)
+        panels.setdefault(rest, []).append((point[field], table))
+    for number, (rest, tables) in enumerate(list(panels.items())[:_MOST_CURVES], 1):
+        count = f" Panel {number} of {len(panels)}." if others else ""
+        for score in ("share", "revenue"):
+            caption = f"Mean {score} against {field}{rest}, with 95 % intervals.{count}"
+            yield f"{score}-{number}", caption, figures.curves_figure(field, tables, score)

@@ -1,0 +1,79 @@
+"""The report as one HTML page, with no script and nothing fetched."""
+
+import base64
+import io
+import json
+from html import escape
+
+from matplotlib.figure import Figure
+
+from baselines._report.cells import one_line, printable, score_cells
+from baselines._report.results import Results
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2126; background: #fff;
+       max-width: 68rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2rem } h3 { font-size: 1rem }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #dde }
+th:first-child { text-align: left; position: sticky; left: 0; background: #fff }
+tbody th { font-weight: 500; max-width: 40vw; overflow: hidden; text-overflow: ellipsis }
+.figures { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+figure { margin: 0 } img { width: 100% } figcaption, .note { color: #4a545e; font-size: .9rem }
+pre { background: #f3f5f7; padding: .8rem; white-space: pre-wrap }
+"""
+
+
+def image(figure: Figure, caption: str) -> str:
+    """A figure as an element of the page."""
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    )
+    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    text = _text(caption)
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+
+def page(results: Results, images: list[str]) -> str:
+    """The whole page. `images` come from `image`."""
+    manifest = results.manifest
+    notes = "".join(f'<p class="note">{_text(note)}</p>' for note in results.notes())
+    tables = "".join(_table(results, point) for point in results.tables)
+    sections = [("Scores", tables), ("Figures", f'<div class="figures">{"".join(images)}</div>')]
+    if results.grid:
+        sections.reverse()
+    details = json.dumps(
+        {key: manifest[key] for key in ("format", "versions", "settings")}, indent=1
+    )
+    return f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>femto {_text(manifest["kind"])}</title>
+<style>{_STYLE}</style>
+<h1>femto {_text(manifest["kind"])}</h1>
+{notes}
+{"".join(f"<h2>{title}</h2>{body}" for title, body in sections)}
+<h2>Reproduce</h2>
+<pre>{_text(manifest["command"])}</pre>
+<details><summary>Scenario, seeds and package versions</summary><pre>{escape(details)}</pre></details>
+</html>
+"""
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _table(results: Results, point: int) -> str:
+    header, rows = score_cells(results.tables[point])
+    head = "".join(f'<th scope="col">{_text(title)}</th>' for title in one_line(header))
+    body = "".join(
+        f'<tr><th scope="row">{_text(name)}</th>{"".join(f"<td>{_text(c)}</td>" for c in cells)}</tr>'
+        for name, *cells in rows
+    )
+    title = results.title(point) and f"<h3>{_text(results.title(point))}</h3>"
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return f'{title}<div class="scroll" tabindex="0">{table}</div>'

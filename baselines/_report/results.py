@@ -1,0 +1,107 @@
+"""Stored rounds, reduced one part at a time to what a report shows."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from baselines._evaluation.summary import by_episode, interval, summarise_episodes
+from baselines._progress import progress_bar
+from baselines._studies.store import Store
+from baselines._studies.sweep import grid_points
+from femto_env._checks import check_choice
+
+GAP_EDGES = np.geomspace(1e-6, 1, 121)
+_PARTS_AT_ONCE = 20
+
+
+def blocks(store: Store, parts: list[int]) -> Iterator[pd.DataFrame]:
+    """The rounds of these parts, a few parts at a time."""
+    for start in range(0, len(parts), _PARTS_AT_ONCE):
+        yield pd.concat(map(store.rounds, parts[start : start + _PARTS_AT_ONCE]), ignore_index=True)
+
+
+class Results:
+    """The scores of a comparison or a sweep, finished or not.
+
+    Attributes:
+        points: The grid's settings; one empty dict for a comparison.
+        tables: By index into `points`, a table from `summarise`.
+        gaps: By policy, how many rounds had a gap of at most each of `GAP_EDGES`.
+    """
+
+    def __init__(self, store: Store, against: str | None = None) -> None:
+        self.store, self.manifest = store, store.manifest()
+        if self.manifest.get("kind") not in ("compare", "sweep"):
+            raise ValueError(f"{store.folder} holds no scores; reports are of compare or sweep")
+        self.settings: dict[str, Any] = self.manifest["settings"]
+        self.against: str | None = against or self.manifest["against"]
+        self.grid = dict(self.settings["grid"])
+        self.points = grid_points(self.grid)
+        self.parts = [i for i in range(self.manifest["parts"]) if store.part(i).exists()]
+        if not self.parts:
+            raise ValueError(f"{store.folder} holds no finished part yet")
+        self.gaps: dict[str, Any] = defaultdict(int)
+        self.tables: dict[int, pd.DataFrame] = {}
+
+        each = self.manifest["parts"] // len(self.points)
+        with progress_bar("Reading", len(self.parts)) as advance:
+            for point, group in itertools.groupby(self.parts, lambda index: index // each):
+                parts = list(group)
+                self.tables[point] = self._summarise(point, parts)
+                advance(len(parts))
+
+    def _summarise(self, point: int, parts: list[int]) -> pd.DataFrame:
+        pieces = []
+        for rounds in blocks(self.store, parts):
+            pieces.append(by_episode(rounds))
+            for name, shares in rounds.groupby("policy", sort=False)["share"]:
+                self.gaps[str(name)] += np.sort(1 - shares.to_numpy()).searchsorted(
+                    GAP_EDGES, "right"
+                )
+        episodes = pd.concat(pieces, ignore_index=True)
+        if self.against is not None:
+            check_choice("policy for --against", self.against, episodes["policy"].unique())
+        table = summarise_episodes(episodes, self.against)
+        revenues = episodes.groupby("policy", sort=False)["revenue"]
+        table[["revenue_low", "revenue_high"]] = [interval(r.to_numpy()) for _, r in revenues]
+        return table.assign(reference=self.manifest["yardsticks"][point]["name"])
+
+    def title(self, point: int) -> str:
+        """A grid point in words; empty for a comparison."""
+        return ", ".join(f"{name} = {value}" for name, value in self.points[point].items())
+
+    def notes(self) -> list[str]:
+        """What a reader must know to read the tables."""
+        seeds, episodes = self.settings["seeds"], self.settings["episodes"]
+        drawn = f"seed {seeds[0]}" if len(seeds) == 1 else f"each of {len(seeds)} seeds"
+        notes = list(dict.fromkeys(yardstick["note"] for yardstick in self.manifest["yardsticks"]))
+        notes.append(
+            f"{episodes} held-out episode{'s' * (episodes > 1)} from {drawn}; "
+            f"intervals resample episodes; reference: {self.settings['reference']}."
+        )
+        if self.against is not None:
+            notes.append(f"Differences are in points of share, paired with {self.against}.")
+        if unsettled := max(table["unconverged"].max() for table in self.tables.values()):
+            notes.append(
+                f"For one policy, the users reached no equilibrium in {unsettled:.1%} of rounds; "
+                "the column unconverged in summary.csv has each policy's share."
+            )
+        if len(self.parts) < self.manifest["parts"]:
+            notes.append(f"Unfinished: {len(self.parts)} of {self.manifest['parts']} parts.")
+        return notes
+
+    def with_settings(self, table: pd.DataFrame, points: Any) -> pd.DataFrame:
+        """`table` with the grid's fields in front, given each row's point."""
+        values = pd.DataFrame(self.points).iloc[points].set_axis(table.index)
+        return pd.concat(
+            [values.map(lambda v: str(v) if isinstance(v, list) else v), table], axis=1
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """All tables as one."""
+        tables = [(point, table.reset_index()) for point, table in self.tables.items()]
+        return pd.concat(self.with_settings(table, [p] * len(table)) for p, table in tables)

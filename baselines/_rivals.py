@@ -1,0 +1,47 @@
+"""The strongest answers that do not learn, for a leader whose view is imperfect."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines._learning.validation import Validation
+from baselines._progress import progress_bar
+from baselines._solvers import solve, solve_many
+from baselines._solvers.solution import decisions
+from femto_env import FemtoVectorEnv, Instance, Scenario
+from femto_env._types import Floats, Ints
+
+# In powers of two: a wide scan, then two finer ones round the best so far.
+_SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
+
+
+@dataclass(frozen=True)
+class ViewSolver:
+    """Solves the leader's view exactly, and multiplies the prices by `markup`."""
+
+    method: str = "dual"
+    markup: float = 1.0
+
+    def __call__(self, view: Instance) -> tuple[Ints, Floats]:
+        solution = solve(view, self.method)
+        return solution.assignment, solution.prices * self.markup
+
+
+def tuned_solver(scenario: Scenario) -> ViewSolver:
+    """The solver with the mark-up that earns most on validation rounds."""
+    validation = Validation(scenario.replace(action="physical"))
+    shares: dict[float, float] = {}
+    with progress_bar("Tuning the mark-up", sum(map(len, _SCANS))) as advance:
+        best = 1.0
+        for scan in _SCANS:
+            for markup in (best * 2**scan).tolist():
+
+                def act(envs: FemtoVectorEnv, _: Floats, markup: float = markup) -> Any:
+                    assignment, prices = decisions(solve_many(envs.views, gap=1e-5))
+                    return {"assignment": assignment, "prices": prices * markup}
+
+                shares[markup] = validation.share(act)
+                advance(1)
+            best = max(shares, key=shares.__getitem__)
+    return ViewSolver(markup=best)

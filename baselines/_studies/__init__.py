@@ -1,0 +1,1 @@
+"""Studies: work in numbered parts, stored as they finish, on local cores or a cluster."""

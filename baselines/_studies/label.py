@@ -1,0 +1,63 @@
+"""Instances with their optima, as a data set. Each part is also a trace file."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines._seeds import episode_seed
+from baselines._solvers import METHODS, checked_limits, solve
+from baselines._studies.store import new_manifest, pack
+from femto_env import FemtoVectorEnv, InstanceBatch, Scenario
+from femto_env._checks import check_choice, whole_number
+
+_PART_LINKS = {"dual": 300_000}
+_SLOW_PART_LINKS = 6_000
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """The first round of each of `count` drops from training seeds, or a trace's own instances."""
+
+    scenario: Scenario
+    count: int
+    seed: int
+    method: str
+    gap: float
+    time_limit: float | None
+
+    @property
+    def _size(self) -> int:
+        links = _PART_LINKS.get(self.method, _SLOW_PART_LINKS)
+        return max(1, links // math.prod(self.scenario.shape))
+
+    def manifest(self, command: str) -> dict[str, Any]:
+        """Check the study, and describe it."""
+        check_choice("method", self.method, METHODS)
+        checked_limits(self.gap, self.time_limit)
+        trace = self.scenario.trace
+        whole_number("count", self.count, high=math.inf if trace is None else len(trace.instances))
+        parts = math.ceil(self.count / self._size)
+        episode_seed("train", self.seed, parts)
+        settings = {**vars(self), "scenario": self.scenario._plain(), "part_size": self._size}
+        return new_manifest("label", command, parts, settings)
+
+    def __call__(self, index: int) -> bytes:
+        """One part."""
+        start, stop = index * self._size, min((index + 1) * self._size, self.count)
+        instances: InstanceBatch
+        if self.scenario.trace is not None:
+            instances = self.scenario.trace.instances[start:stop]
+        else:
+            envs = FemtoVectorEnv(stop - start, self.scenario)
+            envs.reset(seed=episode_seed("train", self.seed, index))
+            instances = envs.instances
+        # One core for each part: the other workers have the rest.
+        solved = [solve(each, self.method, self.gap, self.time_limit) for each in instances]
+        names = "assignment", "prices", "revenue", "upper_bound"
+        labels = {
+            name: np.array([getattr(solution, name) for solution in solved]) for name in names
+        }
+        optimal = np.array([solution.status == "optimal" for solution in solved])
+        return pack(**instances._games._asdict(), **labels, optimal=optimal)

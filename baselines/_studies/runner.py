@@ -1,0 +1,118 @@
+"""Runs the missing parts of a study. Only this process writes, so workers need no shared disk."""
+
+import itertools
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
+from contextlib import AbstractContextManager, contextmanager
+from typing import NamedTuple
+
+from joblib import cpu_count
+
+from baselines._extras import require
+from baselines._progress import progress_bar
+from baselines._studies.store import Store
+from femto_env._checks import whole_number
+
+Pool = tuple[Executor, Callable[[], int]]
+"""An executor, and how many tasks it can run at once just now."""
+
+_RERUN = "the finished parts are kept, so run the same command again"
+
+
+class Workers(NamedTuple):
+    """A number of local processes, or the address of a Dask scheduler."""
+
+    count: int | None = None
+    scheduler: str | None = None
+
+    def check(self) -> None:
+        """Refuse what cannot run, before anything is written."""
+        if self.scheduler is not None:
+            require("cluster")
+            if self.count is not None:
+                raise ValueError("--workers is for local runs; a cluster brings its own")
+        elif self.count is not None:
+            whole_number("workers", self.count, high=1024)
+
+    def pool(self, tasks: int) -> AbstractContextManager[Pool]:
+        """The workers, for as long as the block lasts."""
+        if self.scheduler is not None:
+            return _cluster(self.scheduler)
+        return _local(min(self.count or cpu_count(), tasks))
+
+
+def run_parts(work: Callable[[int], bytes], parts: int, store: Store, workers: Workers) -> int:
+    """Store `work(index)` for each part that is not there yet; returns how many that were."""
+    todo = sum(not store.part(index).exists() for index in range(parts))
+    if not todo:
+        return 0
+    missing = (index for index in range(parts) if not store.part(index).exists())
+    running: dict[Future[bytes], int] = {}
+    with workers.pool(todo) as (executor, width), progress_bar("Running", parts) as advance:
+        advance(parts - todo)
+        while True:
+            # A short queue keeps the workers busy, and memory flat.
+            for index in itertools.islice(missing, max(0, 3 * width() + 1 - len(running))):
+                running[executor.submit(work, index)] = index
+            if not running:
+                return todo
+            done, _ = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            # Keep what did finish, before any failure is raised.
+            for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
+                store.write(running.pop(future), future.result())
+            advance(len(done))
+
+
+@contextmanager
+def _local(count: int) -> Iterator[Pool]:
+    # The workers fill the cores, so their libraries should not each start threads too.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        yield pool, lambda: count
+    except BrokenExecutor:
+        raise RuntimeError(f"a worker was killed; {_RERUN}") from None
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the command, and end with it even if it is killed."""
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    from distributed import Client, KilledWorker
+
+    with Client(address, timeout=10, set_as_default=False) as client:
+        if not client.nthreads():
+            print(f"Waiting for workers to join {address}.", file=sys.stderr)
+        try:
+            yield client.get_executor(pure=False), lambda: sum(client.nthreads().values())
+        except (KilledWorker, CancelledError) as error:
+            raise RuntimeError(f"the cluster lost a part ({error}); {_RERUN}") from None

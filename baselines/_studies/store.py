@@ -1,0 +1,85 @@
+"""A folder of results: `manifest.json`, and numbered parts that are each written whole or not."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from baselines._provenance import claim_folder, read_record, versions
+from femto_env._files.atomic import atomic_file, write_text
+from femto_env._files.npz import read_arrays
+from femto_env._files.text import naming
+
+FORMAT = 1
+
+
+def new_manifest(
+    kind: str, command: str, parts: int, settings: dict[str, Any], **notes: Any
+) -> dict[str, Any]:
+    """`settings` decide the results, and a rerun must match them. `notes` only describe them."""
+    head = {"format": FORMAT, "kind": kind, "command": command, "parts": parts}
+    return {**head, "settings": settings, **notes, "versions": versions()}
+
+
+class Store:
+    """The results in `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._manifest = folder, folder / "manifest.json"
+
+    def manifest(self) -> dict[str, Any]:
+        """What the results are, and how they were made."""
+        if not self._manifest.exists():
+            raise ValueError(f"{self.folder} holds no results: it has no manifest.json")
+        return read_record(self._manifest, FORMAT)
+
+    def claim(self, manifest: dict[str, Any]) -> None:
+        """Start a study here, or check that the one here is the same."""
+        if self._manifest.exists():
+            self.check_kind(manifest["kind"])
+            # A study that failed before its first part has nothing to protect.
+            if not any(self.folder.glob("parts/*.npz")):
+                self.rewrite(manifest)
+        claim_folder(self._manifest, manifest)
+
+    def check_kind(self, kind: str) -> None:
+        """Refuse to write among the results of another command."""
+        if self._manifest.exists() and (found := self.manifest().get("kind")) != kind:
+            raise ValueError(f"{self.folder} holds the results of {found}; choose another --out")
+
+    def rewrite(self, manifest: dict[str, Any]) -> None:
+        """Put a manifest in place of any that is there."""
+        write_text(self._manifest, json.dumps(manifest, indent=1) + "\n")
+
+    def part(self, index: int) -> Path:
+        """Where a part is, or will be."""
+        return self.folder / "parts" / f"{index:06d}.npz"
+
+    def write(self, index: int, content: bytes) -> None:
+        """Store a part."""
+        self.part(index).parent.mkdir(exist_ok=True)
+        with atomic_file(self.part(index)) as file:
+            file.write(content)
+
+    def rounds(self, index: int) -> pd.DataFrame:
+        """A part that `pack_rounds` made."""
+        with naming(self.part(index)):
+            columns = read_arrays(self.part(index))
+        del columns["format"]
+        return pd.DataFrame(columns)
+
+
+def pack(**arrays: Any) -> bytes:
+    """The content of a part."""
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, format=FORMAT, **arrays)
+    return buffer.getvalue()
+
+
+def pack_rounds(rounds: pd.DataFrame) -> bytes:
+    """The content of a part that holds a table of rounds."""
+    columns = {str(name): rounds[name].to_numpy() for name in rounds}
+    return pack(**columns | {"policy": columns["policy"].astype(str)})

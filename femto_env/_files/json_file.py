@@ -1,0 +1,64 @@
+"""Instances as JSON."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from femto_env._checks import MAX_LINKS
+from femto_env._files.fields import FORMAT, from_arrays
+from femto_env._files.limits import MAX_NESTING, MAX_TEXT_BYTES
+from femto_env._files.text import read_text
+from femto_env._instance import Games
+from femto_env._types import Floats
+
+_MAX_VALUES = 4 * MAX_LINKS
+
+
+def read(path: Path) -> dict[str, Floats]:
+    """The fields in the file."""
+    text = read_text(path, MAX_TEXT_BYTES)
+    _check_structure(text)
+    try:
+        content = json.loads(text, object_pairs_hook=_unrepeated, parse_int=_integer)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
+    if not isinstance(content, dict):
+        raise ValueError("the file must hold one JSON object, with the fields as its keys")
+    return from_arrays(content)
+
+
+def write(games: Games, file: BinaryIO) -> None:
+    """Write every digit."""
+    fields = {name: array.tolist() for name, array in games._asdict().items()}
+    file.write(json.dumps({"format": FORMAT, **fields}).encode() + b"\n")
+
+
+def _check_structure(text: str) -> None:
+    if text.count(",") > _MAX_VALUES:
+        raise ValueError(f"the file has more values than the limit of {_MAX_VALUES:,}")
+    bare = re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text, flags=re.DOTALL).encode()
+    others = bytes(set(range(256)) - set(b"[]{}"))
+    steps = np.frombuffer(
+        bare.translate(bytes.maketrans(b"[{]}", b"\1\1\xff\xff"), others), np.int8
+    )
+    if len(steps) > 2 * _MAX_VALUES:
+        raise ValueError(f"the file has more lists than the limit of {_MAX_VALUES:,}")
+    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
+        raise ValueError(f"the file is nested deeper than the limit of {MAX_NESTING} levels")
+
+
+def _integer(text: str) -> float:
+    """NumPy has no type for a very long integer."""
+    return int(text) if len(text) < 18 else float(text)
+
+
+def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"the key {key!r} is repeated")
+        content[key] = value
+    return content

@@ -1,0 +1,56 @@
+"""Scenarios as TOML."""
+
+import dataclasses
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from femto_env._files.limits import MAX_NESTING, MAX_SMALL_BYTES
+from femto_env._files.text import plain_name, read_text
+from femto_env._scenario import Scenario
+from femto_env._trace import Trace
+from femto_env._units import format_quantity
+
+FORMAT = 1
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The file's keys and values, with the files that it names found beside it."""
+    text = read_text(path, MAX_SMALL_BYTES)
+    try:
+        content = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = 'a value with a unit needs quotes, as in "20 dBm"'
+        raise ValueError(f"not valid TOML: {error}; {hint}") from None
+    except RecursionError:
+        raise ValueError(f"nested deeper than the limit of {MAX_NESTING} levels") from None
+    settings: dict[str, Any] = {}
+    for key, value in content.items():
+        name = plain_name(key)
+        if name in settings:
+            raise ValueError(f"{name} is set twice")
+        is_file = name in ("sites", "trace") and isinstance(value, str)
+        settings[name] = path.parent / value if is_file else value
+    if (version := settings.pop("format", FORMAT)) != FORMAT:
+        raise ValueError(f"format is {version!r}, but this release reads format {FORMAT}")
+    return settings
+
+
+def as_toml(scenario: Scenario) -> str:
+    """Text that reads back as the same scenario, with each field described."""
+    lines = [f"format = {FORMAT}", ""]
+    for field in dataclasses.fields(scenario):
+        value = getattr(scenario, field.name)
+        if isinstance(value, Trace):
+            value = value.file
+        elif isinstance(value, float) and field.metadata["unit"]:
+            value = format_quantity(value, field.metadata["unit"])
+        line = f"# {field.name} =" if value is None else f"{field.name} = {_toml(value)}"
+        lines.append(f"{line:<33} # {field.metadata['doc']}")
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    """JSON's strings, numbers, booleans and lists are TOML's too."""
+    return json.dumps(value, ensure_ascii=False)

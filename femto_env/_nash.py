@@ -1,0 +1,41 @@
+"""The followers' equilibrium when femtocells interfere with each other."""
+
+import numpy as np
+
+from femto_env._game import Settlement, link_index, settle
+from femto_env._instance import Games
+from femto_env._types import Bools, Floats, Ints
+
+MAX_SWEEPS = 200
+_UNDAMPED_SWEEPS = 10
+_TOLERANCE = 1e-10
+
+
+def equilibrium(
+    games: Games, coupling: Floats, assignment: Ints, prices: Floats, ration: bool
+) -> tuple[Settlement, Bools]:
+    """Iterate best responses from silence. Also returns whether each game's powers settled.
+
+    `coupling` (..., K, K, F, N) is what one watt from the first cell adds to the noise and
+    interference at a user of the second, as a multiple of what that user has without it.
+    """
+    shape = games.sinr_gain.shape
+    links = link_index(shape, assignment)
+    gain, worth = (
+        array.take(links)[..., None, :] for array in (games.sinr_gain, games.utility_gain)
+    )
+    users = np.maximum(assignment, 0)[..., None, :, None, :]
+    heard = np.take_along_axis(coupling, users, -2)[..., 0, :]
+    only_user = np.minimum(assignment, 0)
+
+    rise = np.ones(assignment.shape)
+    for sweep in range(MAX_SWEEPS):
+        slots = games._replace(sinr_gain=gain / rise[..., None, :], utility_gain=worth)
+        result = settle(slots, only_user, prices, ration)
+        change = 1 + np.einsum("...jkn,...jn->...kn", heard, result.power) - rise
+        converged = (np.abs(change) <= _TOLERANCE * rise).all((-2, -1))
+        if converged.all():
+            break
+        # Simultaneous responses can swing for ever between all loud and all quiet.
+        rise = rise + change * (1.0 if sweep < _UNDAMPED_SWEEPS else 0.5)
+    return result, converged

@@ -1,0 +1,104 @@
+"""A radio with memory: correlated fading, moving users, drifting utility and late reports."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from femto_env._checks import check_shape
+from femto_env._instance import Games
+from femto_env._radio.drop import Drop, Gains, assemble, background, macro_schedule
+from femto_env._radio.fading import Rayleigh, complex_normal, expected_power, power
+from femto_env._radio.layout import Positions
+from femto_env._radio.mobility import back_and_forth, reflect
+from femto_env._radio.path_loss import Kind
+from femto_env._rounds import Report
+from femto_env._scenario import Scenario
+from femto_env._types import Complexes, Floats, Shape
+
+_KINDS: tuple[Kind, ...] = ("own", "macro", "cross")
+
+
+class Evolving:
+    """Each kind of randomness has its own stream, so switching one on leaves the others alone."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator, batch: Shape) -> None:
+        self._scenario = scenario
+        streams = map(np.random.default_rng, rng.integers(2**63, size=5))
+        layout_rng, self._fading_rng, self._drift_rng, self._error_rng, self._neighbour_rng = (
+            streams
+        )
+        self._drop = drop = Drop(scenario, layout_rng, batch)
+        self._headings = Positions(*(_directions(layout_rng, p.shape) for p in drop.positions))
+        self.positions: Positions | None = drop.positions
+        self._fading = Rayleigh() if isinstance(scenario.fading, str) else scenario.fading
+        self._gains: dict[Kind, Complexes] = {}
+        self._mean, self._neighbour_mean = drop.mean, drop.neighbour_gains(drop.positions)
+        self._log_utility = np.log(drop.utility / scenario.utility_gain)
+        self._reports: deque[tuple[Gains, Gains]] = deque(maxlen=scenario.report_delay + 1)
+        self._time = 0
+        # The network has been running, so the first round has its late report too.
+        for _ in range(scenario.report_delay):
+            self._advance()
+
+    def next_round(self) -> Report:
+        scenario = self._scenario
+        self._advance()
+        truth, _ = self._games(self._mean, Gains(*(power(self._gains[kind]) for kind in _KINDS)))
+        reported, fading = self._games(*self._reports[0])
+        if scenario.utility_drift and scenario.utility_spread > 1:
+            step = scenario.utility_drift * self._drift_rng.standard_normal(self._log_utility.shape)
+            self._log_utility = reflect(self._log_utility + step, math.log(scenario.utility_spread))
+        return Report(truth, reported, fading, self._coupling())
+
+    def _advance(self) -> None:
+        """Move the users, fade the channels, and file this round's report."""
+        scenario, drop = self._scenario, self._drop
+        if scenario._moving:
+            move = back_and_forth if isinstance(scenario.mobility, str) else scenario.mobility
+            seconds = self._time * scenario.round_length
+            self.positions = Positions(*move(drop.positions, self._headings, seconds, scenario))
+            self._mean = drop.mean_gains(self.positions)
+            self._neighbour_mean = drop.neighbour_gains(self.positions)
+        self._time += 1
+
+        expected, error = [], scenario.estimation_error
+        for kind, mean in zip(_KINDS, self._mean, strict=True):
+            report = self._fade(self._fading_rng, kind, mean)
+            if error:
+                report = report + math.sqrt(error) * complex_normal(self._error_rng, report.shape)
+            correlation = self._fading.correlation(scenario, kind, scenario.report_delay)
+            expected.append(expected_power(report, correlation, error))
+        self._reports.append((self._mean, Gains(*expected)))
+
+    def _fade(self, rng: np.random.Generator, kind: Kind, mean: Floats) -> Complexes:
+        shape = (*mean.shape, self._scenario.subchannels)
+        gains = self._fading.draw(rng, self._scenario, kind, shape, self._gains.get(kind))
+        check_shape("fading", gains.real, shape, "the shape that draw() was given")
+        self._gains[kind] = gains
+        return gains
+
+    def _games(self, mean: Gains, fading: Gains) -> tuple[Games, Gains]:
+        """This round's games, and the fading with `cross` narrowed to the served macro users."""
+        scenario = self._scenario
+        served = macro_schedule(scenario, self._time - 1 - scenario.report_delay)
+        cross = np.ascontiguousarray(fading.cross[..., served, np.arange(scenario.subchannels)])
+        gains = Gains(
+            mean.own[..., None] * fading.own,
+            mean.macro[..., None] * fading.macro,
+            mean.cross.take(served, -1) * cross,
+        )
+        utility = scenario.utility_gain * np.exp(self._log_utility)
+        games = assemble(scenario, gains, np.repeat(utility[..., None], scenario.subchannels, -1))
+        return games, fading._replace(cross=cross)
+
+    def _coupling(self) -> Floats | None:
+        if self._neighbour_mean is None:
+            return None
+        fading = power(self._fade(self._neighbour_rng, "neighbour", self._neighbour_mean))
+        rest = background(self._scenario, self._mean.macro[..., None] * power(self._gains["macro"]))
+        return self._neighbour_mean[..., None] * fading / rest[..., None, :, :, :]
+
+
+def _directions(rng: np.random.Generator, shape: Shape) -> Floats:
+    return np.exp(2j * np.pi * rng.random((*shape[:-1], 1))).view(np.float64)

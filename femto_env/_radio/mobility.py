@@ -1,0 +1,49 @@
+"""How users move."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
+
+import numpy as np
+
+from femto_env._radio.layout import Positions
+from femto_env._types import Floats
+
+if TYPE_CHECKING:
+    from femto_env._scenario import Scenario
+
+
+@runtime_checkable
+class Mobility(Protocol):
+    """Says where everyone is at a given time."""
+
+    def __call__(
+        self, start: Positions, headings: Positions, seconds: float, scenario: Scenario
+    ) -> Positions:
+        """The positions `seconds` after `start`. `headings` holds a random unit vector for each."""
+
+
+def back_and_forth(
+    start: Positions, headings: Positions, seconds: float, scenario: Scenario
+) -> Positions:
+    """Users walk straight, and turn round at their cell's edge. A uniform drop stays uniform."""
+    sites = start.access_points[..., None, :]
+    indoors = _walk(
+        start.users - sites, headings.users, scenario.user_speed * seconds, scenario.femto_radius
+    )
+    metres = scenario.macro_user_speed * seconds
+    outdoors = _walk(start.macro_users, headings.macro_users, metres, scenario.macro_radius)
+    return Positions(start.access_points, sites + indoors, outdoors)
+
+
+def _walk(start: Floats, heading: Floats, metres: float, radius: float) -> Floats:
+    """Move along the chord through `start`. One who starts outside the disc goes no farther out."""
+    along = (start * heading).sum(-1, keepdims=True)
+    room = np.maximum(radius**2 - (start**2).sum(-1, keepdims=True), 0.0)
+    half_chord = np.sqrt(room + along**2) + 1e-12
+    return start + heading * (reflect(along + metres, half_chord) - along)  # type: ignore[no-any-return]
+
+
+def reflect(values: Floats, limit: Floats | float) -> Floats:
+    """Fold values into [-limit, limit], as if they bounced off both ends."""
+    return np.abs((values - limit) % (4 * limit) - 2 * limit) - limit

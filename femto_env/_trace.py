@@ -1,0 +1,52 @@
+"""Recorded rounds, and their replay."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from femto_env._files.instances import load_trace
+from femto_env._instance import Games, InstanceBatch
+
+PARTS = ("train", "validation", "test", "all")
+_VALIDATION_SHARE = 8
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Instances in the order of time. Two traces are equal if their numbers are."""
+
+    instances: InstanceBatch = field(compare=False)
+    file: str | None = field(compare=False)
+    sha256: str
+
+    @classmethod
+    def of(cls, name: str, source: Any) -> "Trace | None":
+        """The value of the scenario field `name`, from a path or from instances."""
+        if source is None or isinstance(source, Trace):
+            return source
+        if isinstance(source, (str, os.PathLike)):
+            instances, file = load_trace(source), str(Path(source))
+        elif isinstance(source, (InstanceBatch, list, tuple)):
+            instances, file = InstanceBatch.stack(source), None
+        else:
+            raise ValueError(f"{name} must be a path or instances, got {type(source).__name__}")
+        digest = hashlib.sha256(repr(instances.shape).encode())
+        for array in instances._games:
+            digest.update(array.data)
+        return cls(instances, file, digest.hexdigest())
+
+    def part(self, name: str, test_fraction: float) -> Games:
+        """The test part is the end. Validation is the last eighth of what comes before."""
+        total = len(self.instances)
+        test = total - max(round(total * test_fraction), test_fraction > 0)
+        validation = max(test - max(1, test // _VALIDATION_SHARE), 0)
+        ends = (0, validation), (validation, test), (test, total), (0, total)
+        start, stop = ends[PARTS.index(name)]
+        if start == stop:
+            raise ValueError(
+                f"the {name} part of the trace is empty: it has {total} instances, and "
+                f"test_fraction is {test_fraction:g}"
+            )
+        return Games(*(array[start:stop] for array in self.instances._games))

@@ -1,0 +1,200 @@
+import os
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import baselines
+from baselines import solve, solve_many
+from femto_env import Instance, InstanceBatch, play
+from tests.instances import (
+    OPTIMA,
+    assert_sound,
+    case,
+    enumerated_optimum,
+    first_round,
+    one_subchannel,
+    wild_instance,
+    wild_instances,
+)
+from tests.processes import python, running
+
+METHODS = ["oa", "oa-paper", "scip", "dual"]
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize("method", ["oa", "dual"])
+def test_the_known_optima_are_proven(name, method):
+    solution = solve(case(name), method)
+    assert_sound(case(name), solution)
+    assert solution.status == "optimal"
+    assert solution.revenue == pytest.approx(OPTIMA[name]["revenue"], rel=1e-6, abs=0)
+    assert solution.upper_bound >= OPTIMA[name]["revenue"] * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize("method", ["oa-paper", "scip"])
+def test_the_slower_methods_bracket_the_known_optima(name, method):
+    solution = solve(case(name), method, time_limit=0.4)
+    assert_sound(case(name), solution)
+    assert 0 < solution.revenue <= OPTIMA[name]["upper_bound"] * (1 + 1e-9)
+    assert solution.upper_bound >= OPTIMA[name]["revenue"] * (1 - 1e-6)
+    assert (solution.status == "optimal") == (solution.gap <= 1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_one_subchannel_has_its_closed_form(method):
+    revenues = [solve(one_subchannel(cap), method).revenue for cap in (0.01, 0.1, 1, 10)]
+    assert revenues == pytest.approx([0.5, 1.175021, 2.049431, 2.819469], abs=3e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_method_matches_enumeration(seed):
+    sizes = {"cells": 2, "subchannels": 3, "power_cap": "-21 dBm"}
+    instance = first_round("FemtoMixed-v0", seed, **sizes)
+    expected = enumerated_optimum(instance)
+    for method in METHODS:
+        solution = solve(instance, method)
+        assert solution.status == "optimal"
+        assert solution.revenue == pytest.approx(expected, rel=1e-6)
+
+
+@settings(max_examples=120)
+@given(wild_instances())
+def test_oa_and_dual_agree_at_any_scale(instance):
+    oa, dual = solve(instance), solve(instance, "dual")
+    for solution, other in ((oa, dual), (dual, oa)):
+        assert_sound(instance, solution)
+        assert solution.status == "optimal"
+        assert solution.upper_bound >= other.revenue * (1 - 1e-7)
+
+
+@settings(max_examples=200)
+@given(wild_instances(cells=15, users=4, subchannels=25))
+def test_the_multipliers_give_the_root_bound(instance):
+    solution = solve(instance, "dual")
+    assert solution.status == "optimal"
+    nu, eta = solution.multipliers
+    with np.errstate(all="ignore"):
+        g, cap = instance.cross_gain[:, None], instance.interference_cap
+        c, b = g / (instance.sinr_gain * cap), cap / (g * instance.power_cap[:, None, None])
+        root = np.sqrt(instance.utility_gain / np.log(2)) - np.sqrt(
+            c * (nu + eta[:, None, None] * b)
+        )
+    surplus = np.where(np.isfinite(c) & np.isfinite(b), np.maximum(root, 0) ** 2, 0)
+    bound = nu.sum() + eta.sum() + surplus.max(1).sum()
+    assert min(nu.min(), eta.min()) >= 0
+    assert bound == pytest.approx(solution.history[0][1], rel=1e-8, abs=0)
+
+
+def test_algorithm_one_converges_with_monotone_bounds():
+    solution = solve(case("paper"), "oa-paper")
+    lower, upper = np.array(solution.history).T
+    assert solution.status == "optimal"
+    assert 1 < len(lower) < 10
+    assert np.all(np.diff(lower) >= 0)
+    assert np.all(np.diff(upper) <= 0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_with_nothing_to_sell_the_optimum_is_zero(method):
+    solution = solve(first_round(power_cap=0), method)
+    assert (solution.status, solution.revenue, solution.upper_bound) == ("optimal", 0, 0)
+    assert np.all(solution.assignment == -1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_prices_keep_the_caps_where_digits_cancel(method):
+    instance = first_round("FemtoMixed-v0", interference_cap=1e-24, subchannels=3)
+    solution = solve(instance, method, time_limit=2)
+    assert solution.revenue > 0
+    assert play(instance, solution.assignment, solution.prices).feasible
+    assert (solution.status == "optimal") == (solution.gap <= 1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seconds", [0, 0.2])
+def test_a_time_limit_keeps_an_incumbent_and_a_bound(method, seconds):
+    instance = first_round("FemtoDense-v0", cells=50, subchannels=100)
+    close = solve(instance, "dual", gap=1e-4)
+    solution = solve(instance, method, gap=0, time_limit=seconds)
+    assert_sound(instance, solution)
+    assert solution.status == "time_limit"
+    assert solution.revenue > 0
+    assert solution.upper_bound >= close.revenue
+
+
+@pytest.mark.parametrize(("method", "cells"), [("scip", 10), ("dual", 200)])
+def test_ctrl_c_stops_a_search_that_would_take_hours(method, cells):
+    code = f"""
+import baselines
+from tests.instances import first_round
+instance = first_round("FemtoDense-v0", cells={cells}, subchannels={2 * cells})
+baselines.solve(instance, "{method}", time_limit=0)
+print(flush=True)
+baselines.solve(instance, "{method}", gap=0)
+"""
+    with running([sys.executable, "-c", code], cwd=Path(__file__).parents[2]) as process:
+        process.stdout.readline()
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
+
+
+@pytest.mark.parametrize("time_limit", [None, 10])
+def test_a_batch_equals_its_single_solves(time_limit):
+    same = [first_round("FemtoMixed-v0", seed) for seed in range(7)]
+    mixed = [wild_instance(seed, (2, 2, 1 + seed % 3)) for seed in range(7)]
+    for instances, given_as in ((same, InstanceBatch.stack(same)), (mixed, iter(mixed)), ([], [])):
+        solutions = solve_many(given_as, time_limit=time_limit)
+        for instance, solution in zip(instances, solutions, strict=True):
+            alone = solve(instance, "dual")
+            assert (solution.revenue, solution.status) == (alone.revenue, alone.status)
+            np.testing.assert_array_equal(solution.prices, alone.prices)
+    expected = [solution.revenue for solution in solve_many(same)[:2]]
+    assert [s.revenue for s in solve_many(same[:2], "oa")] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_compiled_solver_is_cached():
+    solve(case("paper"), "dual")
+    code = """
+from baselines._solvers.dual import driver
+print(len(driver.solve_batch.stats.cache_hits), len(driver.solve_batch.stats.cache_misses))"""
+    assert python(code).split() == ["1", "0"]
+
+
+def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
+    # Files in place of the cache folders keep even the superuser from writing there.
+    shutil.copy(Path(baselines.__file__).parent / "_solvers/dual/jit.py", tmp_path)
+    (tmp_path / "kernels.py").write_text("import jit\n@jit.entry_point\ndef twice(x): return 2 * x")
+    blocked = tmp_path / "__pycache__"
+    blocked.touch()
+    env = {
+        **os.environ,
+        "HOME": str(blocked),
+        "XDG_CACHE_HOME": str(blocked),
+        "NUMBA_CACHE_DIR": "",
+    }
+    code = "from kernels import twice; print(twice(2), twice.stats.cache_path)"
+    assert python(code, cwd=tmp_path, env=env).split() == ["4", "None"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"method": "duall"}, "did you mean 'dual'"),
+        ({"gap": -1}, "gap must be"),
+        ({"gap": float("nan")}, "gap must be"),
+        ({"time_limit": -1}, "time_limit must be"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        solve(case("paper"), **arguments)
+    with pytest.raises(TypeError, match=Instance.__name__):
+        solve("paper.json")
