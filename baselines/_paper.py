@@ -78,7 +78,7 @@ class _Curves:
         rows = [
             (users, dbm, self._mean(users, power_cap=10 ** (dbm / 10 - 3)))
             for users in USERS
-            for dbm in POWER_CAPS_DBM
+            for dbm in POWER_CAPS_DBM.tolist()
         ]
         return self._plot(rows, "power_cap_dbm", "power cap (dBm)", "linear")
 

@@ -31,7 +31,8 @@ class Belief:
     @property
     def estimate(self) -> Floats:
         """The mean of λ, (..., K, F)."""
-        return self._scenario.utility_gain * np.exp(self._mean + self.variance / 2)
+        mean: Floats = self._scenario.utility_gain * np.exp(self._mean + self.variance / 2)
+        return mean
 
     def update(self, view: Games, served: Bools, prices: Floats, result: Settlement) -> None:
         """Take in a round's purchases, then allow for one round of drift.
@@ -82,7 +83,8 @@ class Belief:
 def _mean_over(chosen: Bools, values: Floats) -> Floats:
     """The mean of the chosen values on the last axis; NaN where there are none."""
     with np.errstate(invalid="ignore"):
-        return np.where(chosen, values, 0.0).sum(-1) / chosen.sum(-1)  # type: ignore[no-any-return]
+        mean: Floats = np.where(chosen, values, 0.0).sum(-1) / chosen.sum(-1)
+        return mean
 
 
 def _fitted(chosen: Bools, q: Floats, sinr: Floats) -> Floats:

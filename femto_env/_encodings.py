@@ -13,7 +13,8 @@ from femto_env._market import Market
 from femto_env._types import Bools, Floats, Ints, Shape
 
 PRICE_DECADES = 6
-MAX_MARKUP = 8.0
+MAX_MARKUP = 1000.0
+"""Wide, because a link that looks hopeless is best priced for the chance that it is strong."""
 _HALF = np.array(0.5)
 
 
@@ -42,7 +43,7 @@ class _Flat:
 
     def _split(self, action: Any, live: Bools) -> tuple[Ints, Floats]:
         """The live user with the top score in each slot, and the extras (..., K, extras, N)."""
-        *batch, cells, users, subchannels = live.shape
+        batch, (cells, users, subchannels) = live.shape[:-3], live.shape[-3:]
         rows = users + self.extras
         values = real_array("action", action)
         check_shape("action", values, (*batch, cells * rows * subchannels), "as in action_space")
@@ -59,13 +60,15 @@ class _Flat:
     def _join(assignment: Ints, users: int, *extras: Floats) -> Floats:
         scores = np.where(assignment[..., None, :] == np.arange(users)[:, None], 1.0, -1.0)
         rows = np.concatenate([scores, np.stack(extras, -2)], -2)
-        return np.clip(rows, -1, 1).reshape(*assignment.shape[:-2], -1).astype(np.float32)
+        action: Floats = np.clip(rows, -1, 1).reshape(*assignment.shape[:-2], -1).astype(np.float32)
+        return action
 
 
 def _top_scorers(scores: Floats) -> Ints:
     """`scores.argmax(-2)`, which is slow on a large batch because that axis is short."""
     if scores.size < 2000:
-        return scores.argmax(-2)
+        top: Ints = scores.argmax(-2)
+        return top
     first, *others = np.ascontiguousarray(np.moveaxis(scores, -2, 0))
     best, top = first, np.zeros(first.shape, np.intp)
     for user, score in enumerate(others, 1):

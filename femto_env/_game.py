@@ -157,7 +157,8 @@ def cap_uses(games: Games, power: Floats) -> tuple[Floats, Floats]:
 
 
 def _factor(cap: Floats, load: Floats) -> Floats:
-    return cap / np.maximum(load, cap + _TINY)
+    factor: Floats = cap / np.maximum(load, cap + _TINY)
+    return factor
 
 
 def _excess(use: Floats) -> Any:
@@ -167,14 +168,15 @@ def _excess(use: Floats) -> Any:
 def over_cells(slots: Floats) -> Floats:
     """Sum (..., K, N) to (..., N). On short axes a product is much faster than `sum`."""
     ones = _ones(slots.shape[-2])
-    return ones.dot(slots) if slots.ndim == 2 else ones @ slots  # type: ignore[no-any-return]
+    return ones.dot(slots) if slots.ndim == 2 else ones @ slots
 
 
 def over_subchannels(slots: Floats) -> Floats:
     """Sum (..., K, N) to (..., K)."""
     ones = _ones(slots.shape[-1])
     if slots.ndim == 2:
-        return slots.dot(ones)  # type: ignore[no-any-return]
+        sums: Floats = slots.dot(ones)
+        return sums
     return (slots.reshape(-1, len(ones)) @ ones).reshape(slots.shape[:-1])
 
 

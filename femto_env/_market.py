@@ -48,7 +48,8 @@ class Market(NamedTuple):
     def prices(self, assignment: Ints, interference: Floats) -> Floats:
         """The prices (..., K, N) at which the assigned users buy `interference` watts."""
         links = link_index(self.floor.shape, assignment)
-        return self.weight.take(links) * _MARGIN / (interference + self.floor.take(links))
+        prices: Floats = self.weight.take(links) * _MARGIN / (interference + self.floor.take(links))
+        return prices
 
     def revenues(self, interference: Floats) -> Floats:
         """What each user (..., K, F, N) would pay for its slot's `interference` watts."""

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import Space
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
@@ -34,7 +35,7 @@ class Simulator:
         self.scenario, self.batch = scenario, batch
         self.encoding = make_encoding(scenario.action, scenario.imperfect)
         self.action_space = self.encoding.space(scenario.shape)
-        self.observation_space = observation_space(scenario.shape, scenario.imperfect)
+        self.observation_space: Space[Any] = observation_space(scenario.shape, scenario.imperfect)
         self.rounds_played = 0
         self.last: Played | None = None
         self._round: Round | None = None

@@ -84,11 +84,9 @@ def draw_map(axes: Axes, scenario: Scenario, positions: Positions | None) -> Non
     users = positions.users[np.broadcast_to(present, positions.users.shape[:2])]
     axes.add_patch(Circle((0, 0), scenario.macro_radius, fill=False, color="0.7"))
     axes.scatter(0, 0, marker="^", s=90, color="black", label="base station")
-    axes.scatter(*positions.macro_users.T, marker="x", s=25, color="0.4", label="macro user")
-    axes.scatter(
-        *positions.access_points.T, marker="s", s=90, fc="none", ec="C0", label="access point"
-    )
-    axes.scatter(*users.T, s=8, color="C1", label="femtocell user")
+    axes.plot(*positions.macro_users.T, "x", markersize=5, color="0.4", label="macro user")
+    axes.plot(*positions.access_points.T, "s", markersize=9, fillstyle="none", label="access point")
+    axes.plot(*users.T, ".", markersize=5, color="C1", label="femtocell user")
     if scenario.cells <= 20:
         for cell, (x, y) in enumerate(positions.access_points):
             axes.annotate(str(cell), (x, y), xytext=(7, 5), textcoords="offset points", color="C0")

@@ -37,7 +37,7 @@ def solve(
     outcome = play(instance, solution.assignment, solution.prices)
     columns = solution.prices, outcome.power, outcome.rates
     rows = [
-        [*names(k, n, user), *(f"{column[k, n]:.4g}" for column in columns)]
+        [*names(k, n, int(user)), *(f"{column[k, n]:.4g}" for column in columns)]
         for (k, n), user in np.ndenumerate(solution.assignment)
         if user >= 0
     ]

@@ -24,7 +24,8 @@ def optimal_prices(view: Instance, assignment: Ints) -> Solution:
 
 
 def _largest_gains(view: Instance, market: Market) -> Ints:
-    return (view.sinr_gain * market.live).argmax(1)
+    users: Ints = (view.sinr_gain * market.live).argmax(1)
+    return users
 
 
 def largest_gain(view: Instance) -> tuple[Ints, Floats]:

@@ -21,7 +21,8 @@ _KEPT = 8
 def uniform_price(view: Instance) -> tuple[Ints, Floats]:
     """The best of a few proposals, each repaired to fit the caps and then fill them."""
     market = Market.of(view._games)
-    assignment, levels = np.full(market.reach.shape, -1), np.zeros(view.shape[2])
+    assignment = np.full(market.reach.shape, -1)
+    levels: Floats = np.zeros(view.shape[2])
     best = 0.0
     for users, proposed in _proposals(view, market):
         links = link_index(view.shape, users)
@@ -85,7 +86,8 @@ def _cap_levels(view: Instance, weight: Floats, floor: Floats) -> Floats:
     order = np.argsort(floor / np.maximum(weight, TINY), 0)
     weights, floors = (np.take_along_axis(a, order, 0).cumsum(0) for a in (weight, floor))
     levels = ((view.interference_cap + floors) / np.maximum(weights, TINY)).min(0)
-    return levels * (weights[-1] > 0)
+    highest: Floats = levels * (weights[-1] > 0)
+    return highest
 
 
 def _repair(view: Instance, weight: Floats, floor: Floats, levels: Floats) -> Floats:
@@ -96,7 +98,8 @@ def _repair(view: Instance, weight: Floats, floor: Floats, levels: Floats) -> Fl
         """The highest levels at which no slot buys more than `sold`."""
         w = weight[:, columns]
         limits = np.where(w > 0, (sold + floor[:, columns]) / np.maximum(w, TINY), np.inf)
-        return np.minimum(limits.min(0), ceiling[columns])
+        highest: Floats = np.minimum(limits.min(0), ceiling[columns])
+        return highest
 
     power = np.maximum(weight * np.minimum(levels, ceiling) - floor, 0.0) / g
     scale = view.power_cap / np.maximum(power.sum(1), TINY)

@@ -177,14 +177,15 @@ class SharedNetwork(nn.Module):
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor, Inputs]:
         x = unpack(observation, self.shape, self.design.imperfect)
         log_y = -torch.maximum(x.log_u + _log_count(x, 1), x.log_v + _log_count(x, 2))
-        logits, hidden = torch.zeros_like(x.live), []
+        logits = torch.zeros_like(x.live)
+        hidden: list[Tensor] = []
         for layer in self.layers:
             log_y, logits, slots = layer(x, _fit(x, log_y), logits, hidden)
             hidden = [slots]
 
         scores = 2 * (logits - 1e4 * (1 - x.live)).softmax(1) * x.live - 1
         share = 2 * (log_y / 2).exp() - 1
-        price = self.price(slots)[..., 0] / 4
+        price = self.price(slots)[..., 0] / (4 if self.design.encoding == "price" else 10)
         extras = (
             [price] if self.design.encoding == "price" else [share, price][: self.design.extras]
         )
@@ -199,7 +200,7 @@ class SharedNetwork(nn.Module):
 
     def initial_log_std(self) -> Tensor:
         """Exploration for `rows`. A log price spans twelve decades, so it needs the least."""
-        extras = [-3.5] if self.design.encoding == "price" else [-2.0, -2.3][: self.design.extras]
+        extras = [-3.5] if self.design.encoding == "price" else [-2.0, -3.3][: self.design.extras]
         return torch.tensor([-0.7, *extras])
 
 

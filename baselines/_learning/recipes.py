@@ -50,7 +50,9 @@ def new_model(algorithm: str, policy: str, scenario: Scenario, env: Twins) -> Ba
         settings["policy_kwargs"] = {"log_std_init": -3.0 if scenario.action == "price" else -1.2}
 
     if algorithm == "ppo" and policy == "shared":
-        settings.update(n_steps=4, batch_size=env.num_envs // 2, n_epochs=1)
+        # A very short run has too few environments to split its rollouts finely.
+        updates = 8 if env.num_envs >= 32 else 2 if env.num_envs >= 8 else 1
+        settings.update(n_steps=4, batch_size=4 * env.num_envs // updates, n_epochs=1)
     elif algorithm == "ppo":
         settings.update(n_steps=8, batch_size=env.num_envs, n_epochs=4)
     elif algorithm == "a2c":

@@ -18,7 +18,8 @@ _MOST_CURVES = 12
 
 def write_report(results: Results) -> None:
     """Write the page, the tables as CSV and LaTeX, and the figures as PDF."""
-    folder, images = results.store.folder, []
+    folder = results.store.folder
+    images: list[str] = []
     write_csv(results.summary(), folder / "summary.csv")
     with atomic_file(folder / "rounds.csv") as file:
         for index, rounds in enumerate(blocks(results.store, results.parts)):

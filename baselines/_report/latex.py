@@ -22,7 +22,7 @@ _ESCAPES = str.maketrans(
 
 def latex(results: Results) -> str:
     """One tabular, with a block for each grid point, and the notes as comments."""
-    lines = []
+    lines: list[str] = []
     for point, table in results.tables.items():
         header, rows = score_cells(table)
         if not lines:

@@ -16,10 +16,12 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2126; background: #fff;
 h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2rem } h3 { font-size: 1rem }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #dde }
+th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap;
+         border-bottom: 1px solid #dde }
 th:first-child { text-align: left; position: sticky; left: 0; background: #fff }
 tbody th { font-weight: 500; max-width: 40vw; overflow: hidden; text-overflow: ellipsis }
-.figures { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+.figures { display: grid; gap: 1.5rem;
+           grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: 0 } img { width: 100% } figcaption, .note { color: #4a545e; font-size: .9rem }
 pre { background: #f3f5f7; padding: .8rem; white-space: pre-wrap }
 """
@@ -58,7 +60,8 @@ def page(results: Results, images: list[str]) -> str:
 {"".join(f"<h2>{title}</h2>{body}" for title, body in sections)}
 <h2>Reproduce</h2>
 <pre>{_text(manifest["command"])}</pre>
-<details><summary>Scenario, seeds and package versions</summary><pre>{escape(details)}</pre></details>
+<details><summary>Scenario, seeds and package versions</summary>
+<pre>{escape(details)}</pre></details>
 </html>
 """
 
@@ -70,10 +73,10 @@ def _text(text: str) -> str:
 def _table(results: Results, point: int) -> str:
     header, rows = score_cells(results.tables[point])
     head = "".join(f'<th scope="col">{_text(title)}</th>' for title in one_line(header))
-    body = "".join(
-        f'<tr><th scope="row">{_text(name)}</th>{"".join(f"<td>{_text(c)}</td>" for c in cells)}</tr>'
-        for name, *cells in rows
-    )
+    body = ""
+    for name, *cells in rows:
+        scores = "".join(f"<td>{_text(cell)}</td>" for cell in cells)
+        body += f'<tr><th scope="row">{_text(name)}</th>{scores}</tr>'
     title = results.title(point) and f"<h3>{_text(results.title(point))}</h3>"
     table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     return f'{title}<div class="scroll" tabindex="0">{table}</div>'

@@ -95,11 +95,9 @@ class Results:
         return notes
 
     def with_settings(self, table: pd.DataFrame, points: Any) -> pd.DataFrame:
-        """`table` with the grid's fields in front, given each row's point."""
-        values = pd.DataFrame(self.points).iloc[points].set_axis(table.index)
-        return pd.concat(
-            [values.map(lambda v: str(v) if isinstance(v, list) else v), table], axis=1
-        )
+        """`table` with the grid's fields in front, in SI units, given each row's point."""
+        values = pd.DataFrame(self.manifest["values"]).iloc[points].set_axis(table.index)
+        return pd.concat([values, table], axis=1)
 
     def summary(self) -> pd.DataFrame:
         """All tables as one."""

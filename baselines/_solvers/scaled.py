@@ -105,7 +105,7 @@ class Scaled:
         """The assignment and prices that sell `y` on `links`, scaled to fit the caps tightly."""
         games, slots = self.instance._games, (self.cell[links], self.subchannel[links])
         assignment = np.full(games.cross_gain.shape, -1)
-        power = np.zeros(games.cross_gain.shape)
+        power: Floats = np.zeros(games.cross_gain.shape)
         assignment[slots] = self.user[links]
         power[slots] = np.maximum(y, 0.0) * self.market.reach[slots]
         power = fit_to_caps(games, power)

@@ -35,23 +35,23 @@ _RERUN = "the finished parts are kept, so run the same command again"
 class Workers(NamedTuple):
     """A number of local processes, or the address of a Dask scheduler."""
 
-    count: int | None = None
+    processes: int | None = None
     scheduler: str | None = None
 
     def check(self) -> None:
         """Refuse what cannot run, before anything is written."""
         if self.scheduler is not None:
             require("cluster")
-            if self.count is not None:
+            if self.processes is not None:
                 raise ValueError("--workers is for local runs; a cluster brings its own")
-        elif self.count is not None:
-            whole_number("workers", self.count, high=1024)
+        elif self.processes is not None:
+            whole_number("workers", self.processes, high=1024)
 
     def pool(self, tasks: int) -> AbstractContextManager[Pool]:
         """The workers, for as long as the block lasts."""
         if self.scheduler is not None:
             return _cluster(self.scheduler)
-        return _local(min(self.count or cpu_count(), tasks))
+        return _local(min(self.processes or cpu_count(), tasks))
 
 
 def run_parts(work: Callable[[int], bytes], parts: int, store: Store, workers: Workers) -> int:

@@ -65,7 +65,9 @@ class Sweep:
         }
         parts = len(scenarios) * len(self.seeds) * self.episodes if kind == "sweep" else 1
         yardsticks = [yardstick(scenario)._asdict() for scenario in scenarios]
-        return new_manifest(kind, command, parts, settings, against=against, yardsticks=yardsticks)
+        values = [{name: each._plain()[name] for name in self.grid} for each in scenarios]
+        notes = {"against": against, "yardsticks": yardsticks, "values": values}
+        return new_manifest(kind, command, parts, settings, **notes)
 
     def __call__(self, index: int) -> bytes:
         """One part."""

@@ -140,7 +140,7 @@ def _spread(
         if (rows := np.flatnonzero(faulty)).size:
             raise ValueError(f"line {table.lines[rows[0]]}: {key.text} {cause(rows[0])}")
 
-    refuse(values < 0, lambda row: key.negative(written[row]))
+    refuse(values < 0, lambda row: key.negative(written.item(row)))
     refuse(np.isinf(values), lambda row: f"is {written[row]:g}, but must be finite")
     if key.field == "cross_gain":
         refuse(values == 0, lambda row: "must be positive")
@@ -160,4 +160,5 @@ def _spread(
     array = np.full([sizes[axis] for axis in axes], np.nan)
     np.fmin.at(array.reshape(-1), place, values[given])
     refuse(np.isnan(array[tuple(index[axis] for axis in axes)]), lambda row: "has no value")
-    return np.nan_to_num(array, nan=_FILL.get(key.field, 0.0))
+    filled: Floats = np.nan_to_num(array, nan=_FILL.get(key.field, 0.0))
+    return filled

@@ -52,7 +52,7 @@ def read(path: Path, stacked: bool) -> dict[str, Floats]:
     return from_arrays(content, partial(_restore_shapes, stacked=stacked))
 
 
-def write(games: Games, file: BinaryIO) -> None:
+def write(games: Games, file: Any) -> None:
     """Write the fields and the format."""
     from scipy.io import savemat
 

@@ -24,7 +24,9 @@ def read_settings(path: Path) -> dict[str, Any]:
         hint = 'a value with a unit needs quotes, as in "20 dBm"'
         raise ValueError(f"not valid TOML: {error}; {hint}") from None
     except RecursionError:
-        raise ValueError(f"nested deeper than the limit of {MAX_NESTING} levels") from None
+        content = None
+    if content is None or _too_deep(content, MAX_NESTING):
+        raise ValueError(f"the file is nested deeper than the limit of {MAX_NESTING} levels")
     settings: dict[str, Any] = {}
     for key, value in content.items():
         name = plain_name(key)
@@ -49,6 +51,13 @@ def as_toml(scenario: Scenario) -> str:
         line = f"# {field.name} =" if value is None else f"{field.name} = {_toml(value)}"
         lines.append(f"{line:<33} # {field.metadata['doc']}")
     return "\n".join(lines) + "\n"
+
+
+def _too_deep(value: Any, levels: int) -> bool:
+    if not isinstance(value, (dict, list)):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_too_deep(item, levels - 1) for item in items)
 
 
 def _toml(value: Any) -> str:

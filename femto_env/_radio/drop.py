@@ -101,7 +101,8 @@ def _draw_luck(rng: np.random.Generator, shapes: dict[Kind, Shape]) -> dict[Kind
 def macro_schedule(scenario: Scenario, rounds: int | Ints) -> Ints:
     """The macro user (..., N) on each subchannel in `rounds`: they take turns in order."""
     turns = np.asarray(rounds)[..., None] * scenario.subchannels + np.arange(scenario.subchannels)
-    return turns % scenario.macro_users
+    served: Ints = turns % scenario.macro_users
+    return served
 
 
 def background(scenario: Scenario, macro_gain: Floats) -> Floats:

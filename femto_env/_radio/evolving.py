@@ -101,4 +101,5 @@ class Evolving:
 
 
 def _directions(rng: np.random.Generator, shape: Shape) -> Floats:
-    return np.exp(2j * np.pi * rng.random((*shape[:-1], 1))).view(np.float64)
+    unit_vectors: Floats = np.exp(2j * np.pi * rng.random((*shape[:-1], 1))).view(np.float64)
+    return unit_vectors

@@ -88,4 +88,5 @@ def _mixing(subchannels: int, spacing_times_spread: float) -> Complexes:
     apart = np.arange(subchannels) - np.arange(subchannels)[:, None]
     values, vectors = np.linalg.eigh(1 / (1 + 2j * np.pi * spacing_times_spread * apart))
     # The Hermitian root is unique, so the rounds do not depend on LAPACK's choice of vectors.
-    return (vectors * np.sqrt(values * (values > 1e-12))) @ vectors.conj().T  # type: ignore[no-any-return]
+    root: Complexes = (vectors * np.sqrt(values * (values > 1e-12))) @ vectors.conj().T
+    return root

@@ -50,7 +50,8 @@ def uniform_layout(rng: np.random.Generator, scenario: Scenario, batch: Shape) -
 
 def _in_disc(rng: np.random.Generator, radius: float, shape: Shape) -> Floats:
     points = radius * np.sqrt(rng.random(shape)) * np.exp(2j * np.pi * rng.random(shape))
-    return points[..., None].view(np.float64)
+    coordinates: Floats = points[..., None].view(np.float64)
+    return coordinates
 
 
 def length(vectors: Floats) -> Floats:

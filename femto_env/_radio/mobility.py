@@ -41,7 +41,8 @@ def _walk(start: Floats, heading: Floats, metres: float, radius: float) -> Float
     along = (start * heading).sum(-1, keepdims=True)
     room = np.maximum(radius**2 - (start**2).sum(-1, keepdims=True), 0.0)
     half_chord = np.sqrt(room + along**2) + 1e-12
-    return start + heading * (reflect(along + metres, half_chord) - along)  # type: ignore[no-any-return]
+    end: Floats = start + heading * (reflect(along + metres, half_chord) - along)
+    return end
 
 
 def reflect(values: Floats, limit: Floats | float) -> Floats:

@@ -26,7 +26,8 @@ def urban_macro_loss(
     near = 28 + 22 * log_d + carrier_db
     far = 28 + 40 * log_d + carrier_db - 9 * math.log10(knee**2 + (MAST - USER) ** 2)
     clear = np.where(distance <= knee, near, far)
-    return np.where(sight, clear, np.maximum(clear, 13.54 + 39.08 * log_d + carrier_db))
+    loss: Floats = np.where(sight, clear, np.maximum(clear, 13.54 + 39.08 * log_d + carrier_db))
+    return loss
 
 
 def office_loss(distance: Floats, carrier: float, sight: Bools) -> Floats:

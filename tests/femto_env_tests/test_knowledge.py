@@ -78,7 +78,7 @@ def test_purchases_reveal_a_steady_utility_even_when_a_cell_is_rationed(settings
     rng = np.random.default_rng(0)
     for _ in range(12):
         action = rng.uniform(-1, 1, (50, 3, 4, 10))
-        action[:, :, 3] *= 0.3
+        action[:, :, 3] *= 0.1
         envs.step(action.reshape(50, -1))
     close = np.isclose(envs.views.utility_gain, envs.instances.utility_gain, rtol=1e-3)
     assert close.mean() > 0.95
@@ -89,7 +89,7 @@ def test_utility_drifts_within_its_range_and_the_belief_keeps_up():
     envs.reset(seed=0)
     for _ in range(30):
         before = np.log(envs.instances.utility_gain[..., 0])
-        envs.step(np.random.default_rng(0).uniform(-1, 0.5, (500, 120)))
+        envs.step(np.random.default_rng(0).uniform(-0.1, 0.1, (500, 120)))
     after = np.log(envs.instances.utility_gain[..., 0])
     assert stats.kstest(after.ravel() / np.log(3), "uniform", (-1, 2)).pvalue > 0.01
     assert (after - before)[np.abs(before) < 0.7].std() == pytest.approx(0.1, rel=0.05)

@@ -1,6 +1,7 @@
 """The compiled entry point: instances in watts go in, decisions and bounds come out."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from baselines._solvers.dual.search import search
 from femto_env._types import Floats, Ints
 
 _LEAST_GAP = 1e-11
+_ADJACENT = cast(int, np.int64(1))
 
 
 @kernel
@@ -30,7 +32,7 @@ def _closed_forms(
     for i in range(len(duals)):
         duals[i] = trial[i] = 0.0
     for n in range(subchannels):
-        duals[n] = water_fill(p, p.u, n * cells, np.int64(1), cells, links, y)
+        duals[n] = water_fill(p, p.u, n * cells, _ADJACENT, cells, links, y)
     offer(p, best, y)
     bound = dual_bound(p, duals)
     if bound > best.revenue[0] * (1 + gap):

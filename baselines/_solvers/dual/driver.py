@@ -90,10 +90,11 @@ def _run(
 ) -> None:
     """Solve a batch of one within `seconds`, or until `cancel[0]` is set."""
     nodes = _QUICK_LINKS // inputs[0].size if seconds > _QUICK_SECONDS else 0
-    solve_batch(*inputs, float(gap), nodes, cancel, *out)
-    if out[-1][0, -1] and seconds > 0:
+    if nodes:
+        solve_batch(*inputs, float(gap), nodes, cancel, *out)
+    if not nodes or out[-1][0, -1]:
         deadline = time.monotonic() + seconds
-        stop = np.zeros(1, np.int64)
+        stop = np.full(1, seconds == 0, np.int64)
         run_stoppable(
             lambda: solve_batch(*inputs, float(gap), _UNLIMITED, stop, *out),
             lambda: stop.fill(1),

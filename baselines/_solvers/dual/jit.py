@@ -21,6 +21,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, jit(function))
 
 
+def inlined(function: Function) -> Function:
+    """A kernel with one caller. Compiling it apart would optimise all that it calls once more."""
+    return cast(Function, njit(error_model="numpy", inline="always")(function))
+
+
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, without the GIL, and cache it on disk."""
     try:

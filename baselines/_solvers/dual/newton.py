@@ -26,7 +26,7 @@ from baselines._solvers.dual.problem import (
     subchannel_bound,
 )
 from baselines._solvers.dual.tree import NONE
-from femto_env._types import Floats
+from femto_env._types import Floats, Ints
 
 ALL = NONE
 _ITERATIONS = 60
@@ -47,11 +47,12 @@ class Iterate(NamedTuple):
     slots: Floats
     links: Floats
     system: System
+    stop: Ints
 
 
 @kernel
-def new_iterate(p: Problem) -> Iterate:
-    """Room for the state of `p`."""
+def new_iterate(p: Problem, stop: Ints) -> Iterate:
+    """Room for the state of `p`. Setting `stop[0]` ends `relax` early, with a looser bound."""
     caps, slots = p.subchannels + p.cells, len(p.u)
     return Iterate(
         np.empty(caps),
@@ -61,6 +62,7 @@ def new_iterate(p: Problem) -> Iterate:
         np.empty((slots, 6)),
         np.empty((p.last[slots - 1], 7)),
         new_system(p.cells, p.subchannels),
+        stop,
     )
 
 
@@ -74,7 +76,7 @@ def relax(p: Problem, it: Iterate, only: int, cutoff: float, tolerance: float) -
         for _ in range(_ITERATIONS if least_centring == 0 else 4 * _ITERATIONS):
             products, error = _linearise(p, it, only)
             bound = dual_bound(p, it.duals) if only == ALL else subchannel_bound(p, it.duals, only)
-            if bound <= cutoff or error <= tolerance:
+            if bound <= cutoff or error <= tolerance or it.stop[0]:
                 return bound
             if not error < math.inf:
                 break
@@ -162,6 +164,9 @@ def _linearise(p: Problem, it: Iterate, only: int) -> tuple[float, float]:
                     total += m
                     products += m * slack
                     error += m * abs(residual)
+                    # A broken constraint raises the true bound above z², however small its m.
+                    broken = max(0.0, -residual - slack)
+                    error += broken * (broken + 2 * abs(z))
                 mean = moment / stiffness
                 spread = mean * mean * 2 * stiffness / (2 + stiffness)
                 if p.last[slot] - p.first[slot] > 1:

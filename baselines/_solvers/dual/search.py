@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from baselines._solvers.dual.incumbent import Incumbent, offer
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.dual.jit import inlined, kernel
 from baselines._solvers.dual.newton import ALL, Iterate, new_iterate, relax
 from baselines._solvers.dual.problem import (
     Problem,
@@ -32,7 +32,7 @@ from baselines._solvers.dual.tree import (
 from femto_env._types import Floats, Ints
 
 
-@kernel
+@inlined
 def search(
     p: Problem, best: Incumbent, root_duals: Floats, gap: float, nodes: int, stop: Ints
 ) -> tuple[float, float, bool]:
@@ -41,7 +41,7 @@ def search(
     Returns the bound, the revenue after the root node, and whether the search was cut short.
     """
     links = p.last[len(p.u) - 1]
-    it, other = new_iterate(p), new_iterate(p)
+    it, other = new_iterate(p, stop), new_iterate(p, stop)
     tree, small_tree = new_tree(links), new_tree(links)
     rounded = np.empty(len(p.u))
     push(tree, ROOT, p.first[0], p.last[0], dual_bound(p, root_duals))
@@ -49,7 +49,7 @@ def search(
 
     while tree.sizes[OPEN] and visited < nodes and not stop[0]:
         bound = pop(p, tree)
-        tolerance = min(gap / 20, 1e-8) * max(best.revenue[0], 1.0)
+        tolerance = gap / 100 * max(best.revenue[0], 1.0)
         if bound > best.revenue[0] * (1 + gap):
             visited += 1
             cutoff = best.revenue[0] * (1 + gap)
@@ -75,7 +75,7 @@ def search(
     for node in range(tree.sizes[OPEN]):
         closed = max(closed, tree.bounds[node])
     undo(p, tree, ROOT)
-    return closed, root_revenue, tree.sizes[OPEN] > 0
+    return closed, root_revenue, tree.sizes[OPEN] > 0 or stop[0] != 0
 
 
 @kernel
@@ -110,7 +110,7 @@ def _bar_hopeless(p: Problem, it: Iterate, tree: Tree, lead: float) -> None:
                     restrict(p, tree, slot, first, last)
 
 
-@kernel
+@inlined
 def _settle_ties(
     p: Problem, it: Iterate, other: Iterate, tree: Tree, tolerance: float, y: Floats, stop: Ints
 ) -> tuple[float, int]:
@@ -144,7 +144,7 @@ def _settle_ties(
     return bound, tied
 
 
-@kernel
+@inlined
 def _offer_rounding(
     p: Problem, best: Incumbent, it: Iterate, tree: Tree, y: Floats, tolerance: float
 ) -> None:

@@ -5,7 +5,7 @@ Ties in different subchannels would multiply the main tree. Settling each alone 
 
 import math
 
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.dual.jit import inlined, kernel
 from baselines._solvers.dual.newton import Iterate, relax
 from baselines._solvers.dual.problem import (
     Problem,
@@ -43,7 +43,7 @@ def branch_on(p: Problem, it: Iterate, tree: Tree, n: int, k: int, bound: float)
     branch(p, tree, slot, max(best, second), best_revenue(p, slot, it.y[slot])[1], bound)
 
 
-@kernel
+@inlined
 def settle(
     p: Problem, it: Iterate, tree: Tree, n: int, bound: float, tolerance: float, y: Floats
 ) -> float:

@@ -1,0 +1,55 @@
+import csv
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pandas as pd
+
+NAMES = ["<b>&_%", "=1+1", r"_[red]$\x$"]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts, self.links = [], [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_names_stay_text_everywhere_and_the_page_stands_alone(femto):
+    policies = [word for name in NAMES for word in ("--policy", f"{name}=best-user")]
+    words = "--no-defaults", *policies, "--episodes", 2, "--set", "rounds=2", "--out", "out"
+    printed = femto("compare", *words).stdout
+    page = Page(Path("out/report.html").read_text())
+    for name in NAMES:
+        assert name in printed
+        assert name in page.texts
+    assert not {"b", "script", "link"} & set(page.tags)
+    assert [link.partition(",")[0] for link in page.links] == ["data:image/svg+xml;base64"] * 3
+    assert any(text.startswith("femto compare --no-defaults") for text in page.texts)
+
+    for table in ("summary", "rounds"):
+        with Path(f"out/{table}.csv").open(newline="") as file:
+            assert {row["policy"] for row in csv.DictReader(file)} >= {"<b>&_%", "'=1+1"}
+    latex = Path("out/table.tex").read_text()
+    assert r"\textless{}b\textgreater{}\&\_\% & " in latex
+    assert r"\_{[}red]\$\textbackslash{}x\$ & " in latex
+    for figure in ("shares", "gaps", "trade-off"):
+        assert Path(f"out/{figure}.pdf").read_bytes().startswith(b"%PDF")
+
+    assert femto("report", "out").stdout == printed
+    assert "paired with =1+1" in femto("report", "out", "--against", "=1+1").stdout
+
+
+def test_results_of_format_1_open_whole(femto):
+    stored = Path(__file__).parents[1] / "stored" / "sweep-format-1"
+    shutil.copytree(stored, "out")
+    assert femto("report", "out").returncode == 0
+    before = pd.read_csv(stored / "summary.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("out/summary.csv")[before.columns], before)

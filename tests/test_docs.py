@@ -1,0 +1,60 @@
+"""Runs each page's snippets in order, in an empty folder, with long jobs cut short."""
+
+import dataclasses
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from femto_env import Scenario
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+SHORT = {
+    "compare": "--episodes 2 --set rounds=2 --reference dual",
+    "sweep": "--episodes 1 --set rounds=2 --reference dual",
+    "train": "--steps 200",
+    "label": "--count 10",
+    "reproduce": "--draws 2",
+}
+
+
+def parses(words):
+    """Whether the command takes these options, without running it."""
+    from typer.main import get_command
+
+    from baselines._cli import app
+
+    return get_command(app).commands[words[0]].make_context(words[0], words[1:]) is not None
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere_and_the_snippets_run(page, femto):
+    text, names = page.read_text(), {"__name__": "snippet"}
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, title, code in BLOCK.findall(text):
+        if title:
+            Path(title).write_text(code)
+        if language == "python":
+            exec(re.sub(r"\b\d+_000\b", "256", code), names)
+        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+            program, *words = shlex.split(line, comments=True) or [""]
+            if program != "femto":
+                continue
+            # These need a cluster, or are the measurements themselves, and take minutes.
+            if "--scheduler" in words or page.stem in ("results", "performance"):
+                assert parses(words)
+                continue
+            words, into = (words[:-2], words[-1]) if ">" in words else (words, None)
+            done = femto(*words, *SHORT.get(words[0], "").split())
+            assert done.returncode == 0, f"{line}\n{done.stderr}"
+            if into:
+                Path(into).write_text(done.stdout)
+
+
+def test_every_scenario_field_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [f.name for f in dataclasses.fields(Scenario) if f"`{f.name}`" not in text] == []
