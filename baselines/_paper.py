@@ -1,6 +1,6 @@
 """Figures 2 to 5 of the paper, each as a table and a plot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +90,9 @@ class _Curves:
         return mean
 
     @staticmethod
-    def _plot(rows: list[tuple[int, float, float]], column: str, title: str, scale: str) -> Result:
+    def _plot(
+        rows: Sequence[tuple[int, float, float]], column: str, title: str, scale: str
+    ) -> Result:
         table = pd.DataFrame(rows, columns=["users_per_cell", column, "revenue"])
         figure, axes = new_axes()
         for users, curve in table.groupby("users_per_cell"):

@@ -38,9 +38,9 @@ def _users(name: str, value: Any) -> int | tuple[int, ...]:
 def _correlation(name: str, value: Any) -> float | str:
     if isinstance(value, Real) and not isinstance(value, bool) and -1 <= float(value) <= 1:
         return float(value)
-    if not isinstance(value, str) or value != "jakes":
+    if not isinstance(value, str) or value.strip().lower() != "jakes":
         raise ValueError(f'{name} must be a number from -1 to 1, or "jakes", got {value!r}')
-    return value
+    return "jakes"
 
 
 def _sites(name: str, value: Any) -> tuple[tuple[float, float], ...] | None:

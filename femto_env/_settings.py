@@ -64,6 +64,7 @@ def choice(names: tuple[str, ...], doc: str, part: type | None = None) -> Any:
     """One of `names`, the first by default, or else an object that follows the protocol `part`."""
 
     def check(name: str, value: Any) -> Any:
+        value = value.strip().lower() if isinstance(value, str) else value
         if part is None or not isinstance(value, part):
             check_choice(name, value, names)
         return value

@@ -26,6 +26,11 @@ def first_round(env_id="Femto-v0", seed=0, **settings):
     return env.unwrapped.instance
 
 
+def hard_instance():
+    """Identical subchannels tie in the same way, and give a search a vast tree."""
+    return first_round("FemtoDense-v0", 2, delay_spread=0, macro_users=1)
+
+
 def one_subchannel(cap):
     """Three cells with w = h = 1 and slack power, for which the optimum has a closed form."""
     return femto_env.Instance(

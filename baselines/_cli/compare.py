@@ -25,7 +25,8 @@ def compare(
     ] = None,
 ) -> None:
     """Score policies against the proven optimum, on the same held-out rounds."""
-    from baselines._evaluation.episodes import held_out, play_episodes
+    from baselines._evaluation.episodes import play_episodes
+    from baselines._evaluation.rules import held_out
     from baselines._studies.store import Store, pack_rounds
     from baselines._studies.sweep import Sweep
 

@@ -40,7 +40,8 @@ def evaluate(
     Returns:
         A table indexed by policy; docs/scoring.md defines its columns.
     """
-    from baselines._evaluation.episodes import play_episodes, yardstick
+    from baselines._evaluation.episodes import play_episodes
+    from baselines._evaluation.rules import yardstick
     from baselines._evaluation.summary import summarise
 
     if not isinstance(policies, Mapping) or not policies:

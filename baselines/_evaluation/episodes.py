@@ -6,18 +6,19 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from baselines._evaluation.rules import held_out, reset_arguments, yardstick
 from baselines._gap import share_of
 from baselines._policies import check_fit, encoding_of, load_policy
 from baselines._progress import progress_bar
-from baselines._seeds import episode_seed, for_purpose
+from baselines._seeds import episode_seed
 from baselines._solvers import METHODS, solve
 from femto_env import FemtoEnv, Scenario
-from femto_env._checks import check_choice, whole_number
+from femto_env._checks import check_choice
 from femto_env._game import checked_decision, link_index
 from femto_env._types import Floats
 
@@ -27,49 +28,6 @@ Decide = Callable[[FemtoEnv, Floats], tuple[Any, float]]
 
 class PolicyError(RuntimeError):
     """A policy raised an error, or returned something that is no decision."""
-
-
-class Yardstick(NamedTuple):
-    """What shares are shares of."""
-
-    name: str
-    row: str
-    note: str
-
-
-def yardstick(scenario: Scenario) -> Yardstick:
-    """Its name, the name of the row of the solver that sees the true round, and a caption."""
-    if scenario.cell_interference:
-        note = (
-            "Shares are of an upper bound: the optimum without interference between femtocells. "
-            "The last row plays that optimum's prices with the interference on."
-        )
-        return Yardstick("upper bound", "interference-blind", note)
-    if scenario.imperfect:
-        note = "Shares are of the clairvoyant optimum of the true round, which no policy can reach."
-        return Yardstick("clairvoyant optimum", "clairvoyant", note)
-    return Yardstick("optimum", "optimum", "Shares are of each round's proven optimum.")
-
-
-def held_out(scenario: Scenario, episodes: int) -> tuple[Scenario, int]:
-    """The scenario and the number of episodes to score on.
-
-    Episodes of a trace must not overlap, or the intervals would be too narrow. So a short test
-    part gives shorter episodes, and then fewer.
-    """
-    whole_number("episodes", episodes, high=2**28)
-    # Without rationing, overselling could beat the optimum.
-    scenario = for_purpose(scenario, "test").replace(over_cap="ration")
-    if scenario.trace is None:
-        return scenario, episodes
-    episodes = min(episodes, _test_length(scenario))
-    return scenario.replace(
-        rounds=min(scenario.rounds, _test_length(scenario) // episodes)
-    ), episodes
-
-
-def _test_length(scenario: Scenario) -> int:
-    return len(scenario.trace.part("test", scenario.test_fraction).sinr_gain)
 
 
 def play_episodes(
@@ -118,9 +76,7 @@ class Referee:
         self, seed: int, episode: int, advance: Callable[[float], None] = lambda _: None
     ) -> pd.DataFrame:
         """The rows of one episode. `advance` hears of each round that is solved."""
-        reset: dict[str, Any] = {"seed": episode_seed("test", seed, episode)}
-        if self._scenario.trace is not None:
-            reset["options"] = {"start": episode * (_test_length(self._scenario) // self._episodes)}
+        reset = reset_arguments(self._scenario, self._episodes, seed, episode)
         records = {
             name: self._play_policy(name, policy, reset) for name, policy in self._policies.items()
         }

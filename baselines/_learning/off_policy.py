@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
 from baselines._learning.network import Design, Inputs, SharedNetwork, pool, unpack
-from baselines._learning.on_policy import network_for
+from baselines._learning.on_policy import Shaped
 
 
 class _Actor(Actor):
@@ -74,18 +74,8 @@ class _Critic(ContinuousCritic):
         return tuple(value(obs, actions) for value in self.values)
 
 
-class SharedSACPolicy(SACPolicy):
+class SharedSACPolicy(Shaped, SACPolicy):
     """`SharedPolicy` for SAC, with critics that share their weights too. It takes the same keys."""
-
-    def __init__(
-        self, *args: Any, shape: tuple[int, ...], encoding: str = "share", **kwargs: Any
-    ) -> None:
-        self.shape, self.encoding = shape, encoding
-        super().__init__(*args, **kwargs)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"shape": self.shape, "encoding": self.encoding}
-        return super()._get_constructor_parameters() | own
 
     @property
     def network(self) -> Any:
@@ -95,8 +85,7 @@ class SharedSACPolicy(SACPolicy):
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
         """The actor."""
         kwargs = self._update_features_extractor(self.actor_kwargs, features_extractor)
-        network = network_for(self.observation_space, self.shape, self.encoding)
-        return _Actor(network, **kwargs).to(self.device)
+        return _Actor(self._new_network(), **kwargs).to(self.device)
 
     def make_critic(
         self, features_extractor: BaseFeaturesExtractor | None = None

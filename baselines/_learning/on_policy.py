@@ -2,53 +2,63 @@
 
 from typing import Any
 
-from gymnasium import spaces
 from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from baselines._learning.network import Design, SharedNetwork, pool
 from femto_env._observation import observation_space
 
 
-def network_for(space: spaces.Space[Any], shape: tuple[int, ...], encoding: str) -> SharedNetwork:
-    """The network for observations from `space`, whose size tells if the view is imperfect."""
-    for imperfect in (False, True):
-        if space.shape == observation_space(shape, imperfect).shape:
-            return SharedNetwork(Design(imperfect, encoding), tuple(shape))
-    raise ValueError(f"shape {shape} does not fit observations of shape {space.shape}")
-
-
-class SharedPolicy(ActorCriticPolicy):
-    """Weights shared over links, and pooled over users, cells and subchannels.
-
-    Give it `policy_kwargs={"shape": (K, F, N)}`, and `"encoding": "price"` if that is the action.
-    """
+class Shaped(BasePolicy):
+    """What a shared policy adds to its base: the network's shape, and the action encoding."""
 
     def __init__(
         self, *args: Any, shape: tuple[int, ...], encoding: str = "share", **kwargs: Any
     ) -> None:
-        self.shape, self.encoding = shape, encoding
+        self.shape, self.encoding = tuple(shape), encoding
         super().__init__(*args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"shape": self.shape, "encoding": self.encoding}
         return super()._get_constructor_parameters() | own
 
+    def _new_network(self) -> SharedNetwork:
+        """The size of an observation tells whether the view is imperfect."""
+        size = self.observation_space.shape
+        for imperfect in (False, True):
+            if size == observation_space(self.shape, imperfect).shape:
+                return SharedNetwork(Design(imperfect, self.encoding), self.shape)
+        raise ValueError(f"shape {self.shape} does not fit observations of shape {size}")
+
+
+class SharedPolicy(Shaped, ActorCriticPolicy):
+    """Weights shared over links, and pooled over users, cells and subchannels.
+
+    Give it `policy_kwargs={"shape": (K, F, N)}`, and `"encoding": "price"` if that is the action.
+    """
+
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = network_for(self.observation_space, self.shape, self.encoding)
+        self.network = self._new_network()
         self.log_std = nn.Parameter(self.network.initial_log_std() + self.log_std_init)
         self.value_net = nn.Linear(self.network.design.width, 1)
-        nn.init.zeros_(self.value_net.weight)
-        nn.init.zeros_(self.value_net.bias)
+        self.markup_noise = nn.Linear(self.network.design.width, 1)
+        for parameter in (*self.value_net.parameters(), *self.markup_noise.parameters()):
+            nn.init.zeros_(parameter)
         settings: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def _heads(self, observations: Any) -> tuple[Distribution, Tensor]:
         mean, slots, inputs = self.network(observations.float())
         distribution = DiagGaussianDistribution(mean.shape[1])
-        distribution.proba_distribution(mean, self.network.rows(self.log_std))
+        log_std = self.network.rows(self.log_std)
+        if self.network.design.extras == 2:
+            # A strong link's price must be exact, while a weak one's needs a wide search.
+            widening = 2 * self.markup_noise(slots).clamp(-1.5, 1.5).transpose(2, 3)
+            log_std = log_std + pad(widening, (0, 0, self.shape[1] + 1, 0)).flatten(1)
+        distribution.proba_distribution(mean, log_std)
         return distribution, self.value_net(pool(slots, inputs))
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:

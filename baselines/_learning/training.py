@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import torch
+from matplotlib.ticker import EngFormatter
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
@@ -143,6 +144,7 @@ def _run_stage(plan: Plan, model: Any, env: Twins, stage: int) -> None:
 def _draw_curve(log: pd.DataFrame, path: Path) -> None:
     figure, axes = new_axes()
     axes.plot(log["steps"], 100 * log["share"], ".-")
+    axes.xaxis.set_major_formatter(EngFormatter())
     axes.axhline(100, color="black", linewidth=0.8)
     axes.set(xlabel="training steps", ylabel="share of the optimum on validation (%)")
     write_figure(figure, path)

@@ -15,14 +15,17 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2126; background: #fff;
        max-width: 68rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2rem } h3 { font-size: 1rem }
 .scroll { overflow-x: auto }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; width: 100%; font-size: .9rem;
+        font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap;
          border-bottom: 1px solid #dde }
+thead th { white-space: normal; overflow-wrap: normal; vertical-align: bottom }
 th:first-child { text-align: left; position: sticky; left: 0; background: #fff }
 tbody th { font-weight: 500; max-width: 40vw; overflow: hidden; text-overflow: ellipsis }
 .figures { display: grid; gap: 1.5rem;
            grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: 0 } img { width: 100% } figcaption, .note { color: #4a545e; font-size: .9rem }
+.note { margin: .2rem 0 }
 pre { background: #f3f5f7; padding: .8rem; white-space: pre-wrap }
 """
 

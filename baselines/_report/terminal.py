@@ -1,5 +1,6 @@
 """Tables in the terminal."""
 
+import shutil
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,7 +19,10 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         table.add_column(Text(title), justify="right" if index else "left", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=10_000).print(table)
+    console = Console(width=10_000)
+    if console.is_terminal and console.measure(table).maximum > shutil.get_terminal_size().columns:
+        table.padding = 0
+    console.print(table)
 
 
 def print_scores(tables: Mapping[str, Any], notes: list[str]) -> None:

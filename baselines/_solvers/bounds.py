@@ -1,5 +1,6 @@
 """The incumbent, the bound and the clock of one solve."""
 
+import math
 import time
 
 from baselines._solvers.scaled import Scaled
@@ -26,6 +27,10 @@ class Bounds:
         """Whether the gap has been reached."""
         return status_of(self.lower, self.upper, self.gap, False) == "optimal"
 
+    def expired(self) -> bool:
+        """Whether the time limit has passed."""
+        return time.monotonic() >= self._deadline
+
     def seconds_left(self) -> float:
         """The time that remains; raises `OutOfTime` if none does."""
         left = self._deadline - time.monotonic()
@@ -39,6 +44,7 @@ class Bounds:
         revenue = play(self.problem.instance, *decision).revenue
         if revenue > self.lower:
             self._decision, self.lower = decision, revenue
+            self.upper = max(self.upper, revenue)
 
     def offer_equal_shares(self) -> Ints:
         """Offer each slot's best user an even split of the caps, and return those links."""
@@ -47,14 +53,19 @@ class Bounds:
         self.offer(links, y[links])
         return links
 
-    def end_iteration(self, scaled_bound: float) -> None:
-        """Take in a bound on the scaled revenue, and record the iteration."""
+    def tighten(self, scaled_bound: float) -> None:
+        """Take in a bound on the scaled revenue."""
         self.upper = max(self.lower, min(self.upper, scaled_bound * self.problem.unit))
+
+    def end_iteration(self, scaled_bound: float = math.inf) -> None:
+        """Take in a last bound, and record the iteration."""
+        if self.problem.unit:
+            self.tighten(scaled_bound)
         self._history.append((self.lower, self.upper))
 
     def solution(self) -> Solution:
         """The state as it stands."""
-        if not self._history or self._history[-1][0] < self.lower:
-            self.end_iteration(self.upper / self.problem.unit if self.upper else 0.0)
-        status = status_of(self.lower, self.upper, self.gap, time.monotonic() >= self._deadline)
+        if self._history[-1:] != [(self.lower, self.upper)]:
+            self.end_iteration()
+        status = status_of(self.lower, self.upper, self.gap, self.expired())
         return Solution(*self._decision, self.lower, self.upper, status, self._history)

@@ -1,5 +1,7 @@
 """Native code that Ctrl-C and a deadline can stop."""
 
+import math
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
@@ -7,19 +9,29 @@ _POLL = 0.005
 
 
 def run_stoppable(
-    work: Callable[[], object], stop: Callable[[], object], expired: Callable[[], object] = bool
-) -> None:
+    work: Callable[[], object],
+    stop: Callable[[], object],
+    expired: Callable[[], object] = bool,
+    patience: float = math.inf,
+) -> bool:
     """Run `work`, which must release the GIL, and `stop` it on Ctrl-C or once `expired()`.
 
     Python handles signals only between bytecodes of the main thread, so that thread just waits.
+    Returns False if the work was still going `patience` seconds after `stop`, and was left to end
+    in the background.
     """
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(work)
-        try:
-            while not future.done() and not expired():
-                wait([future], _POLL)
-        finally:
-            while not future.done():
-                stop()
-                wait([future], _POLL)
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(work)
+    try:
+        while not future.done() and not expired():
+            wait([future], _POLL)
+    finally:
+        give_up = time.monotonic() + patience
+        while not future.done() and time.monotonic() < give_up:
+            stop()
+            wait([future], _POLL)
+        pool.shutdown(wait=False)
+    if not future.done():
+        return False
     future.result()
+    return True

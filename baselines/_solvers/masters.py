@@ -69,6 +69,7 @@ class PerspectiveMaster(Master):
         surplus = problem.surplus(marginal)
         best = problem.slot_maxima(surplus)
         bound = multipliers.sum() + best.sum()
+        self.bounds.tighten(bound)
         self._bound_if_used = np.minimum(self._bound_if_used, bound - best[problem.slots] + surplus)
         self._add_tangents(marginal)
 

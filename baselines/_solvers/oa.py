@@ -42,10 +42,8 @@ def _iterate(bounds: Bounds, master: Master, links: Ints, most_iterations: float
         # The multipliers place the tiniest shares, and exact zeros, better than `y` itself does.
         exact = problem.response(problem.loads.T @ multipliers)[links]
         bounds.offer(links, np.clip(exact, y - _PRIMAL_NOISE, y + _PRIMAL_NOISE))
-        if bounds.closed:
-            return
         master.cut(links, multipliers)
-        proposed = _next_assignment(bounds, master, tried)
+        proposed = None if bounds.closed else _next_assignment(bounds, master, tried)
         if proposed is None:
             return
         links = proposed

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pyscipopt import Model, quicksum
 
-from baselines._solvers.bounds import Bounds
+from baselines._solvers.bounds import Bounds, OutOfTime
 from baselines._solvers.interrupt import run_stoppable
 from femto_env._types import Bools, Floats, Ints
 
@@ -18,10 +18,14 @@ Item = TypeVar("Item")
 # SCIP's tolerances are absolute near 0, so the objective is scaled up.
 _OBJECTIVE_SCALE = 100.0
 
+_PATIENCE = 0.2
+"""Seconds. On a large model, one step of presolving can ignore the clock for much longer."""
+
 _BOUND_HOLDS = {
     "optimal": True,
     "gaplimit": True,
     "timelimit": True,
+    "userinterrupt": True,
     "memlimit": True,
     "totalnodelimit": True,
     # Selling nothing is feasible and revenue is bounded, so these are numerical failures.
@@ -82,12 +86,16 @@ class AssignmentModel:
         """Solve in the time that remains, and return the bound on the scaled revenue."""
         self.model.setParam("limits/time", min(self.bounds.seconds_left(), 1e20))
         try:
-            run_stoppable(self.model.optimizeNogil, self.model.interruptSolve)
+            ended = run_stoppable(
+                self.model.optimizeNogil, self.model.interruptSolve, self.bounds.expired, _PATIENCE
+            )
         except Exception as error:
             # PySCIPOpt has no class for numerical trouble that SCIP cannot get round.
             if "LP solver" not in str(error):
                 raise
             return math.inf
+        if not ended:
+            raise OutOfTime
         if not _BOUND_HOLDS.get(self.model.getStatus()):
             return math.inf
         return float(self.model.getDualbound()) / _OBJECTIVE_SCALE

@@ -84,6 +84,9 @@ def _local(count: int) -> Iterator[Pool]:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
+        with _ctrl_c_held():
+            for _ in range(count):
+                pool.submit(int)
         yield pool, lambda: count
     except BrokenExecutor:
         raise RuntimeError(f"a worker was killed; {_RERUN}") from None
@@ -91,6 +94,19 @@ def _local(count: int) -> Iterator[Pool]:
         for worker in set(multiprocessing.active_children()) - others:
             worker.kill()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Workers started in this block inherit the mask, so Ctrl-C cannot catch them importing."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker() -> None:

@@ -7,7 +7,8 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
-from baselines._evaluation.episodes import Referee, held_out, yardstick
+from baselines._evaluation.episodes import Referee
+from baselines._evaluation.rules import held_out, yardstick
 from baselines._policies import fingerprint
 from baselines._seeds import episode_seed
 from baselines._solvers import METHODS
@@ -44,7 +45,8 @@ class Sweep:
     def manifest(self, kind: str, command: str, against: str | None) -> dict[str, Any]:
         """Check the whole study, and describe it."""
         check_choice("reference", self.reference, METHODS)
-        episode_seed("test", self.seeds[-1], 0), episode_seed("test", self.seeds[0], 0)
+        for seed in (self.seeds[0], self.seeds[-1]):
+            episode_seed("test", seed, 0)
         scenarios = [self.scenario.replace(**point) for point in grid_points(self.grid)]
         for scenario in scenarios:
             if held_out(scenario, self.episodes)[1] < self.episodes:

@@ -88,10 +88,10 @@ def resolve(names: Iterable[str], others: Iterable[str] = ()) -> dict[str, Key]:
     return keys
 
 
-def check_version(version: Any) -> None:
+def check_version(version: Any, known: int = FORMAT) -> None:
     """Refuse a file from a later release."""
-    if np.ravel(version).tolist() not in ([FORMAT], [str(FORMAT)]):
-        raise ValueError(f"format is {version}, but this release reads format {FORMAT}")
+    if np.ravel(version).tolist() not in ([known], [str(known)]):
+        raise ValueError(f"format is {version}, but this release reads format {known}")
 
 
 def from_arrays(

@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from femto_env._files.fields import check_version
 from femto_env._files.limits import MAX_NESTING, MAX_SMALL_BYTES
 from femto_env._files.text import plain_name, read_text
 from femto_env._scenario import Scenario
@@ -34,8 +35,7 @@ def read_settings(path: Path) -> dict[str, Any]:
             raise ValueError(f"{name} is set twice")
         is_file = name in ("sites", "trace") and isinstance(value, str)
         settings[name] = path.parent / value if is_file else value
-    if (version := settings.pop("format", FORMAT)) != FORMAT:
-        raise ValueError(f"format is {version!r}, but this release reads format {FORMAT}")
+    check_version(settings.pop("format", FORMAT), FORMAT)
     return settings
 
 

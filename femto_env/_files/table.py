@@ -26,6 +26,7 @@ def _number(decimal: str, thousands: str) -> re.Pattern[str]:
 
 # How numbers look, by their decimal mark.
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
+_PLAIN = {mark: str.maketrans(dict.fromkeys(".,'’ ", "") | {mark: "."}) for mark in _NUMBERS}
 
 
 class Table(NamedTuple):
@@ -42,7 +43,7 @@ class Table(NamedTuple):
         return [row[index] for row in self.rows]
 
     def numbers(self, indices: list[int]) -> list[Floats]:
-        """Columns as numbers, NaN where blank. One decimal mark must fit all of them."""
+        """Columns as numbers, NaN where blank."""
         columns = [[_tidy(cell) for cell in self.column(index)] for index in indices]
         cells = {cell for column in columns for cell in column} - _BLANKS
         fits = {mark: set(filter(form.fullmatch, cells)) for mark, form in _NUMBERS.items()}
@@ -58,19 +59,20 @@ class Table(NamedTuple):
 
         if wrong := cells - fits["."] - fits[","]:
             raise ValueError(f"{first(wrong)}, which is not a number")
-        mark = max(fits, key=lambda mark: len(fits[mark]))
-        if wrong := cells - fits[mark]:
-            raise ValueError(f"{first(wrong)}, but other numbers have {mark!r} as the decimal mark")
-        if fits["."] == fits[","]:
-            # Between commas, a bare point is a decimal point. Otherwise "1.234" could be 1234.
-            marks = "," if self.delimiter == "," else ".,"
-            if unclear := {cell for cell in cells if any(m in cell for m in marks)}:
-                raise ValueError(
-                    f"{first(unclear)}, which may have a decimal mark or a thousands separator; "
-                    "save the file without separators, and with more than three decimals"
-                )
-        plain = str.maketrans(dict.fromkeys(".,'’ ", "") | {mark: "."})
-        values = {cell: float(cell.translate(plain)) for cell in cells}
+        # A cell such as "1.234" fits both marks, so the rest of the file must decide.
+        shown = [mark for mark, other in (".,", ",.") if fits[mark] - fits[other]]
+        unclear = {cell for cell in fits["."] & fits[","] if "." in cell or "," in cell}
+        if not shown and self.delimiter == "," and not any("," in cell for cell in unclear):
+            shown = ["."]
+        if unclear and len(shown) != 1:
+            raise ValueError(
+                f"{first(unclear)}, which may have a decimal mark or a thousands separator; "
+                "save the file with one decimal mark, no separators, and over three decimals"
+            )
+        values = {}
+        for cell in cells:
+            mark = shown[0] if cell in unclear else "." if cell in fits["."] else ","
+            values[cell] = float(cell.translate(_PLAIN[mark]))
         return [np.array([values.get(cell, np.nan) for cell in column]) for column in columns]
 
 

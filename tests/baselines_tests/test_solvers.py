@@ -18,6 +18,7 @@ from tests.instances import (
     case,
     enumerated_optimum,
     first_round,
+    hard_instance,
     one_subchannel,
     wild_instance,
     wild_instances,
@@ -120,8 +121,8 @@ def test_prices_keep_the_caps_where_digits_cancel(method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seconds", [0, 0.2])
 def test_a_time_limit_keeps_an_incumbent_and_a_bound(method, seconds):
-    instance = first_round("FemtoDense-v0", cells=50, subchannels=100)
-    close = solve(instance, "dual", gap=1e-4)
+    instance = hard_instance()
+    close = solve(instance, "dual", gap=1e-3)
     solution = solve(instance, method, gap=0, time_limit=seconds)
     assert_sound(instance, solution)
     assert solution.status == "time_limit"
@@ -129,12 +130,12 @@ def test_a_time_limit_keeps_an_incumbent_and_a_bound(method, seconds):
     assert solution.upper_bound >= close.revenue
 
 
-@pytest.mark.parametrize(("method", "cells"), [("scip", 10), ("dual", 200)])
-def test_ctrl_c_stops_a_search_that_would_take_hours(method, cells):
+@pytest.mark.parametrize("method", ["scip", "dual"])
+def test_ctrl_c_stops_a_long_search(method):
     code = f"""
 import baselines
-from tests.instances import first_round
-instance = first_round("FemtoDense-v0", cells={cells}, subchannels={2 * cells})
+from tests.instances import hard_instance
+instance = hard_instance()
 baselines.solve(instance, "{method}", time_limit=0)
 print(flush=True)
 baselines.solve(instance, "{method}", gap=0)

@@ -117,7 +117,7 @@ def changed(line, column, value):
         (changed(7, 3, ""), "line 7: sinr_gain has no value"),
         (changed(7, 1, ""), "line 7: user is blank"),
         (changed(7, 3, "1,5"), "line 7 has 9 values"),
-        (changed(7, 3, '"1,5"'), "line 7: sinr_gain is '1,5', but other numbers have '.'"),
+        (changed(7, 3, '"1,5"').replace("181890.2", "1.234"), "line 2: .*thousands separator"),
         (changed(7, 0, '"1'), "line 7: .*quotes"),
         (changed(1, 5, "utilty_gain"), "line 1: .*did you mean utility_gain"),
         (changed(1, 7, "power_cap_db"), "line 1: .*power_cap_db[mw] or power_cap_db[mw]"),

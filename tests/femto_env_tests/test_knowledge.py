@@ -103,38 +103,25 @@ def test_the_beliefs_update_is_scipys_truncated_normal(low, width):
     assert (mean, variance) == pytest.approx((exact.mean(), exact.var()), abs=1e-7)
 
 
-def two_cells(coupling, level):
-    games = Games(
-        np.ones((2, 1, 1)),
-        np.ones((2, 1)),
-        np.full((2, 1, 1), np.log(2)),
-        np.array([1e9]),
-        np.full(2, 1e9),
+def respond(heard, levels):
+    """Cells with one user, w = g = h = 1 and slack caps; row j of `heard` is what cell j adds."""
+    ones = np.ones((len(levels), 1, 1))
+    games = Games(ones, ones[:, 0], ones * np.log(2), np.array([1e9]), 1e9 * ones.ravel())
+    prices = 1 / np.array(levels)[:, None]
+    return equilibrium(
+        games, np.array(heard)[..., None, None], np.zeros(prices.shape, int), prices, True
     )
-    heard = np.array([[0, coupling[0]], [coupling[1], 0]], float)[..., None, None]
-    return equilibrium(games, heard, np.zeros((2, 1), int), 1 / np.array(level)[:, None], True)
 
 
 def test_the_equilibrium_solves_the_linear_system_of_best_responses():
-    result, converged = two_cells((0.5, 0.2), [4.0, 5.0])
+    result, converged = respond([[0, 0.5], [0.2, 0]], [4, 5])
     assert converged
     np.testing.assert_allclose(result.power[:, 0], np.linalg.solve([[1, 0.2], [0.5, 1]], [3, 4]))
 
 
 def test_responses_that_never_settle_are_reported():
     # Each of three cells drowns out the next, so they chase each other round.
-    games = Games(
-        np.ones((3, 1, 1)),
-        np.ones((3, 1)),
-        np.full((3, 1, 1), np.log(2)),
-        np.array([1e9]),
-        np.full(3, 1e9),
-    )
-    heard = 10 * np.roll(np.eye(3), 1, 1)[..., None, None]
-    _, converged = equilibrium(
-        games, heard, np.zeros((3, 1), int), 1 / np.array([[4.0], [5], [6]]), True
-    )
-    assert not converged
+    assert not respond(10 * np.roll(np.eye(3), 1, 1), [4, 5, 6])[1]
 
 
 def test_interference_between_cells_only_lowers_revenue():
