@@ -44,6 +44,8 @@ def load_policy(name: str | os.PathLike[str], env: Any = "Femto-v0") -> Any:
         policy = _learned(name, scenario)
     elif ":" in name:
         policy = _imported(name)
+    elif name.endswith(".py"):
+        raise ValueError(f"name the function too, as in {name}:FUNCTION")
     else:
         known = [*HEURISTICS, *_RIVALS, "ppo", *METHODS]
         raise ValueError(
@@ -150,9 +152,10 @@ def _imported(path: str) -> Any:
     source, _, attribute = path.rpartition(":")
     _search_working_directory()
     try:
-        is_file = source.endswith(".py")
+        if is_file := source.endswith(".py"):
+            sys.path.append(str(Path(source).absolute().parent))
         names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ValueError(f"cannot import {source!r}: {type(error).__name__}: {error}") from error
     if attribute not in names:
         public = [name for name in names if not name.startswith("_")]

@@ -105,6 +105,10 @@ class _Checked:
         return f"<{type(self).__name__} {'×'.join(map(str, self.shape))}>"
 
 
+# So that a call with missing or positional arguments is told of a class that it knows.
+_Checked.__init__.__qualname__ = "Instance"
+
+
 def _conform(name: str, array: Floats, axes: tuple[str, ...], sizes: dict[str, int]) -> Floats:
     """Check one field and broadcast it to its full shape."""
     shape = tuple(sizes[axis] for axis in axes)
@@ -122,7 +126,7 @@ def _conform(name: str, array: Floats, axes: tuple[str, ...], sizes: dict[str, i
 class Instance(_Checked):
     """One round: K femtocells, up to F users in each, and N subchannels. Immutable.
 
-    The last three arguments may be scalars. Every entry must be finite.
+    The arguments are keywords, and the last three may be scalars. Every entry must be finite.
 
     Attributes:
         sinr_gain: (K, F, N), 1/W. SINR for each watt sent; 0 marks an absent user.

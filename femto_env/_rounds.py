@@ -68,20 +68,17 @@ class Repeated:
 
 
 class Replay:
-    """A trace from `start` on, wrapping round at its end.
+    """The rounds `part` of a trace from `start` on, wrapping round at the end of the part."""
 
-    Late reports are its earlier rounds, so play begins `delay` rounds after `start`.
-    """
-
-    def __init__(self, trace: Games, start: Ints, delay: int) -> None:
+    def __init__(self, trace: Games, part: range, start: Ints, delay: int) -> None:
         self.positions: Positions | None = None
-        self._trace, self._now, self._delay = trace, start + delay, delay
+        self._trace, self._part, self._place, self._delay = trace, part, start, delay
 
     def next_round(self) -> Report:
-        now = self._now % len(self._trace.sinr_gain)
-        self._now = now + 1
+        now = self._part.start + self._place % len(self._part)
+        self._place = self._place + 1
         truth = Games(*(array[now] for array in self._trace))
-        then = (now - self._delay) % len(self._trace.sinr_gain)
+        then = now - self._delay
         gains = self._trace.sinr_gain[then], self._trace.cross_gain[then]
         return Report(truth, truth._replace(sinr_gain=gains[0], cross_gain=gains[1]))
 
@@ -119,8 +116,12 @@ class Independent:
         served = macro_schedule(scenario, self._drawn + np.arange(count))
         self._drawn += count
         cross = np.moveaxis(self._cross.take(served, -1), -2, 0)
-        links = (count, *self._own.shape)
-        gains = Gains(draw(links), draw(links), draw(cross.shape))
+        # Round by round from the stream, so a seed's rounds do not depend on the episode's length.
+        links = self._own.size
+        fading = draw((count, 2 * links + cross[0].size))
+        shape = (count, *self._own.shape)
+        own, macro = fading[:, :links].reshape(shape), fading[:, links : 2 * links].reshape(shape)
+        gains = Gains(own, macro, fading[:, 2 * links :].reshape(cross.shape))
         for faded, mean in zip(gains, (self._own, self._macro, cross), strict=True):
             faded *= mean
         return assemble(scenario, gains, self._utility)

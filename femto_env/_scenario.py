@@ -2,58 +2,30 @@
 
 import dataclasses
 import math
-import os
-from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from femto_env._checks import (
     MAX_LINKS,
-    check_entries,
     check_links,
-    real_array,
     suggest,
-    whole_number,
 )
 from femto_env._encodings import Encoding
-from femto_env._files.sites import MAX_RADIUS, load_sites
 from femto_env._radio.fading import Fading
 from femto_env._radio.layout import Layout
 from femto_env._radio.mobility import Mobility
 from femto_env._radio.path_loss import PathLoss
-from femto_env._settings import choice, count, flag, quantity, setting
+from femto_env._settings import (
+    check_correlation,
+    check_sites,
+    check_users,
+    choice,
+    count,
+    flag,
+    quantity,
+    setting,
+)
 from femto_env._trace import PARTS, Trace
-
-
-def _users(name: str, value: Any) -> int | tuple[int, ...]:
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        sizes = tuple(whole_number(name, size, low=0) for size in value)
-        whole_number(f"the largest of {name}", max(sizes, default=0))
-        return sizes
-    return whole_number(name, value)
-
-
-def _correlation(name: str, value: Any) -> float | str:
-    if isinstance(value, Real) and not isinstance(value, bool) and -1 <= float(value) <= 1:
-        return float(value)
-    if not isinstance(value, str) or value.strip().lower() != "jakes":
-        raise ValueError(f'{name} must be a number from -1 to 1, or "jakes", got {value!r}')
-    return "jakes"
-
-
-def _sites(name: str, value: Any) -> tuple[tuple[float, float], ...] | None:
-    if value is None:
-        return None
-    if isinstance(value, (str, os.PathLike)):
-        value = load_sites(Path(value))
-    points = real_array(name, value)
-    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
-        raise ValueError(f"{name} must have shape (cells, 2), got {points.shape}")
-    check_entries(name, points, abs(points) <= MAX_RADIUS, f"within {MAX_RADIUS:g} m")
-    return tuple((float(x), float(y)) for x, y in points)
-
 
 _SIZES = ("cells", "users_per_cell", "subchannels")
 # A trace holds its gains, utilities and caps, so no other field could have any effect.
@@ -75,7 +47,7 @@ class Scenario:
 
     cells: int = count(3, "femtocells, K")
     users_per_cell: int | tuple[int, ...] = setting(
-        2, "users in each femtocell, F, or a list with one number for each cell", _users
+        2, "users in each femtocell, F, or a list with one number for each cell", check_users
     )
     subchannels: int = count(10, "subchannels, N")
     macro_users: int = count(10, "macro users, served round-robin", high=MAX_LINKS)
@@ -97,7 +69,9 @@ class Scenario:
     )
 
     layout: str | Layout = choice(("uniform",), "where everyone stands", Layout)
-    sites: Any = setting(None, "a CSV of access-point sites, or [x, y] pairs in metres", _sites)
+    sites: Any = setting(
+        None, "a CSV of access-point sites, or [x, y] pairs in metres", check_sites
+    )
     macro_radius: float = quantity(500.0, "m", "radius of the macrocell", positive=True)
     femto_radius: float = quantity(10.0, "m", "radius of a femtocell", positive=True)
     min_distance: float = quantity(1.0, "m", "floor on every distance", positive=True)
@@ -112,7 +86,7 @@ class Scenario:
 
     fading: str | Fading = choice(("rayleigh",), "the fading process", Fading)
     fading_correlation: float | str = setting(
-        0.0, 'of the complex gains from round to round, or "jakes" to derive it', _correlation
+        0.0, 'of the complex gains from round to round, or "jakes" to derive it', check_correlation
     )
     delay_spread: float | None = quantity(
         None, "s", "correlates the subchannels; unset leaves them independent", high=1.0
@@ -155,27 +129,39 @@ class Scenario:
             )
         if self.utility_drift and self.utility_spread == 1:
             raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
+        if self.path_loss == "3gpp" and self.path_loss_exponent != 2:
+            raise ValueError('path_loss_exponent has no effect when path_loss is "3gpp"')
         self._check_size()
 
     def _adopt_data(self) -> None:
-        """Take the sizes from the sites or the trace, and refuse what contradicts them."""
+        """Take the sizes from the sites or the trace."""
         fields = self.__dataclass_fields__
-        changed = [name for name, field in fields.items() if getattr(self, name) != field.default]
+        changed = {
+            name: getattr(self, name)
+            for name in fields
+            if getattr(self, name) != fields[name].default
+        }
         sizes = {}
         if self.trace is not None:
             sizes = dict(zip(_SIZES, self.trace.instances.shape[1:], strict=True))
-            for name in changed:
-                if name not in _WITH_TRACE and not (self.private_utility and name in _PRIOR):
-                    raise ValueError(f"{name} cannot be set with a trace, which fixes the rounds")
         elif self.sites is not None:
-            sizes = {"cells": len(self.sites)}
             farthest = max(math.hypot(*site) for site in self.sites)
-            object.__setattr__(self, "macro_radius", max(self.macro_radius, farthest))
+            sizes = {"cells": len(self.sites), "macro_radius": max(self.macro_radius, farthest)}
         for name, size in sizes.items():
-            if name in changed and getattr(self, name) != size:
-                source = "sites" if self.trace is None else "trace"
-                raise ValueError(f"{name} is {getattr(self, name)}, but {size} in the {source}")
             object.__setattr__(self, name, size)
+        self._refuse_overruled(changed)
+
+    def _refuse_overruled(self, wanted: dict[str, Any]) -> None:
+        """A setting that the sites or the trace overrule must not pass in silence."""
+        source = "sites" if self.trace is None else "trace"
+        for name, value in wanted.items():
+            if not self._applies(name):
+                raise ValueError(
+                    f"{name} cannot be set with a trace, which fixes the rounds; if the id sets "
+                    "it, use the trace's file in place of the id"
+                )
+            if name in _SIZES and isinstance(value, int) and value != getattr(self, name):
+                raise ValueError(f"{name} is {value}, but {getattr(self, name)} in the {source}")
 
     def _check_size(self) -> None:
         check_links(self.shape)
@@ -206,6 +192,17 @@ class Scenario:
         return bool(self.report_delay or self.estimation_error or self.private_utility)
 
     @property
+    def _trace_rounds(self) -> range:
+        rounds: range = self.trace.part(self.trace_part, self.test_fraction, self.report_delay)
+        return rounds
+
+    def _applies(self, name: str) -> bool:
+        """Whether a field can have any effect beside the trace, if there is one."""
+        return (
+            self.trace is None or name in _WITH_TRACE or (self.private_utility and name in _PRIOR)
+        )
+
+    @property
     def _moving(self) -> bool:
         return bool(self.user_speed or self.macro_user_speed) or not isinstance(self.mobility, str)
 
@@ -233,8 +230,11 @@ class Scenario:
 
     def replace(self, **settings: Any) -> "Scenario":
         """A copy with some settings changed."""
+        fresh = {}
         # New data bring their own sizes.
-        sized = _SIZES if settings.get("trace") is not None else _SIZES[:1]
         if settings.get("trace") is not None or settings.get("sites") is not None:
-            settings = {name: self.__dataclass_fields__[name].default for name in sized} | settings
-        return dataclasses.replace(self, **settings)
+            sized = _SIZES if settings.get("trace") is not None else _SIZES[:1]
+            fresh = {name: self.__dataclass_fields__[name].default for name in sized}
+        changed = dataclasses.replace(self, **(fresh | settings))
+        changed._refuse_overruled(settings)
+        return changed

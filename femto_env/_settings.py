@@ -1,13 +1,18 @@
 """Declared settings: dataclass fields that carry their own rule, unit and description."""
 
 import math
+import os
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import field
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
-from femto_env._checks import check_choice, whole_number
+import numpy as np
+
+from femto_env._checks import check_choice, check_entries, real_array, whole_number
+from femto_env._files.sites import MAX_RADIUS, load_sites
 from femto_env._units import parse_quantity
 
 Check = Callable[[str, Any], Any]
@@ -34,7 +39,7 @@ def quantity(
     """A number in `unit`, or text with a unit. It may be None if its default is."""
 
     def check(name: str, value: Any) -> float | None:
-        if value is None and default is None:
+        if default is None and str(value).lower() == "none":
             return None
         number = parse_quantity(name, value, unit) if isinstance(value, str) else value
         if isinstance(number, bool) or not isinstance(number, Real):
@@ -42,7 +47,8 @@ def quantity(
         number = float(number)
         if not low <= number <= high or (positive and number == 0):
             rule = f"{'above' if positive else 'at least'} {low:g} and at most {high:g} {unit}"
-            hint = f'; for decibels write "{value} dBm"' if unit == "W" and number < 0 else ""
+            in_decibels = unit in ("W", "W/Hz") and number < 0
+            hint = f'; for decibels write "{value} dBm{unit[1:]}"' if in_decibels else ""
             raise ValueError(f"{name} must be {rule.strip()}, got {value!r}{hint}")
         return number
 
@@ -53,9 +59,9 @@ def flag(doc: str) -> Any:
     """True or False, and False by default."""
 
     def check(name: str, value: Any) -> bool:
-        if not isinstance(value, bool):
+        if str(value).lower() not in ("true", "false"):
             raise ValueError(f"{name} must be true or false, got {reprlib.repr(value)}")
-        return value
+        return str(value).lower() == "true"
 
     return setting(False, doc, check)
 
@@ -70,3 +76,37 @@ def choice(names: tuple[str, ...], doc: str, part: type | None = None) -> Any:
         return value
 
     return setting(names[0], doc, check)
+
+
+def check_users(name: str, value: Any) -> int | tuple[int, ...]:
+    """One size for all cells, or a size for each."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, str):
+        raise ValueError(f"{name} must be a whole number or a list such as [1, 2], got {value!r}")
+    if isinstance(value, Sequence):
+        sizes = tuple(whole_number(name, size, low=0) for size in value)
+        whole_number(f"the largest of {name}", max(sizes, default=0))
+        return sizes
+    return whole_number(name, value)
+
+
+def check_correlation(name: str, value: Any) -> float | str:
+    """A correlation, or "jakes"."""
+    if isinstance(value, Real) and not isinstance(value, bool) and -1 <= float(value) <= 1:
+        return float(value)
+    if not isinstance(value, str) or value.strip().lower() != "jakes":
+        raise ValueError(f'{name} must be a number from -1 to 1, or "jakes", got {value!r}')
+    return "jakes"
+
+
+def check_sites(name: str, value: Any) -> tuple[tuple[float, float], ...] | None:
+    """Sites in metres, from a file or from pairs."""
+    if value is None:
+        return None
+    if isinstance(value, (str, os.PathLike)):
+        value = load_sites(Path(value))
+    points = real_array(name, value)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
+        raise ValueError(f"{name} must have shape (cells, 2), got {points.shape}")
+    check_entries(name, points, abs(points) <= MAX_RADIUS, f"within {MAX_RADIUS:g} m")
+    return tuple((float(x), float(y)) for x, y in points)

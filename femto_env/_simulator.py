@@ -93,12 +93,12 @@ class Simulator:
         if options.get("instance") is not None:
             return Repeated(self._given_games(options["instance"]))
         if scenario.trace is not None:
-            trace = scenario.trace.part(scenario.trace_part, scenario.test_fraction)
-            start = rng.integers(len(trace.sinr_gain), size=self.batch)
+            part = scenario._trace_rounds
+            start = rng.integers(len(part), size=self.batch)
             if "start" in options:
-                last = len(trace.sinr_gain) - 1
-                start = np.full(self.batch, whole_number("start", options["start"], 0, last))
-            return Replay(trace, start, scenario.report_delay)
+                given = whole_number("start", options["start"], 0, len(part) - 1)
+                start = np.full(self.batch, given)
+            return Replay(scenario.trace.instances._games, part, start, scenario.report_delay)
         radio = Independent if scenario._memoryless else Evolving
         return radio(scenario, rng, self.batch)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from femto_env._files.instances import load_trace
-from femto_env._instance import Games, InstanceBatch
+from femto_env._instance import InstanceBatch
 
 PARTS = ("train", "validation", "test", "all")
 _VALIDATION_SHARE = 8
@@ -27,7 +27,7 @@ class Trace:
         if source is None or isinstance(source, Trace):
             return source
         if isinstance(source, (str, os.PathLike)):
-            instances, file = load_trace(source), str(Path(source))
+            instances, file = load_trace(source), str(Path(source).absolute())
         elif isinstance(source, (InstanceBatch, list, tuple)):
             instances, file = InstanceBatch.stack(source), None
         else:
@@ -37,16 +37,19 @@ class Trace:
             digest.update(array.data)
         return cls(instances, file, digest.hexdigest())
 
-    def part(self, name: str, test_fraction: float) -> Games:
-        """The test part is the end. Validation is the last eighth of what comes before."""
+    def part(self, name: str, test_fraction: float, delay: int) -> range:
+        """The test part is the end. Validation is the last eighth of what comes before.
+
+        The first `delay` rounds of the trace have no report, so no part plays them.
+        """
         total = len(self.instances)
         test = total - max(round(total * test_fraction), test_fraction > 0)
         validation = max(test - max(1, test // _VALIDATION_SHARE), 0)
         ends = (0, validation), (validation, test), (test, total), (0, total)
         start, stop = ends[PARTS.index(name)]
-        if start == stop:
+        if max(start, delay) >= stop:
             raise ValueError(
-                f"the {name} part of the trace is empty: it has {total} instances, and "
-                f"test_fraction is {test_fraction:g}"
+                f"the {name} part of the trace is empty: the trace has {total} instances, "
+                f"test_fraction is {test_fraction:g}, and report_delay is {delay}"
             )
-        return Games(*(array[start:stop] for array in self.instances._games))
+        return range(max(start, delay), stop)

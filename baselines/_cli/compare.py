@@ -4,10 +4,19 @@ import tempfile
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from baselines._cli import options
 from baselines._cli.report import show
+
+REPORT_FILES = (
+    "parts",
+    "report.html",
+    "table.tex",
+    "summary.csv",
+    "rounds.csv",
+    "shares.p*",
+    "gaps.pdf",
+    "trade-off.pdf",
+)
 
 
 def compare(
@@ -21,7 +30,7 @@ def compare(
     against: options.Against = None,
     out: Annotated[
         Path | None,
-        Option(help="A folder for the report; an earlier comparison there is replaced."),
+        options.out_option("A folder for the report; an earlier comparison there is replaced."),
     ] = None,
 ) -> None:
     """Score policies against the proven optimum, on the same held-out rounds."""
@@ -37,8 +46,9 @@ def compare(
     manifest = study.manifest("compare", options.command_line(), against)
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(out or Path(scratch))
-        store.folder.mkdir(parents=True, exist_ok=True)
         store.check_kind("compare")
+        store.check_free(REPORT_FILES)
+        store.folder.mkdir(parents=True, exist_ok=True)
         rounds = play_episodes(
             policies, scenario, episodes, seed, reference, progress=True, with_reference=True
         )

@@ -6,6 +6,7 @@ import sys
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -79,13 +80,33 @@ def policies_from(
     if defaults and (line := missing("rl")):
         print(line, file=sys.stderr)
     for text in given or ():
-        # A name may hold "=", and so may the path of a file.
-        name, _, spec = ("", "", text) if os.path.isfile(text) else text.rpartition("=")  # noqa: PTH113
+        name, spec = _named(text)
         if policies.setdefault(name or spec, spec) != spec:
             raise ValueError(f"two policies have the name {name or spec!r}")
     if not policies:
         raise ValueError("there is no policy to score; add one with --policy")
     return policies
+
+
+def _named(text: str) -> tuple[str, str]:
+    """The two sides of NAME=POLICY. The name may hold "=", and so may the path of a file."""
+    pieces = text.split("=")
+    for at in range(len(pieces)):
+        name, spec = "=".join(pieces[:at]), "=".join(pieces[at:])
+        if any(map(os.path.isfile, (spec, spec.rpartition(":")[0]))):
+            break
+    return name, spec
+
+
+def _folder(path: Path | None) -> Path | None:
+    if path is not None and path.is_file():
+        raise ValueError(f"--out must be a folder, but {path} is a file")
+    return path
+
+
+def out_option(text: str) -> Any:
+    """--out, with its help."""
+    return Option(help=text, callback=_folder)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from femto_env._checks import whole_number
 
 
 def reproduce(
-    out: Annotated[Path, Option(help="The folder to write to.")] = Path("figures"),
+    out: Annotated[Path, options.out_option("The folder to write to.")] = Path("figures"),
     draws: Annotated[int, Option(help="Networks averaged in Figures 4 and 5.")] = 500,
     seed: options.Seed = 0,
     method: Annotated[str, Option(help="The exact solver for Figures 4 and 5.")] = "dual",

@@ -10,8 +10,9 @@ from typer import Option
 from baselines._cli import options
 from baselines._cli.report import show
 from femto_env._checks import whole_number
+from femto_env._units import QUANTITY
 
-Out = Annotated[Path, Option(help="The study's folder. A rerun does only what is missing.")]
+Out = Annotated[Path, options.out_option("The study's folder. A rerun does only what is missing.")]
 Count = Annotated[int | None, Option("--workers", help="Local processes.  [default: all cores]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
 
@@ -35,12 +36,14 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Score policies over a grid of scenario settings and seeds."""
+    from baselines._evaluation.rules import held_out
     from baselines._studies.sweep import Sweep, grid_points
 
     scenario, values = options.scenario_from(env, settings), _grid(grid or [])
     scenarios = [scenario.replace(**point) for point in grid_points(values)]
     policies = options.policies_from(policy, defaults, scenarios)
     chosen = range(seed, seed + whole_number("seeds", seeds, high=100_000))
+    episodes = min(held_out(each, episodes)[1] for each in scenarios)
     study = Sweep(scenario, values, policies, chosen, episodes, reference)
     _run(study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler)
     show(out, against)
@@ -79,6 +82,10 @@ def _grid(texts: list[str]) -> dict[str, list[Any]]:
             raise ValueError(f"--grid gives {field} twice")
         # Commas inside a list, such as users_per_cell=[1,2],[2,2], do not part values.
         grid[field] = [options.parse_value(value) for value in re.split(r",(?![^\[]*\])", values)]
+        matches = (QUANTITY.fullmatch(str(value)) for value in grid[field])
+        units = {bool(match[2]) for match in matches if match}
+        if len(units) > 1:
+            raise ValueError(f"--grid {field}: give a unit with every value, or with none")
     return grid
 
 

@@ -22,7 +22,9 @@ def train(
     start_from: Annotated[
         str | None, Option(help="Weights to go on from: a weights.npz, or ppo@ID.")
     ] = None,
-    out: Annotated[Path, Option(help="The run's folder. A rerun resumes.")] = Path("runs/agent"),
+    out: Annotated[Path, options.out_option("The run's folder. A rerun resumes.")] = Path(
+        "runs/agent"
+    ),
 ) -> None:
     """Train a Stable-Baselines3 agent that compare can score."""
     require("rl")

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from femto_env import Scenario, load_scenario
+import gymnasium
+
+from baselines._policies import scenario_of
+from femto_env import Scenario
 from femto_env._checks import check_choice
 from femto_env._files.atomic import PathLike
 
@@ -15,7 +18,7 @@ if TYPE_CHECKING:
 
 def evaluate(
     policies: Mapping[str, Any],
-    scenario: Scenario | PathLike = "Femto-v0",
+    scenario: Scenario | PathLike | gymnasium.Env[Any, Any] = "Femto-v0",
     episodes: int = 20,
     seed: int = 0,
     *,
@@ -29,7 +32,7 @@ def evaluate(
     Args:
         policies: By name. Each is a function from the leader's view to `(assignment, prices)`, an
             object with Stable-Baselines3's `predict`, or anything that `load_policy` takes.
-        scenario: An id, a `Scenario`, a TOML file or a trace file.
+        scenario: An id, a `Scenario`, a TOML file, a trace file, or an environment.
         episodes: How many drops of the network. The intervals come from resampling them.
         seed: Picks the episodes. No choice of it meets a training or a validation seed.
         reference: The method that proves each round's optimum.
@@ -48,6 +51,6 @@ def evaluate(
         raise ValueError("policies must be a dict from names to policies, with at least one")
     if against is not None:
         check_choice("policy for against", against, policies)
-    chosen = load_scenario(scenario, **settings)
+    chosen = scenario_of(scenario).replace(**settings)
     rounds = play_episodes(policies, chosen, episodes, seed, reference, progress=progress)
     return summarise(rounds, against).assign(reference=yardstick(chosen).name)

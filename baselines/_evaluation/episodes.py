@@ -136,7 +136,7 @@ class Referee:
                 # A stream apart from the channels', and the same in any order of episodes.
                 policy.start_episode(np.random.default_rng(reset["seed"]).spawn(1)[0])
             return _record(env, decide, reset)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             at = env._simulator.rounds_played
             cause = f"{type(error).__name__}: {error}"
             raise PolicyError(f"policy {name!r} failed in round {at}: {cause}") from error

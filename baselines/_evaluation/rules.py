@@ -40,19 +40,15 @@ def held_out(scenario: Scenario, episodes: int) -> tuple[Scenario, int]:
     scenario = for_purpose(scenario, "test").replace(over_cap="ration")
     if scenario.trace is None:
         return scenario, episodes
-    episodes = min(episodes, _test_length(scenario))
+    episodes = min(episodes, len(scenario._trace_rounds))
     return scenario.replace(
-        rounds=min(scenario.rounds, _test_length(scenario) // episodes)
+        rounds=min(scenario.rounds, len(scenario._trace_rounds) // episodes)
     ), episodes
-
-
-def _test_length(scenario: Scenario) -> int:
-    return len(scenario.trace.part("test", scenario.test_fraction).sinr_gain)
 
 
 def reset_arguments(scenario: Scenario, episodes: int, seed: int, episode: int) -> dict[str, Any]:
     """What `reset` needs to start one of the episodes of `held_out`."""
     arguments: dict[str, Any] = {"seed": episode_seed("test", seed, episode)}
     if scenario.trace is not None:
-        arguments["options"] = {"start": episode * (_test_length(scenario) // episodes)}
+        arguments["options"] = {"start": episode * (len(scenario._trace_rounds) // episodes)}
     return arguments

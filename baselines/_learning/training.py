@@ -113,7 +113,10 @@ def train(plan: Plan, out: Path, command: str, say: Callable[[str], None]) -> pd
 def _model(plan: Plan, env: Twins, checkpoint: Path) -> Any:
     model: Any
     if checkpoint.exists():
-        model = ALGORITHMS[plan.algorithm].load(checkpoint, env, device="cpu")
+        try:
+            model = ALGORITHMS[plan.algorithm].load(checkpoint, env, device="cpu")
+        except ValueError:
+            raise ValueError(f"{checkpoint} is damaged; delete it to start the run again") from None
     else:
         _seed_stage(plan, env, 0)
         model = new_model(plan.algorithm, plan.policy, plan.scenario, env)

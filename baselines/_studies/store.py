@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,6 @@ import pandas as pd
 from baselines._provenance import claim_folder, read_record, versions
 from femto_env._files.atomic import atomic_file, write_text
 from femto_env._files.npz import read_arrays
-from femto_env._files.text import naming
 
 FORMAT = 1
 
@@ -50,6 +50,12 @@ class Store:
         if self._manifest.exists() and (found := self.manifest().get("kind")) != kind:
             raise ValueError(f"{self.folder} holds the results of {found}; choose another --out")
 
+    def check_free(self, patterns: Iterable[str]) -> None:
+        """Refuse to replace files that are not known to be earlier results."""
+        for pattern in () if self._manifest.exists() else patterns:
+            for path in self.folder.glob(pattern):
+                raise ValueError(f"{path} would be overwritten; move it, or choose another --out")
+
     def rewrite(self, manifest: dict[str, Any]) -> None:
         """Put a manifest in place of any that is there."""
         write_text(self._manifest, json.dumps(manifest, indent=1) + "\n")
@@ -66,8 +72,12 @@ class Store:
 
     def rounds(self, index: int) -> pd.DataFrame:
         """A part that `pack_rounds` made."""
-        with naming(self.part(index)):
+        try:
             columns = read_arrays(self.part(index))
+        except ValueError as error:
+            raise ValueError(
+                f"{self.part(index)}: {error}; delete it, and run the study again"
+            ) from None
         del columns["format"]
         return pd.DataFrame(columns)
 

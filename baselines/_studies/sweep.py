@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from baselines._evaluation.episodes import Referee
-from baselines._evaluation.rules import held_out, yardstick
+from baselines._evaluation.rules import yardstick
 from baselines._policies import fingerprint
 from baselines._seeds import episode_seed
 from baselines._solvers import METHODS
@@ -49,8 +49,6 @@ class Sweep:
             episode_seed("test", seed, 0)
         scenarios = [self.scenario.replace(**point) for point in grid_points(self.grid)]
         for scenario in scenarios:
-            if held_out(scenario, self.episodes)[1] < self.episodes:
-                raise ValueError(f"the trace's test part is too short for {self.episodes} episodes")
             if scenario.trace is not None and len(self.seeds) > 1:
                 raise ValueError("a trace has the same test rounds for every seed, so use one seed")
             if against is not None:

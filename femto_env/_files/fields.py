@@ -24,6 +24,7 @@ LABELS = ("assignment", "prices", "revenue", "upper_bound", "optimal")
 """What a labelled data set holds besides its instances."""
 
 _POWERS = ("interference_cap", "power_cap", "macro_power", "noise_power")
+_PATH_GAINS = ("cross_gain", "own_gain", "macro_gain")
 _ALIASES = {"femto_gain": "own_gain", "direct_gain": "own_gain", "noise": "noise_power"}
 
 
@@ -36,6 +37,9 @@ class Key(NamedTuple):
 
     def linear(self, values: Floats) -> Floats:
         """The values in the field's own unit."""
+        if self.unit == "_db" and self.field in _PATH_GAINS and (values > 0).all():
+            message = f"every {self.text} is above 0 dB; if these are losses, negate them"
+            warnings.warn(message, stacklevel=2)
         with np.errstate(over="ignore"):
             if self.unit.startswith("_db"):
                 return 10 ** ((values - 30 * (self.unit == "_dbm")) / 10)

@@ -37,7 +37,10 @@ def load_labelled(path: PathLike) -> tuple[Instance, Labels | None]:
 def load_trace(path: PathLike) -> InstanceBatch:
     """Read instances stacked on a first axis; in a table, a column `instance` is that axis."""
     with naming(Path(path)):
-        return InstanceBatch(**_read(Path(path), stacked=True)[0])
+        fields, _ = _read(Path(path), stacked=True)
+        if fields["sinr_gain"].ndim == 3:
+            raise ValueError("this is one instance, and not a trace; femto solve takes it")
+        return InstanceBatch(**fields)
 
 
 def save_instance(instance: Instance, path: PathLike) -> None:

@@ -102,9 +102,9 @@ def _ranks(table: Table, column: int) -> tuple[Ints, list[str]]:
 def _label_key(label: str) -> tuple[Any, ...]:
     """Case and spacing do not count, "2" sorts before "10", and "1.0" is "1"."""
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().replace("−", "-").split())
-    if re.fullmatch(r"[-+]?\d{1,30}([.,]\d{1,30})?", text):
-        number = Decimal(text.replace(",", "."))
-        return 0, number, "" if number == number.to_integral_value() else text
+    if match := re.fullmatch(r"([-+]?\d{1,30}(?:[.,]\d{1,30})?(?:e[-+]?\d{1,3})?)(\D*)", text):
+        number, unit = Decimal(match[1].replace(",", ".")), match[2].strip()
+        return 0, unit, number, "" if number == number.to_integral_value() else text
     pieces = re.split(r"(\d{1,30})", text)
     return 1, tuple(int(piece) if i % 2 else piece for i, piece in enumerate(pieces)), text
 

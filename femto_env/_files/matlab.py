@@ -83,6 +83,9 @@ def _check_unpacked(file: BinaryIO, order: str) -> None:
 def _restore_shapes(fields: dict[str, Floats], stacked: bool) -> dict[str, Floats]:
     """MATLAB drops trailing axes of length 1, and gives scalars and vectors two axes."""
     gain = fields["sinr_gain" if "sinr_gain" in fields else "own_gain"]
+    # A trace of one subchannel has three axes too, but then its cross gains do not end in N.
+    cross = fields["cross_gain"].shape
+    stacked &= not (gain.ndim == 3 and gain.shape[2] > 1 and cross == gain.shape[::2])
     axes = ("instances",) * (stacked or gain.ndim > 3) + FILE_AXES["sinr_gain"]
     sizes = dict(zip(axes, (*gain.shape, 1, 1), strict=False))
     restored = {}

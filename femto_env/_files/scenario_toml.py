@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,9 @@ def read_settings(path: Path) -> dict[str, Any]:
     try:
         content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = 'a value with a unit needs quotes, as in "20 dBm"'
-        raise ValueError(f"not valid TOML: {error}; {hint}") from None
+        bare_unit = re.search(r"^[^#\n=]*=\s*[-+.\d]+ ?[a-df-zA-DF-Z]", text, re.MULTILINE)
+        hint = '; a value with a unit needs quotes, as in "20 dBm"' if bare_unit else ""
+        raise ValueError(f"not valid TOML: {error}{hint}") from None
     except RecursionError:
         content = None
     if content is None or _too_deep(content, MAX_NESTING):
@@ -43,6 +45,8 @@ def as_toml(scenario: Scenario) -> str:
     """Text that reads back as the same scenario, with each field described."""
     lines = [f"format = {FORMAT}", ""]
     for field in dataclasses.fields(scenario):
+        if not scenario._applies(field.name):
+            continue
         value = getattr(scenario, field.name)
         if isinstance(value, Trace):
             value = value.file

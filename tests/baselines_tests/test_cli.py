@@ -101,6 +101,8 @@ def test_a_printed_scenario_is_accepted_as_an_id(femto):
         ("train --algo pppo", "did you mean 'ppo'"),
         ("train --set action=physical", 'action must be "share" or "price"'),
         ("sweep --grid cells=1,x", "cells must be a whole number"),
+        ("sweep --grid power_cap=10,20dBm", "a unit with every value"),
+        ("compare --policy sys:exit", "policy 'sys:exit' failed"),
         ("label --count 0", "count must be at least 1"),
         ("report .", "no manifest.json"),
     ],
@@ -111,6 +113,16 @@ def test_bad_input_is_one_line_and_leaves_nothing_behind(femto, words, cause):
     assert done.stderr.startswith("error: ")
     assert cause in done.stderr
     assert (done.stdout, list(Path().iterdir())) == ("", [])
+
+
+def test_compare_replaces_only_its_own_files(femto):
+    words = "compare", *QUICK, "--no-defaults", "--policy", "best-user", "--out", "."
+    Path("table.tex").write_text("mine")
+    assert "table.tex would be overwritten" in femto(*words).stderr
+    Path("table.tex").rename("mine.tex")
+    assert [femto(*words, "--seed", seed).returncode for seed in (0, 1)] == [0, 0]
+    assert set(pd.read_csv("rounds.csv")["seed"]) == {1}
+    assert Path("mine.tex").read_text() == "mine"
 
 
 def test_the_papers_claims_hold(femto):

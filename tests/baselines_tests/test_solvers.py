@@ -122,7 +122,7 @@ def test_prices_keep_the_caps_where_digits_cancel(method):
 @pytest.mark.parametrize("seconds", [0, 0.2])
 def test_a_time_limit_keeps_an_incumbent_and_a_bound(method, seconds):
     instance = hard_instance()
-    close = solve(instance, "dual", gap=1e-3)
+    close = solve(instance, "dual", time_limit=0.1)
     solution = solve(instance, method, gap=0, time_limit=seconds)
     assert_sound(instance, solution)
     assert solution.status == "time_limit"

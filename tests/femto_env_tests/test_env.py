@@ -43,9 +43,9 @@ print({heavy} & set(sys.modules))"""
 
 # Three rewards alone, one each from two vector environments, and a checksum of an observation.
 PINNED = {
-    "Femto-v0": [18.46496185, 15.52724358, 15.10568255, 14.88164159, 21.09366825, 6.40388],
-    "FemtoMixed-v0": [21.03983955, 13.29239931, 15.45063736, 21.80170402, 23.58860444, 3.75959],
-    "FemtoDense-v0": [126.8943659, 107.935145, 119.6639526, 144.0379839, 105.2318305, 23.18083],
+    "Femto-v0": [15.66033304, 14.38169048, 15.55113864, 14.88164159, 21.09366825, 4.98279],
+    "FemtoMixed-v0": [19.51993692, 16.53043696, 17.72481379, 21.80170402, 23.58860444, 2.33851],
+    "FemtoDense-v0": [131.4450595, 130.3898763, 118.6582459, 144.0379839, 105.2318305, 56.08594],
     "FemtoAged-v0": [
         0.08424780434,
         0.04344105732,
@@ -96,6 +96,7 @@ def test_a_seed_gives_the_same_rounds_whatever_the_actions(env_id):
             assert (terminated, truncated) == (False, step % 3 == 2)
             if truncated:
                 env.reset()
+    assert started(env_id).unwrapped.instance == started(env_id, rounds=2).unwrapped.instance
     assert started(env_id).unwrapped.instance != started(env_id, seed=1).unwrapped.instance
 
 
@@ -225,6 +226,7 @@ def test_a_given_instance_must_fit():
         ({"fading_correlation": 2}, "from -1 to 1"),
         ({"utility_drift": 0.1}, "needs a utility_spread"),
         ({"cells": 10**6, "subchannels": 10**6}, "past the limit"),
+        ({"cells": 3, "sites": [[0, 0]]}, "cells is 3, but 1 in the sites"),
         ({"cells": 2000, "cell_interference": True}, "past the limit"),
     ],
 )

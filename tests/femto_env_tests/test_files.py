@@ -248,8 +248,32 @@ def test_a_trace_replays_its_part_in_order(tmp_path, part, expected):
 
 def test_a_trace_takes_late_reports_but_no_radio_settings():
     instances = [first_round(seed=seed) for seed in range(9)]
-    env = gymnasium.make("Femto-v0", trace=instances, report_delay=2).unwrapped
-    env.reset(options={"start": 1})
-    assert (env.view, env.instance) == (instances[1], instances[3])
+    for part, played in (("train", [2, 3, 4, 5, 2]), ("test", [7, 8, 7])):
+        env = gymnasium.make("Femto-v0", trace=instances, report_delay=2, trace_part=part).unwrapped
+        env.reset(options={"start": 0})
+        for index in played:
+            assert (env.view, env.instance) == (instances[index - 2], instances[index])
+            env.step(env.action_space.sample())
     with pytest.raises(ValueError, match="power_cap cannot be set with a trace"):
-        gymnasium.make("Femto-v0", trace=instances, power_cap=1)
+        gymnasium.make("Femto-v0", trace=instances, power_cap=0.1)
+
+
+@pytest.mark.parametrize("times", [["0.0", "5e-05", "0.0001"], ["0.75s", "1.25s", "1.5s"]])
+def test_a_table_of_rounds_is_in_the_order_of_time(tmp_path, times):
+    rows = [f"{time},1,1,1,{gain},1,1,1,1" for gain, time in enumerate(times)]
+    (tmp_path / "t.csv").write_text("\n".join([f"round,{HEADER}", *rows[::-1]]))
+    assert load_trace(tmp_path / "t.csv").sinr_gain.ravel().tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_one_instance_is_not_taken_for_a_trace(tmp_path, suffix):
+    save_instance(wild_instance(0, (2, 2, 2)), tmp_path / f"one.{suffix}")
+    with pytest.raises(ValueError, match="one instance"):
+        load_trace(tmp_path / f"one.{suffix}")
+
+
+def test_losses_given_as_gains_draw_a_warning(load):
+    fields = {**FIELDS, "cross_gain_db": -10 * np.log10(FIELDS["cross_gain"])}
+    del fields["cross_gain"]
+    with pytest.warns(UserWarning, match="negate"):
+        load(fields, "json")
