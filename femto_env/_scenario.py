@@ -86,7 +86,7 @@ class Scenario:
 
     fading: str | Fading = choice(("rayleigh",), "the fading process", Fading)
     fading_correlation: float | str = setting(
-        0.0, 'of the complex gains from round to round, or "jakes" to derive it', check_correlation
+        0.0, 'of the complex gains from round to round, or "jakes"', check_correlation
     )
     delay_spread: float | None = quantity(
         None, "s", "correlates the subchannels; unset leaves them independent", high=1.0
@@ -230,7 +230,7 @@ class Scenario:
 
     def replace(self, **settings: Any) -> "Scenario":
         """A copy with some settings changed."""
-        fresh = {}
+        fresh: dict[str, Any] = {}
         # New data bring their own sizes.
         if settings.get("trace") is not None or settings.get("sites") is not None:
             sized = _SIZES if settings.get("trace") is not None else _SIZES[:1]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import logsigmoid, relu, softplus
+from torch.nn.functional import layer_norm, logsigmoid, relu, silu, softplus
 
 from femto_env import Scenario
 from femto_env._observation import ABSENT, LINK_EXTRAS, SLOT_EXTRAS
@@ -89,6 +89,11 @@ def _fit(x: Inputs, log_y: Tensor) -> Tensor:
     return (log_y - (fuller + 1e-9).log()).clamp(min=_LEAST_LOG_SHARE)
 
 
+def _activate(values: Tensor) -> Tensor:
+    """With a plain ReLU, most units die at the learning rate that this network needs."""
+    return silu(layer_norm(values, values.shape[-1:]))
+
+
 class _Layer(nn.Module):
     def __init__(self, design: Design, first: bool) -> None:
         super().__init__()
@@ -121,7 +126,7 @@ class _Layer(nn.Module):
             x.log_w.clamp(-5, 5),
             log_sinr.clamp(-12, 12) / 3,
         ]
-        links = relu(self.link(torch.stack(features + x.link_extras, -1)))
+        links = silu(self.link(torch.stack(features + x.link_extras, -1)))
         logits = logits + 4 * self.score(links)[..., 0]
         attention = (logits - 1e4 * (1 - x.live)).softmax(1) * x.live
 
@@ -148,8 +153,8 @@ class _Layer(nn.Module):
         ]
         pooled = (attention[..., None] * links).sum(1)
         slots = torch.cat([pooled, torch.stack(features + x.slot_extras, -1), *hidden], -1)
-        slots = relu(self.slot(slots))
-        slots = relu(
+        slots = _activate(self.slot(slots))
+        slots = _activate(
             self.own(slots)
             + self.subchannel((subchannel_part[..., None] * slots).sum(1, True))
             + self.cell((cell_part[..., None] * slots).sum(2, True))

@@ -30,6 +30,8 @@ from femto_env import Scenario
 from femto_env._checks import whole_number
 
 FORMAT = 1
+# Keeps the search alive on prices that matter little, which would else drown in the others' noise.
+_ENTROPY = 0.008
 _BATCH_LINKS = {"shared": 2**16, "mlp": 2**20}
 
 
@@ -138,6 +140,8 @@ def _run_stage(plan: Plan, model: Any, env: Twins, stage: int) -> None:
     decay = (1 + math.cos(math.pi * (stage - 1) / plan.stages)) / 2
     model.learning_rate = RECIPES[plan.algorithm, plan.policy].learning_rate * decay
     model._setup_lr_schedule()
+    if plan.scenario.imperfect and plan.policy == "shared" and plan.algorithm != "sac":
+        model.ent_coef = _ENTROPY * decay
     if plan.algorithm == "sac":
         model.replay_buffer.reset()
     model.set_env(env, force_reset=True)
