@@ -56,19 +56,19 @@ class Workers(NamedTuple):
 
 def run_parts(work: Callable[[int], bytes], parts: int, store: Store, workers: Workers) -> int:
     """Store `work(index)` for each part that is not there yet; returns how many that were."""
-    todo = sum(not store.part(index).exists() for index in range(parts))
-    if not todo:
+    remaining = sum(not store.part(index).exists() for index in range(parts))
+    if not remaining:
         return 0
     missing = (index for index in range(parts) if not store.part(index).exists())
     running: dict[Future[bytes], int] = {}
-    with workers.pool(todo) as (executor, width), progress_bar("Running", parts) as advance:
-        advance(parts - todo)
+    with workers.pool(remaining) as (executor, width), progress_bar("Running", parts) as advance:
+        advance(parts - remaining)
         while True:
             # A short queue keeps the workers busy, and memory flat.
             for index in itertools.islice(missing, max(0, 3 * width() + 1 - len(running))):
                 running[executor.submit(work, index)] = index
             if not running:
-                return todo
+                return remaining
             done, _ = wait(running, timeout=1, return_when=FIRST_COMPLETED)
             # Keep what did finish, before any failure is raised.
             for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):

@@ -60,7 +60,7 @@ def search(
             if bound > cutoff:
                 _offer_iterate(p, best, it)
             if bound > best.revenue[0] * (1 + gap):
-                _bar_hopeless(p, it, tree, relaxed - best.revenue[0])
+                _bar_hopeless(p, it, tree, dual_bound(p, it.duals) - best.revenue[0])
                 tightened, tied = _settle_ties(p, it, other, small_tree, tolerance, rounded, stop)
                 bound = min(bound, tightened)
                 if bound > best.revenue[0] * (1 + gap):
