@@ -9,6 +9,7 @@ from femto_env._types import Ints
 
 _PAPER_ITERATIONS = 100
 _PRIMAL_NOISE = 1e-7
+_LOOSER_TOLERANCE = 1e-8
 
 # Nearly parallel cuts can defeat the LP solver, but merging them can leave the last digit of the
 # gap open. So merge them first, and only then try them all, at two feasibility tolerances.
@@ -36,6 +37,7 @@ def _iterate(bounds: Bounds, master: Master, links: Ints, most_iterations: float
     while len(tried) < most_iterations:
         tried.add(np.sort(links).tobytes())
         primal = solve_primal(problem, links, bounds.seconds_left())
+        primal = primal or solve_primal(problem, links, bounds.seconds_left(), _LOOSER_TOLERANCE)
         if primal is None:
             return
         y, multipliers = primal

@@ -44,7 +44,6 @@ def solve_primal(
                 tol_gap_abs=tolerance,
                 tol_gap_rel=tolerance,
                 tol_feas=tolerance,
-                accept_unknown=True,
             )
     except cp.SolverError:
         return None
