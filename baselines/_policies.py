@@ -10,6 +10,7 @@ from typing import Any
 
 from baselines._extras import missing, require
 from baselines._heuristics import HEURISTICS
+from baselines._heuristics.constant import Constant
 from baselines._rivals import ViewSolver, tuned_solver
 from baselines._solvers import METHODS
 from femto_env import FemtoEnv, Scenario, load_scenario
@@ -36,6 +37,8 @@ def load_policy(name: str | os.PathLike[str], env: Any = "Femto-v0") -> Any:
     scenario, name = scenario_of(env), os.fspath(name)
     if name in HEURISTICS:
         return HEURISTICS[name]()
+    if name == "constant":
+        return Constant(scenario)
     if name in METHODS or name == "view-solver":
         return ViewSolver(name if name in METHODS else "dual")
     if name == "tuned-solver":
@@ -47,7 +50,7 @@ def load_policy(name: str | os.PathLike[str], env: Any = "Femto-v0") -> Any:
     elif name.endswith(".py"):
         raise ValueError(f"name the function too, as in {name}:FUNCTION")
     else:
-        known = [*HEURISTICS, *_RIVALS, "ppo", *METHODS]
+        known = [*HEURISTICS, "constant", *_RIVALS, "ppo", *METHODS]
         raise ValueError(
             f"unknown policy {name!r}, and it is no module:function or model file; "
             + suggest(name, known)

@@ -7,7 +7,7 @@ from hypothesis import given
 from baselines import load_policy, solve
 from baselines._heuristics import HEURISTICS
 from baselines._heuristics.priced import optimal_prices
-from femto_env import play
+from femto_env import FemtoEnv, play
 from tests.instances import case, first_round, one_subchannel, wild_instances
 
 
@@ -39,6 +39,15 @@ def test_round_robin_serves_each_present_user_equally():
     for cell, present in enumerate(instance.sinr_gain.any(-1)):
         counts = (served[:, cell, :1] == np.arange(3)).sum(0)
         np.testing.assert_array_equal(counts, 6 * present / max(present.sum(), 1))
+
+
+def test_the_constant_action_sells_equal_shares_to_the_first_user():
+    env = FemtoEnv()
+    action, _ = load_policy("constant", env).predict(env.reset(seed=0)[0])
+    assignment, prices = env.decode(action)
+    assert not assignment.any()
+    sold = play(env.instance, assignment, prices).power * env.instance.cross_gain
+    np.testing.assert_allclose(sold, 7.5e-11 / 3)
 
 
 def test_one_price_has_its_closed_form():
