@@ -46,7 +46,7 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         return observation, reward, terminated, truncated, info
 
 
-class _VectorGap(VectorWrapper):  # type: ignore[type-arg]  # Not generic in Gymnasium 1.1.
+class _VectorGap(VectorWrapper):
     def __init__(self, env: Any, as_reward: bool = False, method: str = "dual") -> None:
         check_choice("method", method, METHODS)
         super().__init__(env)

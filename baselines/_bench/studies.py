@@ -1,6 +1,5 @@
 """Whole studies, run as a user runs them."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,13 @@ from baselines._evaluation import evaluate
 from baselines._heuristics import HEURISTICS
 
 _SECONDS = 60
+
+# A child's peak memory starts at that of its parent, so a small process has to launch it.
+_LAUNCH = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _sweep(episodes: int, workers: int, *words: str) -> tuple[float, int]:
@@ -31,13 +37,8 @@ def _sweep(episodes: int, workers: int, *words: str) -> tuple[float, int]:
         ]
         command += ["--episodes", str(episodes), "--workers", str(workers)]
         start = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError("the benchmark's sweep failed")
-        return time.perf_counter() - start, usage.ru_maxrss * (
-            1 if sys.platform == "darwin" else 1024
-        )
+        peak = int(subprocess.check_output([sys.executable, "-c", _LAUNCH, *command]))
+        return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024)
 
 
 def studies(effort: float) -> Iterator[Ratio]:
