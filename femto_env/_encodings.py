@@ -15,7 +15,7 @@ from femto_env._types import Bools, Floats, Ints, Shape
 PRICE_DECADES = 6
 MAX_MARKUP = 1000.0
 """Wide, because a link that looks hopeless is best priced for the chance that it is strong."""
-_HALF = np.array(0.5)
+_HALF, _NOBODY = np.array(0.5), np.array(-1)
 
 
 @runtime_checkable
@@ -99,7 +99,7 @@ class ShareEncoding(_Flat):
             prices *= MAX_MARKUP ** extras[..., 1, :]
             # A user that the view prices out may still buy, so only the top mark-up shuts a slot.
             idle &= (extras[..., 1, :] == 1) | (market.reach == 0)
-        np.putmask(assignment, idle, -1)
+        np.putmask(assignment, idle, _NOBODY)
         return assignment, prices
 
     def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Floats:

@@ -143,7 +143,9 @@ def settle(games: Games, assignment: Ints, prices: Floats, ration: bool = True) 
 
 def fit_to_caps(games: Games, power: Floats) -> Floats:
     """Scale down each cell over its power cap, then each subchannel over its interference cap."""
-    power = power * _factor(games.power_cap, over_subchannels(power))[..., None]
+    load = over_subchannels(power)
+    if np.count_nonzero(load > games.power_cap):
+        power = power * _factor(games.power_cap, load)[..., None]
     interference = over_cells(games.cross_gain * power)
     return power * _factor(games.interference_cap, interference)[..., None, :]
 

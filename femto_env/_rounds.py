@@ -1,6 +1,8 @@
 """Where an episode's rounds come from. No source ever sees an action."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from femto_env._types import Floats, Ints, Shape
 
 _BLOCK_LINKS = 8192
 """A lone environment draws about this many links' worth of rounds at once."""
+_Tuple = TypeVar("_Tuple", Games, Market, "Round")
 
 
 class Round(NamedTuple):
@@ -103,11 +106,7 @@ class Independent:
             # NumPy's cost for each call dwarfs the arithmetic of one small round.
             left = self._scenario.rounds + 1 - self._drawn
             count = 1 if self._batch else max(1, min(left, _BLOCK_LINKS // self._own.size))
-            block = Round.known(self._draw(count))
-            games = map(Games._make, zip(*block.truth, strict=True))
-            markets = map(Market._make, zip(*block.market, strict=True))
-            rounds = zip(games, markets, block.observation, strict=True)
-            self._ready = [Round(game, game, market, seen) for game, market, seen in rounds][::-1]
+            self._ready = _one_by_one(Round.known(self._draw(count)))[::-1]
         return self._ready.pop()
 
     def _draw(self, count: int) -> Games:
@@ -125,3 +124,16 @@ class Independent:
         for faded, mean in zip(gains, (self._own, self._macro, cross), strict=True):
             faded *= mean
         return assemble(scenario, gains, self._utility)
+
+
+def _one_by_one(block: Round) -> list[Round]:
+    """The rounds on the first axis of `block`, which differ in their channel gains alone."""
+    fixed = [repeat(array[0]) for array in block.truth[2:]]
+    games = list(_tuples(Games, block.truth.sinr_gain, block.truth.cross_gain, *fixed))
+    markets = _tuples(Market, *block.market)
+    return list(_tuples(Round, games, games, markets, block.observation, repeat(None)))
+
+
+def _tuples(kind: type[_Tuple], *columns: Iterable[Any]) -> Iterator[_Tuple]:
+    """`map(kind, *columns)`, without a call into Python for each."""
+    return map(tuple.__new__, repeat(kind), zip(*columns, strict=False))
