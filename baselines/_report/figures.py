@@ -64,10 +64,13 @@ def _with_legend_room(names: int) -> tuple[Figure, Axes]:
 def gaps_figure(edges: Floats, counts: Mapping[str, Any]) -> Figure:
     """For each policy, the share of rounds whose gap is at most so large."""
     figure, axes = _with_legend_room(len(counts))
-    lines = []
+    # Leave out the small gaps over which no curve has begun to rise.
+    rises = [int(np.argmax(within > within[0])) for within in counts.values()]
+    first = max(0, min(filter(None, rises), default=0) - 5)
+    every, lines = max(1, (len(edges) - first) // 6), []
     for index, within in enumerate(counts.values()):
-        marks = (2 * index % 20, 20)
-        lines += axes.plot(100 * edges, 100 * within / within[-1], markevery=marks, **_style(index))
+        curve = 100 * edges[first:], 100 * within[first:] / within[-1]
+        lines += axes.plot(*curve, markevery=(2 * index % every, every), **_style(index))
     axes.set(xscale="log", xlabel="gap to the reference (%)", ylabel="rounds within that gap (%)")
     _legend(figure, lines, counts)
     return figure

@@ -1,6 +1,6 @@
 """The score tables as LaTeX that needs no package."""
 
-from baselines._report.cells import one_line, printable, score_cells
+from baselines._report.cells import printable, score_cells
 from baselines._report.results import Results
 
 _ESCAPES = str.maketrans(
@@ -27,12 +27,18 @@ def latex(results: Results) -> str:
         header, rows = score_cells(table)
         if not lines:
             lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"]
-            lines += [_row(one_line(header)), r"\hline"]
+            lines += [*map(_row, _header_rows(header)), r"\hline"]
         if title := results.title(point):
             lines.append(rf"\multicolumn{{{len(header)}}}{{l}}{{\textit{{{_escape(title)}}}}} \\")
         lines += [*map(_row, rows), r"\hline"]
     notes = [f"% {printable(note)}" for note in results.notes()]
     return "\n".join([*notes, *lines, r"\end{tabular}", ""])
+
+
+def _header_rows(header: list[str]) -> list[list[str]]:
+    """Two rows, which keep the columns narrow."""
+    parts = [title.replace("-\n", "").rpartition("\n") for title in header]
+    return [[upper for upper, _, _ in parts], [lower for _, _, lower in parts]]
 
 
 def _escape(text: str) -> str:
