@@ -81,11 +81,17 @@ def large(effort: float) -> Iterator[Ratio]:
     yield at_most("50×4×100: dual against one Clarabel solve", ours, peer, 0.5, memory)
 
     coarse = partial(_dual, gap=1e-4)
-    base, base_memory = timings(coarse, rounds), peak_memory(partial(coarse, rounds[0]))
+    base_memory = peak_memory(partial(coarse, rounds[0]))
     for cells, subchannels in ((500, 100), (160, 313), (50, 1000)):
         bigger, case = network(cells, subchannels, 7), f"{cells}×4×{subchannels} against 50×4×100"
         memory = peak_memory(partial(coarse, bigger[0]))
-        yield at_most(f"{case}: time", timings(coarse, bigger), base, 20, memory)
+        # In turns, so that both sizes meet the same noise.
+        turns = [
+            (timings(coarse, [instance]), timings(coarse, rounds[turn :: len(bigger)]))
+            for turn, instance in enumerate(bigger)
+        ]
+        times, base = (np.concatenate(side) for side in zip(*turns, strict=True))
+        yield at_most(f"{case}: time", times, base, 20, memory)
         sizes = np.array([memory]), np.array([base_memory])
         yield at_most(f"{case}: memory", *sizes, 12, None)._replace(unit="B")
 
