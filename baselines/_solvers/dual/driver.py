@@ -1,5 +1,6 @@
 """Runs the compiled solver: inline when that is quick, else in threads that can be stopped."""
 
+import gc
 import math
 import sys
 import threading
@@ -113,14 +114,19 @@ def _outputs(count: int, cells: int, subchannels: int) -> tuple[Ints, Floats, Fl
 
 def _compile() -> None:
     """Load the kernels from the cache, or else compile them and say why that takes a while."""
-    notice = "Compiling the dual solver. This happens once, and takes about 20 seconds."
+    notice = "Compiling the dual solver. This happens once, and takes up to half a minute."
     timer = threading.Timer(3.0, print, [notice], {"file": sys.stderr, "flush": True})
     timer.start()
+    collecting = gc.isenabled()
     try:
+        # Otherwise the collector keeps walking the compiler's objects, most of them still in use.
+        gc.disable()
         tiny = Instance(sinr_gain=[[[1]]], cross_gain=[[1]], interference_cap=1, power_cap=1)
         solve_one(tiny, 1e-6, math.inf)
     finally:
         timer.cancel()
+        if collecting:
+            gc.enable()
 
 
 _compile()

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -28,9 +29,10 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, without the GIL, and cache it on disk."""
+    jit = partial(njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
     try:
-        compiled = njit(error_model="numpy", nogil=True, cache=True)(function)
+        compiled = jit(cache=True)(function)
     except RuntimeError:
         # Neither the installation nor the user's cache folder is writable.
-        compiled = njit(error_model="numpy", nogil=True)(function)
+        compiled = jit()(function)
     return cast(Function, compiled)
