@@ -9,6 +9,8 @@ from femto_env._registry import load_scenario
 from femto_env._scenario import Scenario
 from femto_env._vector import FemtoVectorEnv
 
+__version__ = "0.2.0"
+
 __all__ = [
     "FemtoEnv",
     "FemtoVectorEnv",
