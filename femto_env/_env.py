@@ -8,9 +8,8 @@ import gymnasium
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_choice
-from femto_env._files.atomic import PathLike
 from femto_env._instance import Instance
-from femto_env._registry import load_scenario
+from femto_env._registry import ScenarioLike, load_scenario
 from femto_env._scenario import Scenario
 from femto_env._simulator import Simulator
 from femto_env._types import Floats, Ints
@@ -23,7 +22,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
     """The macrocell assigns subchannels and prices interference; the users respond in `step`.
 
     Args:
-        scenario: An id, a `Scenario`, a TOML file or a trace file.
+        scenario: An id, a `Scenario`, a mapping of its fields, a TOML file or a trace file.
         render_mode: "rgb_array", "human" or None.
         **settings: Any field of `Scenario`.
     """
@@ -32,7 +31,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
 
     def __init__(
         self,
-        scenario: Scenario | PathLike = "Femto-v0",
+        scenario: ScenarioLike = "Femto-v0",
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
@@ -48,6 +47,11 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
     def scenario(self) -> Scenario:
         """The settings in force."""
         return self._simulator.scenario
+
+    @property
+    def rounds_played(self) -> int:
+        """How many rounds this episode has had."""
+        return self._simulator.rounds_played
 
     @property
     def instance(self) -> Instance:
@@ -75,15 +79,20 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
         observation = self._simulator.reset(self.np_random, options)
         if self.render_mode == "human":
             self.render()
-        return observation, {}
+        return observation, _with_plain_numbers(self._simulator.blank_info())
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         """Play one round. A Box action is clipped to its bounds; a non-finite one is an error."""
         observation, reward, info = self._simulator.step(action)
-        info["revenue"], info["cost"] = float(info["revenue"]), float(info["cost"])
         if self.render_mode == "human":
             self.render()
-        return observation, float(reward), False, self._simulator.finished, info
+        return (
+            observation,
+            float(reward),
+            False,
+            self._simulator.finished,
+            _with_plain_numbers(info),
+        )
 
     def render(self) -> Any:
         """Draw the map, who held each subchannel in the last round, and how full the caps were."""
@@ -104,3 +113,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_viewer": None}
+
+
+def _with_plain_numbers(info: dict[str, Any]) -> dict[str, Any]:
+    return {key: value if value.ndim else value.item() for key, value in info.items()}

@@ -1,5 +1,6 @@
 """The named scenarios and their Gymnasium ids."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from femto_env._files.instances import SUFFIXES
 from femto_env._files.scenario_toml import read_settings
 from femto_env._files.text import naming
 from femto_env._scenario import Scenario
+
+ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
 _PAPER = Scenario()
 _MIXED = _PAPER.replace(utility_spread=3.0, power_cap="-15 dBm")
@@ -41,9 +44,16 @@ SCENARIOS = {
 }
 
 
-def load_scenario(source: Scenario | PathLike, **settings: Any) -> Scenario:
-    """The scenario of an id, a TOML file or a trace file, with `settings` changed."""
-    if not isinstance(source, Scenario):
+def load_scenario(source: ScenarioLike, **settings: Any) -> Scenario:
+    """The scenario of an id, a mapping, a TOML file or a trace file, with `settings` changed.
+
+    A mapping holds fields of `Scenario`. Under "base" or "scenario" it may say what they change.
+    """
+    if isinstance(source, Mapping):
+        fields = dict(source)
+        base = fields.pop("base" if "base" in fields else "scenario", "Femto-v0")
+        source = load_scenario(base, **fields)
+    elif not isinstance(source, Scenario):
         name = str(source).removeprefix("femto_env:")
         path = Path(name)
         if path.suffix.lower() == ".toml":

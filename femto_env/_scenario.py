@@ -112,10 +112,13 @@ class Scenario:
 
     def __new__(cls, **settings: Any) -> "Scenario":
         # The generated __init__ would refuse a misspelt name too, but with no suggestion.
+        # The words are Python's own, because TorchRL probes with keywords and looks for them.
         known = cls.__dataclass_fields__
         for name in settings:
             if name not in known:
-                raise TypeError(f"unknown scenario field {name!r}; {suggest(name, known)}")
+                raise TypeError(
+                    f"Scenario got an unexpected keyword argument {name!r}; {suggest(name, known)}"
+                )
         return super().__new__(cls)
 
     def __post_init__(self) -> None:

@@ -54,7 +54,11 @@ class Simulator:
 
     def reset(self, rng: np.random.Generator, options: dict[str, Any] | None = None) -> Floats:
         """Start an episode and return its first observation."""
-        self.source = self._open(rng, options or {})
+        return self.start(self.open(rng, options or {}))
+
+    def start(self, source: Source) -> Floats:
+        """Start an episode on the rounds of `source`, and return its first observation."""
+        self.source = source
         self._leader = Leader(self.scenario, self.batch) if self.scenario.imperfect else None
         self.rounds_played, self.last = 0, None
         return self._next_round()
@@ -64,11 +68,7 @@ class Simulator:
         now, scenario = self.round, self.scenario
         assignment, prices = self.decode(action)
         ration = scenario.over_cap == "ration"
-        converged: Any
-        if now.coupling is None:
-            result, converged = settle(now.truth, assignment, prices, ration), True
-        else:
-            result, converged = equilibrium(now.truth, now.coupling, assignment, prices, ration)
+        result, converged = _respond(now, assignment, prices, ration)
         self.last = Played(now.truth, assignment, result)
         self.rounds_played += 1
         if self._leader is not None:
@@ -82,11 +82,32 @@ class Simulator:
             "interference_use": result.interference_use,
             "power_use": result.power_use,
         }
+        if not ration:
+            info["rationed_revenue"] = _respond(now, assignment, prices, True)[0].revenue
         if scenario.cell_interference:
-            info["converged"] = np.full(self.batch, converged) if self.batch else bool(converged)
+            info["converged"] = converged
         return self._next_round(), reward, info
 
-    def _open(self, rng: np.random.Generator, options: dict[str, Any]) -> Source:
+    def blank_info(self) -> dict[str, Any]:
+        """The keys and the shapes of a step's info, for a moment when nothing has been sold."""
+        cells, _, subchannels = self.scenario.shape
+        shapes: dict[str, Shape] = {
+            "revenue": (),
+            "cost": (),
+            "rates": (cells, subchannels),
+            "utilities": (cells, subchannels),
+            "interference_use": (subchannels,),
+            "power_use": (cells,),
+        }
+        if self.scenario.over_cap != "ration":
+            shapes["rationed_revenue"] = ()
+        info = {key: np.zeros(self.batch + shape) for key, shape in shapes.items()}
+        if self.scenario.cell_interference:
+            info["converged"] = np.ones(self.batch, bool)
+        return info
+
+    def open(self, rng: np.random.Generator, options: dict[str, Any]) -> Source:
+        """The rounds of the episode that `rng` and the options of `reset` pick."""
         scenario = self.scenario
         for name in options:
             check_choice("reset option", name, ["instance", *["start"] * bool(scenario.trace)])
@@ -96,8 +117,7 @@ class Simulator:
             part = scenario._trace_rounds
             start = rng.integers(len(part), size=self.batch)
             if "start" in options:
-                given = whole_number("start", options["start"], 0, len(part) - 1)
-                start = np.full(self.batch, given)
+                start = self._given_starts(options["start"], len(part))
             return Replay(scenario.trace.instances._games, part, start, scenario.report_delay)
         radio = Independent if scenario._memoryless else Evolving
         return radio(scenario, rng, self.batch)
@@ -125,6 +145,13 @@ class Simulator:
         cells, users, subchannels = self.scenario.shape
         return checked_decision((*self.batch, cells, subchannels), users, assignment, prices)
 
+    def _given_starts(self, given: Any, rounds: int) -> Ints:
+        if not self.batch or np.ndim(given) == 0:
+            return np.full(self.batch, whole_number("start", given, 0, rounds - 1))
+        if len(given) != self.batch[0]:
+            raise ValueError(f"got {len(given)} starts for {self.batch[0]} environments")
+        return np.array([whole_number("start", each, 0, rounds - 1) for each in given])
+
     def _given_games(self, given: Any) -> Games:
         if not self.batch:
             check_instance(given)
@@ -142,3 +169,10 @@ class Simulator:
             )
         games: Games = given._games
         return games
+
+
+def _respond(now: Round, assignment: Ints, prices: Floats, ration: bool) -> tuple[Settlement, Any]:
+    """What the users do, and whether that is an equilibrium."""
+    if now.coupling is None:
+        return settle(now.truth, assignment, prices, ration), np.ones(prices.shape[:-2], bool)
+    return equilibrium(now.truth, now.coupling, assignment, prices, ration)

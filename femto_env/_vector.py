@@ -9,9 +9,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from femto_env._checks import whole_number
-from femto_env._files.atomic import PathLike
 from femto_env._instance import InstanceBatch
-from femto_env._registry import load_scenario
+from femto_env._registry import ScenarioLike, load_scenario
 from femto_env._scenario import Scenario
 from femto_env._simulator import Simulator
 from femto_env._types import Bools, Floats, Ints
@@ -22,7 +21,7 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
 
     Args:
         num_envs: How many networks.
-        scenario: An id, a `Scenario`, a TOML file or a trace file.
+        scenario: An id, a `Scenario`, a mapping of its fields, a TOML file or a trace file.
         autoreset_mode: One of Gymnasium's three modes; next-step by default.
         render_mode: Must be None; only the single environment draws.
         **settings: Any field of `Scenario`.
@@ -33,7 +32,7 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Scenario | PathLike = "Femto-v0",
+        scenario: ScenarioLike = "Femto-v0",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         **settings: Any,
@@ -52,6 +51,11 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
     def scenario(self) -> Scenario:
         """The settings in force."""
         return self._simulator.scenario
+
+    @property
+    def rounds_played(self) -> int:
+        """How many rounds these episodes have had."""
+        return self._simulator.rounds_played
 
     @property
     def instances(self) -> InstanceBatch:
@@ -74,12 +78,13 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        """Drop new networks. `options["instance"]` is one instance for all, or one for each."""
+        """Drop new networks. An option holds one value for all of them, or one for each."""
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise ValueError("reset_mask must be all true: these episodes end together")
         super().reset(seed=seed if seed is None else whole_number("seed", seed, low=0))
-        return self._simulator.reset(self.np_random, options), {}
+        observations = self._simulator.reset(self.np_random, options)
+        return observations, self._masked(self._simulator.blank_info())
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         """Play one round in every network."""
