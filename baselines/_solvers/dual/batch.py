@@ -1,14 +1,14 @@
 """The compiled entry point: instances in watts go in, decisions and bounds come out."""
 
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 
 from baselines._solvers.dual.closed_form import water_fill
 from baselines._solvers.dual.incumbent import Incumbent, new_incumbent, offer
-from baselines._solvers.dual.jit import SOURCES, entry_point, kernel
+from baselines._solvers.dual.jit import entry_point, fingerprint, kernel
 from baselines._solvers.dual.problem import (
+    ADJACENT,
     Problem,
     copy_into,
     dual_bound,
@@ -20,7 +20,6 @@ from baselines._solvers.dual.search import search
 from femto_env._types import Floats, Ints
 
 _LEAST_GAP = 1e-11
-_ADJACENT = cast(int, np.int64(1))
 
 
 @kernel
@@ -32,7 +31,7 @@ def _closed_forms(
     for i in range(len(duals)):
         duals[i] = trial[i] = 0.0
     for n in range(subchannels):
-        duals[n] = water_fill(p, p.u, n * cells, _ADJACENT, cells, links, y)
+        duals[n] = water_fill(p, p.u, n * cells, ADJACENT, cells, links, y)
     offer(p, best, y)
     bound = dual_bound(p, duals)
     if bound > best.revenue[0] * (1 + gap):
@@ -102,4 +101,4 @@ def _compile(sources: str) -> Callable[..., None]:
     return solve_batch
 
 
-solve_batch = _compile(SOURCES)
+solve_batch = _compile(fingerprint())

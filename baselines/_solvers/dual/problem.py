@@ -1,7 +1,7 @@
 """An instance in scaled form, and the arithmetic of one slot."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from baselines._solvers.scaled import NEGLIGIBLE
 from femto_env._game import LN2, TINY
 from femto_env._market import PRICE_MARGIN
 from femto_env._types import Floats, Ints
+
+ADJACENT = cast(int, np.int64(1))
+"""The stride of a subchannel's slots. Numba would compile a function anew for a plain constant."""
 
 
 class Problem(NamedTuple):

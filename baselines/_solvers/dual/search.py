@@ -40,15 +40,14 @@ def search(
 
     Returns the bound, the revenue after the root node, and whether the search was cut short.
     """
-    links = p.last[len(p.u) - 1]
     it, other = new_iterate(p, stop), new_iterate(p, stop)
-    tree, small_tree = new_tree(links), new_tree(links)
+    tree, small_tree = new_tree(p, np.False_), new_tree(p, np.True_)
     rounded = np.empty(len(p.u))
-    push(tree, ROOT, p.first[0], p.last[0], dual_bound(p, root_duals))
+    push(tree, ROOT, ROOT, ROOT, ROOT, dual_bound(p, root_duals))
     closed, root_revenue, visited = 0.0, best.revenue[0], 0
 
     while tree.sizes[OPEN] and visited < nodes and not stop[0]:
-        bound = pop(p, tree)
+        bound = pop(p, tree, it.duals)
         tolerance = gap / 100 * max(best.revenue[0], 1.0)
         if bound > best.revenue[0] * (1 + gap):
             visited += 1

@@ -40,7 +40,12 @@ def branch_on(p: Problem, it: Iterate, tree: Tree, n: int, k: int, bound: float)
             best, second = link, best
         elif surplus(p, link, root_price) > surplus(p, second, root_price):
             second = link
-    branch(p, tree, slot, max(best, second), best_revenue(p, slot, it.y[slot])[1], bound)
+    before, split = min(best, second), max(best, second)
+    # At the tie each of the two would take y = √(wc/π) - c, and the relaxation mixes those.
+    y_before = p.root_c[before] * (p.root_w[before] / root_price - p.root_c[before])
+    y_split = p.root_c[split] * (p.root_w[split] / root_price - p.root_c[split])
+    share = (it.y[slot] - y_split) / (y_before - y_split) if y_before != y_split else 0.5
+    branch(p, tree, it.duals, slot, split, min(1.0, max(0.0, share)), bound)
 
 
 @inlined
@@ -50,9 +55,9 @@ def settle(
     """Tighten `bound`, subchannel n's term at the η in `it`, and write its best shares to `y`."""
     start, eta = n * p.cells, p.subchannels
     best, closed, nodes = -math.inf, -math.inf, 0
-    push(tree, start, p.first[start], p.last[start], bound)
+    push(tree, ROOT, ROOT, ROOT, ROOT, bound)
     while tree.sizes[OPEN]:
-        bound = pop(p, tree)
+        bound = pop(p, tree, it.duals)
         if bound > best + tolerance and nodes < _NODES:
             # The root's relaxation is the caller's own.
             if nodes:

@@ -6,6 +6,7 @@ import numpy as np
 
 from baselines._solvers.dual.jit import kernel
 from baselines._solvers.dual.problem import Problem
+from baselines._solvers.dual.symmetry import find_twins
 from femto_env._types import Floats, Ints
 
 # Entries of `Tree.sizes`.
@@ -18,23 +19,33 @@ ROOT, NONE = cast(int, np.int64(0)), cast(int, np.int64(-1))
 class Tree(NamedTuple):
     """Open nodes, and the trail of changes that leads to the current one.
 
-    A row of `nodes` is (slot, first, last, length of the trail at its parent). A row of `trail` is
-    (slot, first, last) as they were. Each change bars a link, so the links bound both lengths.
+    A row of `nodes` is (slot, first, last, count, length of the trail at its parent): `count` of
+    the slot's twins allow only their links `first:last`, counted from the first that is allowed.
+    A row of `trail` is (slot, first, last) as they were. Each change bars a link, so the links
+    bound both lengths.
+
+    Attributes:
+        alone: Whether the tree is that of one subchannel, with η held fixed.
+        twins: Scratch space for `find_twins`.
     """
 
     nodes: Ints
     bounds: Floats
     trail: Ints
     sizes: Ints
+    alone: np.bool_
+    twins: Ints
 
 
 @kernel
-def new_tree(links: int) -> Tree:
-    """An empty tree over this many links."""
-    room = links + 2
+def new_tree(p: Problem, alone: np.bool_) -> Tree:
+    """An empty tree over the links of `p`."""
+    room = p.last[len(p.u) - 1] + 2
     sizes = np.empty(2, np.int64)
     sizes[OPEN] = sizes[CHANGES] = 0
-    return Tree(np.empty((room, 4), np.int64), np.empty(room), np.empty((room, 3), np.int64), sizes)
+    nodes, trail = np.empty((room, 5), np.int64), np.empty((room, 3), np.int64)
+    twins = np.empty(p.cells + p.subchannels, np.int64)
+    return Tree(nodes, np.empty(room), trail, sizes, alone, twins)
 
 
 @kernel
@@ -56,30 +67,44 @@ def undo(p: Problem, tree: Tree, changes: int) -> None:
 
 
 @kernel
-def push(tree: Tree, slot: int, first: int, last: int, bound: float) -> None:
-    """Open a child of the current node."""
+def push(tree: Tree, slot: int, first: int, last: int, count: int, bound: float) -> None:
+    """Open a child of the current node. With a `count` of 0 it restricts nothing."""
     row = tree.nodes[tree.sizes[OPEN]]
-    row[0], row[1], row[2], row[3] = slot, first, last, tree.sizes[CHANGES]
+    row[0], row[1], row[2], row[3], row[4] = slot, first, last, count, tree.sizes[CHANGES]
     tree.bounds[tree.sizes[OPEN]] = bound
     tree.sizes[OPEN] += 1
 
 
 @kernel
-def branch(p: Problem, tree: Tree, slot: int, split: int, likely: int, bound: float) -> None:
-    """Open the children on each side of the link `split`; the one with `likely` comes first."""
-    first, last = p.first[slot], p.last[slot]
-    if likely < split:
-        push(tree, slot, split, last, bound)
-    push(tree, slot, first, split, bound)
-    if likely >= split:
-        push(tree, slot, split, last, bound)
+def branch(
+    p: Problem, tree: Tree, duals: Floats, slot: int, split: int, share: float, bound: float
+) -> None:
+    """Part a slot's links before `split` from the others; the relaxation gives the first `share`.
+
+    Of the slot's m twins, either at least j take one of the first links, or at least m - j + 1
+    take one of the others. j is `share` · m rounded up, so neither child holds the relaxed point.
+    The nearer child is visited first.
+    """
+    twins = find_twins(p, duals, slot, tree.alone, tree.twins)
+    j = max(1, min(twins, int(share * twins) + 1))
+    middle, end = split - p.first[slot], p.last[slot] - p.first[slot]
+    nearer = j - share * twins < 0.5
+    if nearer:
+        push(tree, slot, middle, end, twins - j + 1, bound)
+    push(tree, slot, ROOT, middle, j, bound)
+    if not nearer:
+        push(tree, slot, middle, end, twins - j + 1, bound)
 
 
 @kernel
-def pop(p: Problem, tree: Tree) -> float:
+def pop(p: Problem, tree: Tree, duals: Floats) -> float:
     """Move to the newest open node, and return its parent's bound."""
     tree.sizes[OPEN] -= 1
     row = tree.nodes[tree.sizes[OPEN]]
-    undo(p, tree, row[3])
-    restrict(p, tree, row[0], row[1], row[2])
+    undo(p, tree, row[4])
+    if row[3]:
+        find_twins(p, duals, row[0], tree.alone, tree.twins)
+    for i in range(row[3]):
+        slot = tree.twins[i]
+        restrict(p, tree, slot, p.first[slot] + row[1], p.first[slot] + row[2])
     return float(tree.bounds[tree.sizes[OPEN]])
