@@ -27,8 +27,8 @@ def first_round(env_id="Femto-v0", seed=0, **settings):
 
 
 def hard_instance():
-    """Identical subchannels tie in the same way, and give a search a vast tree."""
-    return first_round("FemtoDense-v0", 2, delay_spread=0, macro_users=1)
+    """Subchannels that are nearly identical tie in the same way, and give a search a vast tree."""
+    return first_round("FemtoDense-v0", 2, delay_spread=1e-12, macro_users=1)
 
 
 def one_subchannel(cap):

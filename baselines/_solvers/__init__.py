@@ -3,14 +3,11 @@
 import contextlib
 import functools
 import importlib
-import math
-import time
 from collections.abc import Callable, Iterable, Sequence
-from numbers import Real
 from typing import Any
 
 from baselines._solvers.bounds import Bounds, OutOfTime
-from baselines._solvers.scaled import Scaled
+from baselines._solvers.limits import Limits, checked_limits
 from baselines._solvers.solution import Solution
 from femto_env import Instance, InstanceBatch
 from femto_env._checks import check_choice
@@ -36,18 +33,7 @@ def solve(
         time_limit: Seconds, model building included; loading the solver is not. When they run
             out, the solution holds the best decision and the best bound so far.
     """
-    check_instance(instance)
-    seconds = checked_limits(gap, time_limit)
-    solver = _load(method)
-    if method == "dual":
-        solution: Solution = solver(instance, gap, seconds)
-        return solution
-    deadline = time.monotonic() + seconds
-    bounds = Bounds(Scaled(instance), gap, deadline)
-    if not bounds.closed:
-        with contextlib.suppress(OutOfTime):
-            solver(bounds)
-    return bounds.solution()
+    return solve_within(instance, method, checked_limits(gap, time_limit))
 
 
 def solve_many(
@@ -60,17 +46,37 @@ def solve_many(
 
     The instances may differ in shape. `time_limit` holds for each one.
     """
-    seconds = checked_limits(gap, time_limit)
+    return solve_many_within(instances, method, checked_limits(gap, time_limit))
+
+
+def solve_within(instance: Instance, method: str, limits: Limits) -> Solution:
+    """`solve`, with limits that have been checked."""
+    check_instance(instance)
+    solver = _load(method)
+    if method == "dual":
+        solution: Solution = solver(instance, limits)
+        return solution
+    bounds = Bounds(instance, limits)
+    if not bounds.closed:
+        with contextlib.suppress(OutOfTime):
+            solver(bounds)
+    return bounds.solution()
+
+
+def solve_many_within(
+    instances: Iterable[Instance], method: str, limits: Limits
+) -> Sequence[Solution]:
+    """`solve_many`, with limits that have been checked."""
     check_choice("method", method, METHODS)
     items = instances if isinstance(instances, InstanceBatch) else list(instances)
     if method == "dual":
         from baselines._solvers.dual.driver import solve_all
 
-        return solve_all(items, gap, seconds)
+        return solve_all(items, limits)
 
     from joblib import Parallel, delayed
 
-    jobs = (delayed(solve)(item, method, gap, time_limit) for item in items)
+    jobs = (delayed(solve_within)(item, method, limits) for item in items)
     # Starting the worker processes takes as long as a few dozen small solves.
     return list(Parallel(n_jobs=-1 if len(items) > 32 else 1)(jobs))
 
@@ -81,14 +87,3 @@ def _load(method: str) -> Callable[..., Any]:
     module, name = METHODS[method]
     solver: Callable[..., Any] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
     return solver
-
-
-def checked_limits(gap: float, time_limit: float | None) -> float:
-    """Check both, and return the time limit as a number."""
-    if not (isinstance(gap, (float, Real)) and 0 <= gap < 1):
-        raise ValueError(f"gap must be at least 0 and below 1, got {gap!r}")
-    if time_limit is None:
-        return math.inf
-    if not (isinstance(time_limit, (float, Real)) and time_limit >= 0):
-        raise ValueError(f"time_limit must be a non-negative number of seconds, got {time_limit!r}")
-    return float(time_limit)

@@ -3,9 +3,10 @@
 import math
 import time
 
+from baselines._solvers.limits import Limits
 from baselines._solvers.scaled import Scaled
 from baselines._solvers.solution import Solution, status_of
-from femto_env import play
+from femto_env import Instance, play
 from femto_env._types import Floats, Ints
 
 
@@ -16,8 +17,10 @@ class OutOfTime(Exception):
 class Bounds:
     """Starts from selling nothing, so there is a truthful answer whenever time runs out."""
 
-    def __init__(self, problem: Scaled, gap: float, deadline: float) -> None:
-        self.problem, self.gap, self._deadline = problem, gap, deadline
+    def __init__(self, instance: Instance, limits: Limits) -> None:
+        self._deadline = time.monotonic() + limits.seconds
+        self.gap, self.nodes_left = limits.gap, limits.nodes
+        self.problem = problem = Scaled(instance)
         self._decision = problem.decision(problem.cell[:0], problem.top[:0])
         self.lower, self.upper = 0.0, problem.loose_bound
         self._history: list[tuple[float, float]] = []

@@ -102,6 +102,6 @@ class PaperMaster(Master):
         master = AssignmentModel(self.bounds)
         for i, slope, intercept in master.timed(self._rows(same_slope)):
             master.model.addCons(master.t[i] - slope * master.y[i] <= intercept)
-        master.model.setParam("limits/totalnodes", _PAPER_NODES)
+        master.nodes = _PAPER_NODES
         master.model.setHeuristics(SCIP_PARAMSETTING.FAST)
         return master

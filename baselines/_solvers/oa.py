@@ -57,7 +57,7 @@ def _next_assignment(bounds: Bounds, master: Master, tried: set[bytes]) -> Ints 
         model = master.build(same_slope)
         model.model.setParam("numerics/feastol", tolerance)
         bounds.end_iteration(model.optimise())
-        if bounds.closed or model.out_of_nodes:
+        if bounds.closed or model.out_of_nodes or bounds.nodes_left <= 0:
             break
         point = model.point()
         if point is not None and np.sort(point[0]).tobytes() not in tried:

@@ -11,6 +11,7 @@ from pyscipopt import Model, quicksum
 
 from baselines._solvers.bounds import Bounds, OutOfTime
 from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.limits import UNLIMITED
 from femto_env._types import Bools, Floats, Ints
 
 Item = TypeVar("Item")
@@ -20,6 +21,9 @@ _OBJECTIVE_SCALE = 100.0
 
 _PATIENCE = 0.2
 """Seconds. On a large model, one step of presolving can ignore the clock for much longer."""
+
+_ROOT_NODES = 10
+"""The least that one solve is charged: building a model and presolving it is work too."""
 
 _BOUND_HOLDS = {
     "optimal": True,
@@ -47,7 +51,7 @@ class AssignmentModel:
         """`allowed` and `caps` pick the links and the caps to model; all by default."""
         self.bounds, self.problem = bounds, bounds.problem
         problem, model = self.problem, Model()
-        self.model = model
+        self.model, self.nodes = model, UNLIMITED
         model.hideOutput()
         model.setParam("misc/catchctrlc", False)
         model.setParam("numerics/feastol", 1e-7)
@@ -83,7 +87,8 @@ class AssignmentModel:
             yield item
 
     def optimise(self) -> float:
-        """Solve in the time that remains, and return the bound on the scaled revenue."""
+        """Solve with the time and the nodes that remain; returns a bound on the scaled revenue."""
+        self.model.setParam("limits/totalnodes", max(1, min(self.bounds.nodes_left, self.nodes)))
         self.model.setParam("limits/time", min(self.bounds.seconds_left(), 1e20))
         try:
             ended = run_stoppable(
@@ -96,6 +101,7 @@ class AssignmentModel:
             return math.inf
         if not ended:
             raise OutOfTime
+        self.bounds.nodes_left -= max(self.model.getNTotalNodes(), _ROOT_NODES)
         if not _BOUND_HOLDS.get(self.model.getStatus()):
             return math.inf
         return float(self.model.getDualbound()) / _OBJECTIVE_SCALE

@@ -97,6 +97,13 @@ def revenues(solutions: Sequence[Solution]) -> Floats:
     return np.array([solution.revenue for solution in solutions])
 
 
+def upper_bounds(solutions: Sequence[Solution]) -> Floats:
+    """The upper bound of each solution."""
+    if isinstance(solutions, Solutions):
+        return np.array(solutions._arrays[3][:, 1])
+    return np.array([solution.upper_bound for solution in solutions])
+
+
 def decisions(solutions: Sequence[Solution]) -> tuple[Ints, Floats]:
     """The stacked assignments and prices of solutions of one shape."""
     if isinstance(solutions, Solutions):

@@ -11,6 +11,9 @@ from hypothesis import given, settings
 
 import baselines
 from baselines import solve, solve_many
+from baselines._solvers import solve_within
+from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from femto_env import Instance, InstanceBatch, play
 from tests.instances import (
     OPTIMA,
@@ -93,6 +96,41 @@ def test_the_multipliers_give_the_root_bound(instance):
     assert bound == pytest.approx(solution.history[0][1], rel=1e-8, abs=0)
 
 
+@pytest.mark.parametrize("axis", ["subchannels", "cells", "both"])
+@pytest.mark.parametrize("seed", range(4))
+def test_identical_subchannels_and_cells_keep_the_optimum(axis, seed):
+    # Users whose revenues cross near an even share of the caps, so that twins must split.
+    rng = np.random.default_rng(seed)
+    cells, subchannels = rng.integers(2, 5, 2)
+    distinct = (cells if axis == "subchannels" else 1, 1, subchannels if axis == "cells" else 1)
+    gain = np.reshape([30.0, 1.0], (2, 1)) * rng.uniform(0.8, 1.2, distinct) * cells
+    worth = np.reshape([1.0, 1.9], (2, 1)) * rng.uniform(0.9, 1.1, (distinct[0], 2, distinct[2]))
+    instance = Instance(
+        sinr_gain=np.broadcast_to(gain, (cells, 2, subchannels)),
+        utility_gain=np.broadcast_to(worth, (cells, 2, subchannels)),
+        cross_gain=np.ones((cells, subchannels)),
+        interference_cap=1,
+        power_cap=subchannels / cells * rng.uniform(0.7, 1.3),
+    )
+    dual, oa = solve(instance, "dual"), solve(instance, "oa")
+    assert_sound(instance, dual)
+    assert dual.status == oa.status == "optimal"
+    assert dual.revenue == pytest.approx(oa.revenue, rel=2e-6)
+
+
+def test_identical_subchannels_are_proven_within_the_default_budget():
+    rounds = [first_round("FemtoDense-v0", s, delay_spread=0, macro_users=1) for s in range(20)]
+    assert sum(s.status == "optimal" for s in Budget(gap=1e-4).prove_many(rounds)) >= 19
+
+
+def test_the_dual_method_finishes_what_another_has_no_nodes_for():
+    instance = first_round("FemtoDense-v0", 2, delay_spread=0, macro_users=1)
+    assert solve_within(instance, "oa", Limits(1e-6, nodes=1)).status == "stalled"
+    proven = Budget().prove(instance, "oa")
+    assert_sound(instance, proven)
+    assert proven.status == "optimal"
+
+
 def test_algorithm_one_converges_with_monotone_bounds():
     solution = solve(case("paper"), "oa-paper")
     lower, upper = np.array(solution.history).T
@@ -167,6 +205,16 @@ def test_the_compiled_solver_is_cached():
 from baselines._solvers.dual import driver
 print(len(driver.solve_batch.stats.cache_hits), len(driver.solve_batch.stats.cache_misses))"""
     assert python(code).split() == ["1", "0"]
+
+
+def test_the_cache_key_follows_constants_from_other_modules(monkeypatch):
+    from baselines._solvers.dual import driver, jit, problem  # noqa: F401
+
+    keys = {jit.fingerprint()}
+    for name in ("PRICE_MARGIN", "LN2", "TINY"):
+        monkeypatch.setattr(problem, name, 2 * getattr(problem, name))
+        keys.add(jit.fingerprint())
+    assert len(keys) == 4
 
 
 def test_kernels_compile_where_nothing_can_be_cached(tmp_path):

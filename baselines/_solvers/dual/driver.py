@@ -14,6 +14,7 @@ from joblib import cpu_count
 
 from baselines._solvers.dual.batch import solve_batch
 from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, Solutions, unpack
 from femto_env import Instance, InstanceBatch
 from femto_env._game import check_instance
@@ -23,11 +24,10 @@ from femto_env._types import Floats, Ints
 _QUICK_LINKS, _QUICK_SECONDS = 50_000, 0.02
 _CORES = cpu_count()
 _CHUNK_LINKS = 30_000
-_UNLIMITED = 2**62
 _NEVER = np.zeros(1, np.int64)
 
 
-def solve_one(instance: Instance, gap: float, seconds: float) -> Solution:
+def solve_one(instance: Instance, limits: Limits) -> Solution:
     """Solve one instance."""
     inputs = (
         instance.sinr_gain[None],
@@ -37,28 +37,28 @@ def solve_one(instance: Instance, gap: float, seconds: float) -> Solution:
         instance.power_cap[None],
     )
     out = assignment, prices, multipliers, summary = _outputs(*inputs[1].shape)
-    _run(inputs, gap, seconds, out, _NEVER)
-    return unpack(assignment[0], prices[0], multipliers[0], summary[0], gap)
+    _run(inputs, limits, out, _NEVER)
+    return unpack(assignment[0], prices[0], multipliers[0], summary[0], limits.gap)
 
 
-def solve_all(instances: Sequence[Instance], gap: float, seconds: float) -> Sequence[Solution]:
+def solve_all(instances: Sequence[Instance], limits: Limits) -> Sequence[Solution]:
     """Solve instances of any shapes on all cores."""
     if isinstance(instances, InstanceBatch):
-        return _solve_stack(instances, gap, seconds)
+        return _solve_stack(instances, limits)
     by_shape: dict[tuple[int, ...], list[int]] = {}
     for index, instance in enumerate(instances):
         check_instance(instance)
         by_shape.setdefault(instance.sinr_gain.shape, []).append(index)
     if len(by_shape) == 1:
-        return _solve_stack(instances, gap, seconds)
+        return _solve_stack(instances, limits)
     solved: dict[int, Solution] = {}
     for indices in by_shape.values():
-        group = _solve_stack([instances[index] for index in indices], gap, seconds)
+        group = _solve_stack([instances[index] for index in indices], limits)
         solved.update(zip(indices, group, strict=True))
     return [solved[index] for index in range(len(instances))]
 
 
-def _solve_stack(instances: Sequence[Instance], gap: float, seconds: float) -> Solutions:
+def _solve_stack(instances: Sequence[Instance], limits: Limits) -> Solutions:
     first = instances[0]
     count, out = len(instances), _outputs(len(instances), *first.cross_gain.shape)
     size = max(1, min(_CHUNK_LINKS // first.sinr_gain.size, -(-count // _CORES)))
@@ -70,34 +70,33 @@ def _solve_stack(instances: Sequence[Instance], gap: float, seconds: float) -> S
         rows = slice(start, start + size)
         chunk = InstanceBatch.stack(instances[rows])._games
         outputs = [array[rows] for array in out]
-        if seconds == math.inf:
-            solve_batch(*chunk, float(gap), _UNLIMITED, stop, *outputs)
+        if limits.seconds == math.inf:
+            solve_batch(*chunk, limits.gap, limits.nodes, stop, *outputs)
             return
         for row in range(len(outputs[0])):
             one = slice(row, row + 1)
             if not stop[0]:
-                _run([array[one] for array in chunk], gap, seconds, [a[one] for a in outputs], stop)
+                _run([array[one] for array in chunk], limits, [a[one] for a in outputs], stop)
 
     def solve_chunks() -> None:
         with ThreadPoolExecutor(_CORES) as pool:
             list(pool.map(solve_chunk, range(0, count, size)))
 
     run_stoppable(solve_chunks, lambda: stop.fill(1))
-    return Solutions(*out, gap)
+    return Solutions(*out, limits.gap)
 
 
-def _run(
-    inputs: Sequence[Floats], gap: float, seconds: float, out: Sequence[Any], cancel: Ints
-) -> None:
-    """Solve a batch of one within `seconds`, or until `cancel[0]` is set."""
-    nodes = _QUICK_LINKS // inputs[0].size if seconds > _QUICK_SECONDS else 0
-    if nodes:
-        solve_batch(*inputs, float(gap), nodes, cancel, *out)
-    if not nodes or out[-1][0, -1]:
+def _run(inputs: Sequence[Floats], limits: Limits, out: Sequence[Any], cancel: Ints) -> None:
+    """Solve a batch of one within the limits, or until `cancel[0]` is set."""
+    gap, seconds, nodes = limits
+    quick = min(nodes, _QUICK_LINKS // inputs[0].size) if seconds > _QUICK_SECONDS else 0
+    if quick:
+        solve_batch(*inputs, gap, quick, cancel, *out)
+    if not quick or out[-1][0, -1]:
         deadline = time.monotonic() + seconds
         stop = np.full(1, seconds == 0, np.int64)
         run_stoppable(
-            lambda: solve_batch(*inputs, float(gap), _UNLIMITED, stop, *out),
+            lambda: solve_batch(*inputs, gap, nodes, stop, *out),
             lambda: stop.fill(1),
             lambda: cancel[0] or time.monotonic() >= deadline,
         )
@@ -122,7 +121,7 @@ def _compile() -> None:
         # Otherwise the collector keeps walking the compiler's objects, most of them still in use.
         gc.disable()
         tiny = Instance(sinr_gain=[[[1]]], cross_gain=[[1]], interference_cap=1, power_cap=1)
-        solve_one(tiny, 1e-6, math.inf)
+        solve_one(tiny, Limits(1e-6))
     finally:
         timer.cancel()
         if collecting:
