@@ -9,6 +9,7 @@ from baselines._gap import OptimalityGap
 from baselines._policies import load_policy
 from baselines._solvers import solve, solve_many
 from baselines._solvers.solution import Solution
+from femto_env import __version__ as __version__
 
 if TYPE_CHECKING:
     from baselines._learning.off_policy import SharedSACPolicy as SharedSACPolicy

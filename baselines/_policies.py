@@ -3,24 +3,35 @@
 import hashlib
 import importlib.util
 import os
-import runpy
-import sys
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from baselines._evaluation.entrants import Entry, check_shapes, recorded_encoding
+from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._extras import missing, require
 from baselines._heuristics import HEURISTICS
 from baselines._heuristics.constant import Constant
 from baselines._rivals import ViewSolver, tuned_solver
 from baselines._solvers import METHODS
-from femto_env import FemtoEnv, Scenario, load_scenario
+from baselines._solvers.budget import PROVEN, Budget
+from baselines._user_code import UserPolicy, search_working_directory
+from femto_env import Scenario, load_scenario
 from femto_env._checks import check_choice, suggest
 from femto_env._registry import SCENARIOS
 
+_ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"
 
 
-def load_policy(name: str | os.PathLike[str], env: Any = "Femto-v0") -> Any:
+def load_policy(
+    name: str | os.PathLike[str],
+    env: Any = "Femto-v0",
+    *,
+    gap: float = PROVEN,
+    time_limit: float | None = None,
+) -> Any:
     """A policy that `evaluate` can score.
 
     Args:
@@ -32,37 +43,87 @@ def load_policy(name: str | os.PathLike[str], env: Any = "Femto-v0") -> Any:
             - "module:function" or "file.py:function";
             - the path of a `weights.npz` from `femto train`;
             - the path of a Stable-Baselines3 `.zip`. Loading one runs code, so trust its author.
+              "model.zip+statistics.pkl" adds the statistics that `VecNormalize.save` wrote.
         env: The environment, id or `Scenario` that it will play.
+        gap: The relative gap that a solver-based policy proves.
+        time_limit: Its seconds for a decision, in place of the default budget of search nodes.
     """
     scenario, name = scenario_of(env), os.fspath(name)
-    if name in HEURISTICS:
-        return HEURISTICS[name]()
-    if name == "constant":
-        return Constant(scenario)
-    if name in METHODS or name == "view-solver":
-        return ViewSolver(name if name in METHODS else "dual")
-    if name == "tuned-solver":
-        return tuned_solver(scenario)
-    if name == "ppo" or name.startswith("ppo@") or name.lower().endswith((".npz", ".zip")):
-        policy = _learned(name, scenario)
-    elif ":" in name:
-        policy = _imported(name)
-    elif name.endswith(".py"):
-        raise ValueError(f"name the function too, as in {name}:FUNCTION")
-    else:
-        known = [*HEURISTICS, "constant", *_RIVALS, "ppo", *METHODS]
-        raise ValueError(
-            f"unknown policy {name!r}, and it is no module:function or model file; "
-            + suggest(name, known)
-        )
-    if hasattr(policy, "predict"):
-        check_fit(name, policy, scenario)
-        if hasattr(env, "unwrapped") and (own := encoding_of(policy, scenario)) != scenario.action:
+    entry = _entry(name, scenario, Budget(gap, time_limit))
+    if hasattr(entry.policy, "predict") and name != "constant":
+        is_env = hasattr(env, "unwrapped")
+        own = recorded_encoding(entry.policy) or scenario.action
+        wrappers = unwrap(env) if is_env and not entry.bare else Wrappers()
+        check_shapes(name, entry.policy, scenario.replace(action=own), wrappers)
+        if is_env and own != scenario.action:
             raise ValueError(
                 f"{name} does not fit this environment: it needs action={own!r}, "
                 f"and the environment has action={scenario.action!r}"
             )
-    return policy
+    return entry.policy
+
+
+def entries(policies: Mapping[str, Any], scenario: Scenario, budget: Budget) -> dict[str, Entry]:
+    """Policies for the referee, with those that are given by name loaded."""
+    return {
+        name: _entry(os.fspath(policy), scenario, budget)
+        if isinstance(policy, (str, os.PathLike))
+        else Entry(policy)
+        for name, policy in policies.items()
+    }
+
+
+def _entry(name: str, scenario: Scenario, budget: Budget) -> Entry:
+    if name in HEURISTICS:
+        return Entry(HEURISTICS[name]())
+    if name == "constant":
+        return Entry(Constant(scenario), bare=True)
+    if name in METHODS or name == "view-solver":
+        return Entry(ViewSolver(name if name in METHODS else "dual", budget=budget))
+    if name == "tuned-solver":
+        return Entry(tuned_solver(scenario, budget))
+    if archive := _archive_files(name):
+        return _archive(*archive)
+    if name == "ppo" or name.startswith("ppo@") or name.lower().endswith(".npz"):
+        require("rl")
+        from baselines._learning.weights import load_agent
+
+        return Entry(load_agent(weights_path(name, scenario), scenario), bare=True)
+    if ":" in name:
+        loaded = UserPolicy(name)
+        return Entry(loaded.policy, loaded.fresh)
+    if name.endswith(".py"):
+        raise ValueError(f"name the function too, as in {name}:FUNCTION")
+    known = [*HEURISTICS, "constant", *_RIVALS, "ppo", *METHODS]
+    raise ValueError(
+        f"unknown policy {name!r}, and it is no module:function or model file; "
+        + suggest(name, known)
+    )
+
+
+def _archive_files(name: str) -> list[str]:
+    """The archive and any statistics that `name` stands for; empty if it is something else."""
+    if name.lower().endswith(".zip"):
+        return [name]
+    match = _ARCHIVE.fullmatch(name)
+    return list(match.groups()) if match else []
+
+
+def _archive(path: str, statistics: str | None = None) -> Entry:
+    require("rl")
+    from baselines._learning.archives import Normalised, load_archive
+
+    model = load_archive(Path(path))
+    if statistics is not None:
+        return Entry(
+            Normalised(model, None if statistics == "raw" else Path(statistics)), bare=True
+        )
+    nearby = min(Path(path).parent.glob("*.pkl"), default="STATISTICS.pkl")
+    advice = (
+        f"name the file from VecNormalize.save too, as in {path}+{nearby}, "
+        f"or write {path}+raw if only rewards were normalised"
+    )
+    return Entry(model, advice=advice)
 
 
 def default_policies(scenario: Scenario) -> list[str]:
@@ -73,24 +134,21 @@ def default_policies(scenario: Scenario) -> list[str]:
 
 def fingerprint(name: str) -> str:
     """A policy's name, with a digest of the user's file that it comes from, if there is one."""
-    source: str | None = name.rpartition(":")[0]
-    if name.lower().endswith((".npz", ".zip")):
-        source = name
-    elif source and not source.endswith(".py"):
-        _search_working_directory()
-        try:
-            source = getattr(importlib.util.find_spec(source), "origin", None)
-        except Exception:  # Loading the policy will say what is wrong.
-            source = None
-    if not source or not Path(source).is_file():
+    files = [name] if name.lower().endswith(".npz") else _archive_files(name)
+    if not files and (source := name.rpartition(":")[0]):
+        files = [source if source.endswith(".py") else _origin(source)]
+    contents = [Path(file).read_bytes() for file in files if Path(file).is_file()]
+    if not contents:
         return name
-    return f"{name} (sha256 {hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16]})"
+    return f"{name} (sha256 {hashlib.sha256(b''.join(contents)).hexdigest()[:16]})"
 
 
-def _search_working_directory() -> None:
-    """As with `python -m`, modules in the working directory count."""
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+def _origin(module: str) -> str:
+    search_working_directory()
+    try:
+        return getattr(importlib.util.find_spec(module), "origin", None) or ""
+    except Exception:  # Loading the policy will say what is wrong.
+        return ""
 
 
 def shipped_id(scenario: Scenario) -> str:
@@ -102,16 +160,6 @@ def shipped_id(scenario: Scenario) -> str:
     if scenario.replace(rounds=50, action="share", over_cap="ration") == Scenario():
         return "Femto-v0"
     return "FemtoDense-v0" if scenario.cells > 5 else "FemtoMixed-v0"
-
-
-def _learned(name: str, scenario: Scenario) -> Any:
-    require("rl")
-    from baselines._learning.archives import load_archive
-    from baselines._learning.weights import load_agent
-
-    if name.lower().endswith(".zip"):
-        return load_archive(Path(name))
-    return load_agent(weights_path(name, scenario), scenario)
 
 
 def weights_path(name: str, scenario: Scenario) -> Path:
@@ -127,43 +175,6 @@ def scenario_of(env: Any) -> Scenario:
     """The scenario of an environment, wrapped or not, or of anything `load_scenario` takes."""
     if not hasattr(env, "unwrapped"):
         return load_scenario(env)
-    inner = env.unwrapped
-    scenario: Scenario = (
-        inner.scenario if hasattr(inner, "scenario") else inner.get_attr("scenario")[0]
-    )
+    if (scenario := unwrap(env).scenario) is None:
+        raise TypeError(f"the environment must be one of femto_env's, got {env.unwrapped}")
     return scenario
-
-
-def encoding_of(policy: Any, scenario: Scenario) -> Any:
-    """The action encoding that a model was trained with, if it says, or else the scenario's."""
-    return getattr(policy, "action_encoding", scenario.action)
-
-
-def check_fit(label: str, policy: Any, scenario: Scenario) -> None:
-    """Refuse a model whose spaces are not those of the scenario."""
-    env = FemtoEnv(scenario, action=encoding_of(policy, scenario))
-    for kind in ("observation_space", "action_space"):
-        own, needed = getattr(policy, kind, None), getattr(env, kind)
-        if own is not None and own.shape != needed.shape:
-            raise ValueError(
-                f"{label} does not fit this environment: its {kind} has shape {own.shape}, but "
-                f"that of this {'×'.join(map(str, scenario.shape))} network has {needed.shape}"
-            )
-
-
-def _imported(path: str) -> Any:
-    source, _, attribute = path.rpartition(":")
-    _search_working_directory()
-    try:
-        if is_file := source.endswith(".py"):
-            sys.path.append(str(Path(source).absolute().parent))
-        names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"cannot import {source!r}: {type(error).__name__}: {error}") from error
-    if attribute not in names:
-        public = [name for name in names if not name.startswith("_")]
-        raise ValueError(f"{source} has no {attribute!r}; {suggest(attribute, public)}")
-    policy = names[attribute]
-    if not (callable(policy) or hasattr(policy, "predict")):
-        raise ValueError(f"{path} must be a function of the view, or have predict()")
-    return policy

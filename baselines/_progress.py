@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -30,3 +31,8 @@ def progress_bar(label: str, total: float, show: bool = True) -> Iterator[Callab
             print(f"{label}: {done / total:.0%}", file=sys.stderr, flush=True)
 
     yield advance
+
+
+def warn_in_one_line() -> None:
+    """Show warnings as a command should: without the line of our source that raised them."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"

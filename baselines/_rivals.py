@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from baselines._learning.validation import Validation
+from baselines._learning.validation import COARSE, Validation
 from baselines._progress import progress_bar
-from baselines._solvers import solve, solve_many
+from baselines._solvers.budget import Budget
 from baselines._solvers.solution import decisions
 from femto_env import FemtoVectorEnv, Instance, Scenario
 from femto_env._types import Floats, Ints
@@ -22,13 +22,14 @@ class ViewSolver:
 
     method: str = "dual"
     markup: float = 1.0
+    budget: Budget = Budget()  # noqa: RUF009
 
     def __call__(self, view: Instance) -> tuple[Ints, Floats]:
-        solution = solve(view, self.method)
+        solution = self.budget.prove(view, self.method)
         return solution.assignment, solution.prices * self.markup
 
 
-def tuned_solver(scenario: Scenario) -> ViewSolver:
+def tuned_solver(scenario: Scenario, budget: Budget) -> ViewSolver:
     """The solver with the mark-up that earns most on validation rounds."""
     validation = Validation(scenario.replace(action="physical"))
     shares: dict[float, float] = {}
@@ -38,10 +39,10 @@ def tuned_solver(scenario: Scenario) -> ViewSolver:
             for markup in (best * 2**scan).tolist():
 
                 def act(envs: FemtoVectorEnv, _: Floats, markup: float = markup) -> Any:
-                    assignment, prices = decisions(solve_many(envs.views, gap=1e-5))
+                    assignment, prices = decisions(COARSE.prove_many(envs.views))
                     return {"assignment": assignment, "prices": prices * markup}
 
                 shares[markup] = validation.share(act)
                 advance(1)
             best = max(shares, key=shares.__getitem__)
-    return ViewSolver(markup=best)
+    return ViewSolver(markup=best, budget=budget)

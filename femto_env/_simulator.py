@@ -115,7 +115,7 @@ class Simulator:
             return Repeated(self._given_games(options["instance"]))
         if scenario.trace is not None:
             part = scenario._trace_rounds
-            start = rng.integers(len(part), size=self.batch)
+            start: Ints = rng.integers(len(part), size=self.batch)
             if "start" in options:
                 start = self._given_starts(options["start"], len(part))
             return Replay(scenario.trace.instances._games, part, start, scenario.report_delay)

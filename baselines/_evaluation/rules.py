@@ -1,5 +1,6 @@
 """Which rounds policies are scored on, and against what."""
 
+import math
 from typing import Any, NamedTuple
 
 from baselines._seeds import episode_seed, for_purpose
@@ -29,26 +30,31 @@ def yardstick(scenario: Scenario) -> Yardstick:
     return Yardstick("optimum", "optimum", "Shares are of each round's proven optimum.")
 
 
-def held_out(scenario: Scenario, episodes: int) -> tuple[Scenario, int]:
-    """The scenario and the number of episodes to score on.
+class HeldOut:
+    """The episodes to score on: `asked` drops, or all the test rounds of a trace, each once.
 
-    Episodes of a trace must not overlap, or the intervals would be too narrow. So a short test
-    part gives shorter episodes, and then fewer.
+    A trace's test part is cut into stretches of nearly one length. They are as many as were asked
+    for, if there are enough rounds, and more where they would else be longer than an episode.
     """
-    whole_number("episodes", episodes, high=2**28)
-    # Without rationing, overselling could beat the optimum.
-    scenario = for_purpose(scenario, "test").replace(over_cap="ration")
-    if scenario.trace is None:
-        return scenario, episodes
-    episodes = min(episodes, len(scenario._trace_rounds))
-    return scenario.replace(
-        rounds=min(scenario.rounds, len(scenario._trace_rounds) // episodes)
-    ), episodes
 
+    def __init__(self, scenario: Scenario, asked: int) -> None:
+        self.episodes = whole_number("episodes", asked, high=2**28)
+        # Without rationing, overselling could beat the optimum.
+        self.scenario = for_purpose(scenario, "test").replace(over_cap="ration")
+        if scenario.trace is None:
+            self._length, self._longer = scenario.rounds, 0
+        else:
+            total = len(self.scenario._trace_rounds)
+            self.episodes = max(min(asked, total), math.ceil(total / scenario.rounds))
+            self._length, self._longer = divmod(total, self.episodes)
 
-def reset_arguments(scenario: Scenario, episodes: int, seed: int, episode: int) -> dict[str, Any]:
-    """What `reset` needs to start one of the episodes of `held_out`."""
-    arguments: dict[str, Any] = {"seed": episode_seed("test", seed, episode)}
-    if scenario.trace is not None:
-        arguments["options"] = {"start": episode * (len(scenario._trace_rounds) // episodes)}
-    return arguments
+    def length(self, episode: int) -> int:
+        """How many rounds an episode has."""
+        return self._length + (episode < self._longer)
+
+    def reset_arguments(self, seed: int, episode: int) -> dict[str, Any]:
+        """What `reset` needs to start an episode."""
+        arguments: dict[str, Any] = {"seed": episode_seed("test", seed, episode)}
+        if self.scenario.trace is not None:
+            arguments["options"] = {"start": episode * self._length + min(episode, self._longer)}
+        return arguments

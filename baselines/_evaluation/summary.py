@@ -2,30 +2,30 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
-from femto_env._types import Floats
-
-_RESAMPLES = 4000
+_MEANS = "revenue", "optimum", "violations", "unconverged", "sum_rate", "fairness"
 
 
-def interval(episode_means: Floats) -> tuple[float, float]:
-    """A 95 % percentile bootstrap interval for the mean; NaN for a single episode."""
-    count = len(episode_means)
+def interval(means: "pd.Series[float]", rounds: "pd.Series[int]") -> tuple[float, float, float]:
+    """The mean over rounds, and its 95 % interval from Student's t over the episodes' `means`.
+
+    Each episode is weighted by its number of `rounds`. A single episode gives no interval.
+    """
+    values, weights = means.to_numpy(), rounds.to_numpy() / rounds.sum()
+    count, mean = len(values), float(np.average(values, weights=rounds))
     if count < 2:
-        return np.nan, np.nan
-    rng = np.random.default_rng(0)
-    blocks = max(1, _RESAMPLES * count // 1_000_000)
-    means = [
-        rng.choice(episode_means, (_RESAMPLES // blocks, count)).mean(1) for _ in range(blocks)
-    ]
-    low, high = np.percentile(np.concatenate(means), [2.5, 97.5])
-    return float(low), float(high)
+        return mean, np.nan, np.nan
+    variance = np.sum((weights * (values - mean)) ** 2) * count / (count - 1)
+    half = float(stdtrit(count - 1, 0.975) * np.sqrt(variance))
+    return mean, mean - half, mean + half
 
 
 def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
     """A row for each policy and episode. Rounds of one drop are correlated; episodes are not."""
     grouped = rounds.groupby(["policy", "seed", "episode"], sort=False)
     return grouped.agg(
+        rounds=("revenue", "size"),
         revenue=("revenue", "mean"),
         optimum=("optimum", "mean"),
         share=("share", "mean"),
@@ -35,6 +35,7 @@ def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
         sum_rate=("sum_rate", "mean"),
         fairness=("fairness", "mean"),
         decision_seconds=("seconds", "median"),
+        gap=("gap", "max"),
     ).reset_index()
 
 
@@ -48,21 +49,21 @@ def summarise_episodes(episodes: pd.DataFrame, against: str | None = None) -> pd
     groups = dict(iter(episodes.set_index(["seed", "episode"]).groupby("policy", sort=False)))
     rows = {}
     for name, group in groups.items():
-        low, high = interval(group["share"].to_numpy())
+        means = {key: np.average(group[key], weights=group["rounds"]) for key in _MEANS}
+        share, low, high = interval(group["share"], group["rounds"])
         row = {
-            **{key: group[key].mean() for key in ("revenue", "optimum", "share")},
+            "revenue": means.pop("revenue"),
+            "optimum": means.pop("optimum"),
+            "share": share,
             "share_low": low,
             "share_high": high,
             "worst_share": group["worst_share"].min(),
-            **{
-                key: group[key].mean()
-                for key in ("violations", "unconverged", "sum_rate", "fairness")
-            },
+            **means,
             "decision_seconds": group["decision_seconds"].median(),
+            "gap": group["gap"].max(),
         }
         if against is not None:
-            paired = (group["share"] - groups[against]["share"]).to_numpy()
-            row["difference"] = paired.mean()
-            row["difference_low"], row["difference_high"] = interval(paired)
+            paired = interval(group["share"] - groups[against]["share"], group["rounds"])
+            row["difference"], row["difference_low"], row["difference_high"] = paired
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")

@@ -1,0 +1,91 @@
+"""One policy through one episode."""
+
+import random
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from baselines._evaluation.entrants import Entrant, Memory
+from baselines._evaluation.tally import Columns, Recorder
+from baselines._evaluation.wrappers import wrapped
+from femto_env import FemtoEnv, Scenario
+from femto_env._game import checked_decision
+
+
+class PolicyError(RuntimeError):
+    """A policy raised an error, or returned something that is no decision."""
+
+
+@contextmanager
+def blamed(name: str, rounds_played: Callable[[], int]) -> Iterator[None]:
+    """Say which policy failed, and when."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise PolicyError(f"policy {name!r} failed in round {rounds_played()}: {cause}") from error
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The result of a call, and its seconds."""
+    start = time.perf_counter()
+    return function(*arguments), time.perf_counter() - start
+
+
+def play_alone(name: str, entrant: Entrant, scenario: Scenario, reset: dict[str, Any]) -> Columns:
+    """Play the episode that `reset` picks."""
+    # Streams apart from the channels', and the same in any order of episodes.
+    for_policy, for_wrappers, for_globals = np.random.default_rng(reset["seed"]).spawn(3)
+    env = FemtoEnv(scenario, action=entrant.encoding)
+    recorder = Recorder(env, reset, for_wrappers)
+    with ExitStack() as stack:
+        stack.enter_context(blamed(name, recorder.tally.__len__))
+        policy = entrant.policy
+        if entrant.fresh is not None:
+            stack.enter_context(_seeded_globals(int(for_globals.integers(2**32))))
+            policy = entrant.fresh()
+        outer = stack.enter_context(wrapped(entrant.wrappers, recorder))
+        if hasattr(policy, "start_episode"):
+            policy.start_episode(for_policy)
+        memory = Memory(policy) if hasattr(policy, "predict") else None
+        observation, _ = outer.reset(seed=int(for_wrappers.integers(2**31)))
+        while not recorder.finished:
+            action, seconds = timed(memory.act, observation) if memory else _ask(policy, env)
+            recorder.seconds += seconds
+            observation, _, terminated, truncated, _ = outer.step(action)
+            if (terminated or truncated) and not recorder.finished:
+                raise ValueError(
+                    f"a wrapper ended the episode early; score with rounds={len(recorder.tally)}"
+                )
+    return recorder.tally.columns()
+
+
+def _ask(policy: Any, env: FemtoEnv) -> tuple[Any, float]:
+    """The action of a function of the view, and its seconds."""
+    cells, users, subchannels = env.scenario.shape
+    result, seconds = timed(policy, env.view)
+    if not isinstance(result, (tuple, list)) or len(result) != 2:
+        raise ValueError(f"it must return (assignment, prices), got {type(result).__name__}")
+    assignment, prices = checked_decision((cells, subchannels), users, *result)
+    return {"assignment": assignment, "prices": prices}, seconds
+
+
+@contextmanager
+def _seeded_globals(seed: int) -> Iterator[None]:
+    """Seed the global generators of Python, NumPy and PyTorch, and put them back afterwards."""
+    generators: list[Any] = [
+        (random.getstate, random.setstate, random.seed),
+        (np.random.get_state, np.random.set_state, np.random.seed),
+    ]
+    if torch := sys.modules.get("torch"):
+        own = torch.default_generator
+        generators.append((own.get_state, own.set_state, own.manual_seed))
+    with ExitStack() as stack:
+        for get_state, set_state, set_seed in generators:
+            stack.callback(set_state, get_state())
+            set_seed(seed)
+        yield

@@ -1,0 +1,173 @@
+"""How a policy is played: in which encoding, through which wrappers, and alone or in batches."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from baselines._evaluation.wrappers import Wrappers, unwrap
+from femto_env import FemtoEnv, Scenario
+
+
+class Entry(NamedTuple):
+    """A policy, as it is handed to the referee.
+
+    Attributes:
+        fresh: Returns the policy as it was when it was loaded. Each episode then plays such a copy.
+        bare: Whether it is defined on the environment's own observations, whatever wraps them.
+        advice: Added to a refusal for missing statistics.
+    """
+
+    policy: Any
+    fresh: Callable[[], Any] | None = None
+    bare: bool = False
+    advice: str = ""
+
+
+class Entrant(NamedTuple):
+    """An entry that has been checked against the scenario."""
+
+    policy: Any
+    fresh: Callable[[], Any] | None
+    encoding: Any
+    wrappers: Wrappers
+    batched: bool
+
+
+def admit(name: str, entry: Entry, scenario: Scenario, given: Wrappers, stated: bool) -> Entrant:
+    """Check an entry, given the user's wrappers, and whether they have `stated` the encoding."""
+    policy, label = entry.policy, f"policy {name!r}"
+    if not hasattr(policy, "predict"):
+        if not callable(policy):
+            raise TypeError(f"{label} must be a function of the view, or have predict()")
+        return Entrant(policy, entry.fresh, "physical", Wrappers(), False)
+
+    own = _own_wrappers(policy)
+    wrappers = Wrappers() if entry.bare else given.over(own)
+    encoding = recorded_encoding(policy) or (own.scenario and own.scenario.action)
+    if encoding is None:
+        encoding = scenario.action
+        if not stated:
+            warnings.warn(
+                f"{label} does not record its action encoding, so action={encoding!r} is assumed",
+                stacklevel=1,
+            )
+    _check_wrappers(label, policy, scenario.replace(action=encoding), wrappers)
+    if _lacks_statistics(policy, wrappers):
+        raise ValueError(
+            f"{label} was trained under VecNormalize, and would be scored on raw observations; "
+            + (entry.advice or "pass evaluate an environment wrapped by VecNormalize.load")
+        )
+    stock = _is_stock_model(policy)
+    batched = (stock or getattr(policy, "takes_batches", False) is True) and not wrappers.layers
+    fresh = None if stock else entry.fresh
+    return Entrant(
+        policy, fresh, encoding, wrappers, batched and not hasattr(policy, "start_episode")
+    )
+
+
+def recorded_encoding(policy: Any) -> Any:
+    """The action encoding that a model says it was trained with, or None."""
+    # A shared policy's own default is "share", so only "price" tells anything.
+    priced = getattr(getattr(policy, "policy", None), "encoding", None) == "price"
+    return getattr(policy, "action_encoding", "price" if priced else None)
+
+
+def check_shapes(label: str, policy: Any, scenario: Scenario, wrappers: Wrappers) -> None:
+    """Refuse a model whose spaces have other shapes than those that it would meet."""
+    for kind, own, met in _spaces(policy, scenario, wrappers):
+        if own.shape != met.shape:
+            raise ValueError(
+                f"{label} does not fit this environment: its {kind} has shape {own.shape}, but "
+                f"that of this {'×'.join(map(str, scenario.shape))} network has {met.shape}"
+            )
+
+
+def _check_wrappers(label: str, policy: Any, scenario: Scenario, wrappers: Wrappers) -> None:
+    """Refuse wrappers that cannot be played, and a model that lacks the ones it was trained in."""
+    if wrappers.remote:
+        raise ValueError(
+            f"{label} cannot play through {', '.join(wrappers.remote)} in other processes; "
+            "pass one environment with the same wrappers"
+        )
+    if wrappers.layers and wrappers.scenario is not None:
+        built_for, played = (Wrappers().spaces(FemtoEnv(s)) for s in (wrappers.scenario, scenario))
+        if built_for != played:
+            raise ValueError(f"the wrappers of {label} were built for a network with other spaces")
+    check_shapes(label, policy, scenario, wrappers)
+    for kind, own, met in _spaces(policy, scenario, wrappers) if _is_stock_model(policy) else ():
+        if not _same_bounds(own, met):
+            raise ValueError(
+                f"{label} was trained with the {kind} {own}, but this one is {met}; "
+                "pass evaluate an environment with the wrappers that it was trained in"
+            )
+
+
+def _spaces(policy: Any, scenario: Scenario, wrappers: Wrappers) -> list[tuple[str, Any, Any]]:
+    """The name of each space that a model declares, that space, and the one that it would meet."""
+    kinds, met = ("observation_space", "action_space"), wrappers.spaces(FemtoEnv(scenario))
+    pairs = ((kind, getattr(policy, kind, None), m) for kind, m in zip(kinds, met, strict=True))
+    return [pair for pair in pairs if pair[1] is not None]
+
+
+def _same_bounds(own: spaces.Space[Any], met: spaces.Space[Any]) -> bool:
+    if isinstance(own, spaces.Box) and isinstance(met, spaces.Box):
+        return np.allclose(own.low, met.low) and np.allclose(own.high, met.high)
+    return own == met
+
+
+def _is_stock_model(policy: Any) -> bool:
+    """Whether `predict` is Stable-Baselines3's own, which takes batches and keeps no state."""
+    module = getattr(policy.predict, "__module__", None) or ""
+    owned = getattr(policy.predict, "__self__", None) is policy
+    return owned and module.partition(".")[0] in ("stable_baselines3", "sb3_contrib")
+
+
+def _own_wrappers(policy: Any) -> Wrappers:
+    """Those of the environment that a live Stable-Baselines3 model is attached to."""
+    env = policy.get_env() if hasattr(policy, "get_vec_normalize_env") else None
+    return Wrappers() if env is None else unwrap(env)
+
+
+def _lacks_statistics(policy: Any, wrappers: Wrappers) -> bool:
+    """Stable-Baselines3 keeps an observation from before normalising only under `VecNormalize`."""
+    if not _is_stock_model(policy) or getattr(policy, "_last_original_obs", None) is None:
+        return False
+    # Off-policy algorithms keep one in any case, but then it equals the one that they saw.
+    raw, seen = _arrays(policy._last_original_obs), _arrays(policy._last_obs)
+    normalised = any(vars(layer).keys() & {"obs_rms", "norm_obs"} for layer in wrappers.layers)
+    return not normalised and not all(map(np.array_equal, raw, seen))
+
+
+def _arrays(observation: Any) -> list[Any]:
+    return list(observation.values()) if isinstance(observation, dict) else [observation]
+
+
+class Memory:
+    """Calls `predict` through one episode, or `count` at once, and carries its recurrent state."""
+
+    def __init__(self, policy: Any, count: int = 1) -> None:
+        self._predict, self._count = policy.predict, count
+        self._state, self._starting = None, True
+        parameters = inspect.signature(policy.predict).parameters
+        anything = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+        self._takes = {"state", "episode_start", "deterministic"}
+        if not anything:
+            self._takes &= parameters.keys()
+
+    def act(self, observation: Any) -> Any:
+        """The action, with exploration off if there is such a switch."""
+        offered = {
+            "state": self._state,
+            "episode_start": np.full(self._count, self._starting),
+            "deterministic": True,
+        }
+        result = self._predict(observation, **{key: offered[key] for key in self._takes})
+        self._starting = False
+        if not isinstance(result, tuple):
+            return result
+        self._state = result[1] if len(result) > 1 else None
+        return result[0]

@@ -1,0 +1,90 @@
+"""What a policy truly earned, taken from inside any wrappers."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from femto_env import FemtoEnv
+from femto_env._simulator import Simulator
+from femto_env._types import Floats
+
+Columns = dict[str, Any]
+"""Arrays of shape (episodes, rounds)."""
+
+
+class Tally:
+    """The rounds of the episodes that a simulator plays."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, shape = simulator, simulator.batch + simulator.scenario.shape[:2]
+        self._user_rates, self._present = np.zeros(shape), np.zeros(shape, bool)
+        self._rows: list[dict[str, Any]] = []
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, info: dict[str, Any], seconds: float | Floats) -> None:
+        """Take in the round just played, and the time of one decision."""
+        played, batch = self._simulator.last, self._simulator.batch
+        assert played is not None
+        served = played.assignment[..., None, :] == np.arange(self._present.shape[-1])[:, None]
+        self._user_rates += (served * info["rates"][..., None, :]).sum(-1)
+        self._present |= played.truth.sinr_gain.any(-1)
+        self._rows.append(
+            {
+                "revenue": info["revenue"],
+                "violation": info["cost"] > 0,
+                "unconverged": ~np.broadcast_to(info.get("converged", True), batch),
+                "sum_rate": info["rates"].sum((-2, -1)),
+                "seconds": np.broadcast_to(seconds, batch),
+            }
+        )
+
+    def columns(self) -> Columns:
+        """Each round's scores. An episode's fairness stands in all its rounds."""
+        fairness = _jain(self._user_rates, self._present.sum((-2, -1)))
+        rows = [row | {"fairness": fairness} for row in self._rows]
+        return {
+            key: np.array([row[key] for row in rows]).reshape(len(rows), -1).T for key in rows[0]
+        }
+
+
+def _jain(rates: Floats, users: Any) -> Floats:
+    """1 if all get the same, and 1/n if one gets everything."""
+    total, squares = rates.sum((-2, -1)), users * (rates**2).sum((-2, -1))
+    index: Floats = np.divide(total**2, squares, out=np.ones(total.shape), where=squares > 0)
+    return index
+
+
+class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """The innermost wrapper. It plays the referee's episode, whatever it is asked for.
+
+    Attributes:
+        seconds: The time spent deciding since the last round, which the caller adds to.
+    """
+
+    def __init__(self, env: FemtoEnv, reset: dict[str, Any], rng: np.random.Generator) -> None:
+        super().__init__(env)
+        self._reset, self._rng, self._rounds = reset, rng, env.scenario.rounds
+        self.tally, self.seconds = Tally(env._simulator), 0.0
+
+    @property
+    def finished(self) -> bool:
+        """Whether every round has been played."""
+        return len(self.tally) == self._rounds
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        if len(self.tally) and not self.finished:
+            raise ValueError("a wrapper reset the environment before the episode's last round")
+        result = self.env.reset(**self._reset)
+        # The channels keep the seed's generator, so a wrapper that draws noise changes no round.
+        self.env.np_random = self._rng
+        return result
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        result = self.env.step(action)
+        if not self.finished:
+            self.tally.add(result[-1], self.seconds)
+        self.seconds = 0.0
+        return result

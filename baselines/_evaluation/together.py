@@ -1,0 +1,85 @@
+"""The reference, and the agents that take batches, through many episodes at once."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from baselines._evaluation.alone import blamed, timed
+from baselines._evaluation.entrants import Entrant, Memory
+from baselines._evaluation.tally import Columns, Tally
+from baselines._solvers.budget import Budget, optima_and_gaps
+from baselines._solvers.solution import Solution, decisions
+from femto_env import InstanceBatch, Scenario
+from femto_env._lockstep import Lockstep
+from femto_env._simulator import Simulator
+from femto_env._types import Floats
+
+_TIMED = 25
+"""At least this many single decisions are timed beside the batches, if there are that many."""
+_WORTH_THREADS = 16
+
+
+class _Agent:
+    """An agent's own copy of the episodes."""
+
+    def __init__(self, name: str, entrant: Entrant, simulator: Simulator) -> None:
+        self._name, self._policy, self._simulator = name, entrant.policy, simulator
+        self._memory, self.tally = Memory(entrant.policy, *simulator.batch), Tally(simulator)
+
+    def step(self, samples: int) -> None:
+        observations = self._simulator.round.observation
+        with blamed(self._name, self.tally.__len__):
+            actions, seconds = timed(self._memory.act, observations)
+            if len(observations) > 1:
+                singles = (timed(Memory(self._policy).act, o)[1] for o in observations[:samples])
+                seconds = float(np.median(list(singles)))
+            self.tally.add(self._simulator.step(actions)[-1], seconds)
+
+
+def play_together(
+    entrants: Mapping[str, Entrant],
+    scenario: Scenario,
+    resets: Sequence[dict[str, Any]],
+    reference: tuple[str, Budget],
+    advance: Callable[[float], None],
+) -> tuple[dict[str, Columns], Columns, Columns]:
+    """The agents' columns, those of the reference as a player, and each round's optimum and gap."""
+    episodes, samples = Lockstep(scenario, resets), math.ceil(_TIMED / scenario.rounds)
+    agents = {name: _Agent(name, e, episodes.join(e.encoding)) for name, e in entrants.items()}
+    solver = episodes.join("physical")
+    tally, proofs = Tally(solver), []
+    for _ in range(scenario.rounds):
+        episodes.advance()
+        for agent in agents.values():
+            agent.step(samples)
+        instances = InstanceBatch._trusted(solver.round.truth)
+        solutions, seconds = _solve(instances, *reference, samples, advance)
+        assignment, prices = decisions(solutions)
+        tally.add(solver.step({"assignment": assignment, "prices": prices})[-1], seconds)
+        proofs.append(optima_and_gaps(solutions))
+    optimum, gap = np.transpose(proofs, (1, 2, 0))
+    played = {name: agent.tally.columns() for name, agent in agents.items()}
+    return played, tally.columns(), {"optimum": optimum, "gap": gap}
+
+
+def _solve(
+    instances: InstanceBatch,
+    method: str,
+    budget: Budget,
+    samples: int,
+    advance: Callable[[float], None],
+) -> tuple[Sequence[Solution], float | Floats]:
+    """The solutions, and the seconds that a single solve takes."""
+    at_once = method == "dual" and len(instances) >= max(_WORTH_THREADS, 2 * samples)
+    solutions, seconds = [], []
+    for instance in instances[:samples] if at_once else instances:
+        solution, taken = timed(budget.prove, instance, method)
+        solutions.append(solution)
+        seconds.append(taken)
+        advance(not at_once)
+    if not at_once:
+        return solutions, np.array(seconds)
+    advance(len(instances))
+    return budget.prove_many(instances, method), float(np.median(seconds))

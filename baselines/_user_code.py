@@ -1,0 +1,108 @@
+"""Policies from a user's module or file."""
+
+import importlib
+import pickle
+import runpy
+import sys
+import sysconfig
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from femto_env._checks import suggest
+
+_OURS = "baselines", "femto_env", "__main__", "__mp_main__"
+_LIBRARIES = [Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")]
+
+
+class UserPolicy:
+    """The policy at "module:name" or "file.py:name", and copies of it that have not played yet."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._source, _, self._attribute = path.rpartition(":")
+        self.policy = self._load()
+
+    def fresh(self) -> Any:
+        """The policy as it was loaded, together with the globals of the user's modules."""
+        return self._copier()
+
+    @cached_property
+    def _copier(self) -> Callable[[], Any]:
+        """Unpickling is quick. Running the user's code again serves for what cannot be pickled."""
+        modules = self._modules()
+        try:
+            for module in modules:
+                cloudpickle.register_pickle_by_value(module)
+            try:
+                pickled = cloudpickle.dumps(self.policy)
+            finally:
+                for module in modules:
+                    cloudpickle.unregister_pickle_by_value(module)
+            pickle.loads(pickled)
+        except Exception:
+            return self._reload
+        return lambda: pickle.loads(pickled)
+
+    def _reload(self) -> Any:
+        for module in self._modules():
+            del sys.modules[module.__name__]
+        return self._load()
+
+    def _modules(self) -> list[ModuleType]:
+        """The policy's own module, and the loaded ones that come from the same folder."""
+        loaded = {name: m for name, m in list(sys.modules.items()) if _folder(name, m)}
+        if self._source.endswith(".py"):
+            home: Path | None = Path(self._source).absolute().parent
+        else:
+            home = _folder(self._source, loaded.get(self._source))
+        if home is None or home in _LIBRARIES or home.name.endswith("-packages"):
+            return [module for name, module in loaded.items() if name == self._source]
+        return [module for name, module in loaded.items() if _folder(name, module) == home]
+
+    def _load(self) -> Any:
+        source = self._source
+        search_working_directory()
+        try:
+            if source.endswith(".py"):
+                _search(Path(source).absolute().parent)
+                names = runpy.run_path(source)
+            else:
+                names = vars(importlib.import_module(source))
+        except (Exception, SystemExit) as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise ValueError(f"cannot import {source!r}: {cause}") from error
+        if self._attribute not in names:
+            public = [name for name in names if not name.startswith("_")]
+            raise ValueError(
+                f"{source} has no {self._attribute!r}; {suggest(self._attribute, public)}"
+            )
+        policy = names[self._attribute]
+        if not (callable(policy) or hasattr(policy, "predict")):
+            raise ValueError(f"{self._path} must be a function of the view, or have predict()")
+        return policy
+
+
+def _folder(name: str, module: object) -> Path | None:
+    """Where on the search path a module was found; None unless it is someone else's Python."""
+    names = getattr(module, "__dict__", {})
+    file = str(names.get("__file__"))
+    if not file.endswith(".py") or names.get("__name__") != name or name.split(".")[0] in _OURS:
+        return None
+    path = Path(file).absolute()
+    depth = name.count(".") + (path.stem == "__init__")
+    return path.parents[min(depth, len(path.parents) - 1)]
+
+
+def search_working_directory() -> None:
+    """As with `python -m`, modules in the working directory count."""
+    _search(Path.cwd())
+
+
+def _search(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
