@@ -1,35 +1,111 @@
 """Stable-Baselines3 `.zip` archives. They hold pickles, so loading one runs code."""
 
 import json
+import pickle
+import warnings
 import zipfile
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
 
 from femto_env._files.atomic import atomic_file
 
-# An archive does not name its algorithm, but each has a setting that the later ones lack.
-_MARKS: dict[str, type[BaseAlgorithm]] = {
-    "clip_range": PPO,
-    "gae_lambda": A2C,
-    "target_entropy": SAC,
-    "policy_delay": TD3,
+# An archive does not name its algorithm. It is the first of these whose mark is among its settings,
+# or starts the name of its policy's module.
+_MARKS = {
+    "sb3_contrib.common.recurrent": "sb3_contrib.RecurrentPPO",
+    "_last_lstm_states": "sb3_contrib.RecurrentPPO",
+    "sb3_contrib.common.maskable": "sb3_contrib.MaskablePPO",
+    "sb3_contrib.crossq": "sb3_contrib.CrossQ",
+    "top_quantiles_to_drop_per_net": "sb3_contrib.TQC",
+    "cg_max_steps": "sb3_contrib.TRPO",
+    "n_delta": "sb3_contrib.ARS",
+    "n_quantiles": "sb3_contrib.QRDQN",
+    "clip_range": "stable_baselines3.PPO",
+    "gae_lambda": "stable_baselines3.A2C",
+    "target_entropy": "stable_baselines3.SAC",
+    "policy_delay": "stable_baselines3.TD3",
+    "exploration_fraction": "stable_baselines3.DQN",
 }
 
 
 def load_archive(path: Path) -> BaseAlgorithm:
     """The model in an archive, on the CPU."""
+    package, _, name = _algorithm(path).partition(".")
+    if find_spec(package) is None:
+        raise ImportError(f"{path} holds a {name} model; to load it, run pip install sb3-contrib")
+    try:
+        with warnings.catch_warnings():
+            # Otherwise a part that cannot be unpickled is skipped, and the error comes much later.
+            warnings.filterwarnings("error", "Could not deserialize object policy_")
+            model: BaseAlgorithm = getattr(import_module(package), name).load(path, device="cpu")
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        raise ValueError(f"{path} cannot be loaded as {name}: {cause}") from error
+    return model
+
+
+def _algorithm(path: Path) -> str:
+    refusal = f"{path} is not a saved Stable-Baselines3 model"
     try:
         with zipfile.ZipFile(path) as archive:
             settings = json.loads(archive.read("data"))
-        algorithm = next(algorithm for mark, algorithm in _MARKS.items() if mark in settings)
-    except (zipfile.BadZipFile, KeyError, ValueError, StopIteration):
-        raise ValueError(f"{path} is not a saved PPO, A2C, SAC or TD3 model") from None
+        module = str(settings["policy_class"].get("__module__"))
+    except zipfile.BadZipFile as error:
+        raise ValueError(f"{refusal}: it is damaged, or no zip file ({error})") from None
+    except (KeyError, ValueError, TypeError, AttributeError):
+        raise ValueError(f"{refusal}: it has no readable entry 'data' with a policy") from None
+    for mark, algorithm in _MARKS.items():
+        if mark in settings or module.startswith(mark):
+            return algorithm
+    raise ValueError(
+        f"{path} is from an algorithm that is not known here, with a policy from {module}; "
+        "load it in a file of your own, and name it as file.py:model"
+    )
+
+
+class Normalised:
+    """A model behind the frozen statistics of its `VecNormalize`, or behind none."""
+
+    takes_batches = True
+
+    def __init__(self, model: BaseAlgorithm, statistics: Path | None) -> None:
+        self._model = model
+        self._normaliser = None if statistics is None else _load_statistics(statistics, model)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("observation_space", "action_space", "action_encoding", "policy"):
+            return getattr(self._model, name)
+        raise AttributeError(name)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """The model's `predict`, on the environment's own observations."""
+        if self._normaliser is not None:
+            observation = self._normaliser.normalize_obs(observation)
+        return self._model.predict(observation, state, episode_start, deterministic)
+
+
+def _load_statistics(path: Path, model: BaseAlgorithm) -> VecNormalize:
+    content = path.read_bytes()
     try:
-        return algorithm.load(path, device="cpu")
+        normaliser = pickle.loads(content)
     except Exception as error:
         raise ValueError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
+    if not isinstance(normaliser, VecNormalize):
+        raise ValueError(f"{path} is not from VecNormalize.save: it holds {type(normaliser)}")
+    if (own := normaliser.observation_space.shape) != (needed := model.observation_space.shape):
+        raise ValueError(f"{path} is for observations of shape {own}, but the model takes {needed}")
+    return normaliser
 
 
 def save_archive(model: BaseAlgorithm, path: Path) -> None:

@@ -8,12 +8,13 @@ import numpy as np
 
 from baselines._gap import share_of
 from baselines._seeds import Purpose, episode_seed, for_purpose
-from baselines._solvers import solve_many
-from baselines._solvers.solution import revenues
+from baselines._solvers.budget import Budget, optima_and_gaps
 from femto_env import FemtoVectorEnv, Scenario
 from femto_env._types import Floats
 
 _ROUNDS, _LINKS = 4000, 500_000
+COARSE = Budget(gap=1e-5)
+"""Close enough to choose between policies."""
 
 
 def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
@@ -39,7 +40,7 @@ class Validation:
         observations, _ = envs.reset(seed=episode_seed("validation", 0, 0))
         for index in range(envs.scenario.rounds):
             if index == len(self._optima):
-                self._optima.append(revenues(solve_many(envs.instances, gap=1e-5)))
+                self._optima.append(optima_and_gaps(COARSE.prove_many(envs.instances))[0])
             observations, rewards, *_ = envs.step(act(envs, observations))
             shares.append(share_of(rewards, self._optima[index]))
         return float(np.mean(shares))

@@ -1,5 +1,7 @@
 """The native vector environment, as Stable-Baselines3 wants it."""
 
+import difflib
+import time
 from typing import Any
 
 import gymnasium
@@ -8,13 +10,14 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from femto_env import FemtoVectorEnv
+from femto_env import FemtoVectorEnv, Scenario
 
 
 class SB3VecEnv(VecEnv):
     """Adapts the result of `gymnasium.make_vec`, wrapped or not, in any autoreset mode.
 
-    The environments share one generator, so the first of their seeds seeds them all.
+    The environments share one generator, so the first of their seeds seeds them all. The
+    last info of an episode has its return and length under "episode", as a `Monitor` would give.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -22,13 +25,18 @@ class SB3VecEnv(VecEnv):
             raise TypeError("envs must be a native vector environment, from gymnasium.make_vec")
         self.envs = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self._start_episodes()
 
     def reset(self) -> Any:
         """Start new episodes."""
-        observations, _ = self.envs.reset(seed=self._seeds[0], options=self._options[0] or None)
+        observations, _ = self.envs.reset(seed=self._seeds[0], options=_merged(self._options))
         self._reset_seeds()
         self._reset_options()
+        self._start_episodes()
         return observations
+
+    def _start_episodes(self) -> None:
+        self._returns, self._length, self._began = np.zeros(self.num_envs), 0, time.perf_counter()
 
     def step_async(self, actions: np.ndarray[Any, Any]) -> None:
         """Hold the actions for `step_wait`."""
@@ -36,19 +44,31 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step; at the end of the episodes, reset and keep the last observations in the infos."""
-        observations, rewards, _, truncated, info = self.envs.step(self._actions)
-        values = info.get("final_info", info)
-        columns = {key: value for key, value in values.items() if isinstance(value, np.ndarray)}
-        columns = {key: value for key, value in columns.items() if not key.startswith("_")}
-        columns["TimeLimit.truncated"] = truncated
-        if truncated.all():
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        self._returns, self._length = self._returns + rewards, self._length + 1
+        columns = {**info, **info.get("final_info", {}), "TimeLimit.truncated": truncated}
+        columns = {key: value for key, value in columns.items() if not key.startswith("final_")}
+        done = terminated | truncated
+        if done.all():
             columns["terminal_observation"] = info.get("final_obs", observations)
+            columns.setdefault("episode", self._episode_statistics())
             if "final_obs" not in info:
                 observations, _ = self.envs.reset()
-        infos = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
-        return observations, rewards.astype(np.float32), truncated, infos
+            self._start_episodes()
+        return observations, rewards.astype(np.float32), done, self._rows(columns)
+
+    def _episode_statistics(self) -> dict[str, Any]:
+        each, seconds = np.ones(self.num_envs, int), time.perf_counter() - self._began
+        return {"r": self._returns, "l": self._length * each, "t": seconds * each}
+
+    def _rows(self, columns: dict[str, Any]) -> list[dict[str, Any]]:
+        """A dict of arrays as a dict for each environment."""
+        kept = {
+            key: self._rows(value) if isinstance(value, dict) else value
+            for key, value in columns.items()
+            if isinstance(value, (np.ndarray, dict)) and not key.startswith("_")
+        }
+        return [{key: kept[key][i] for key in kept} for i in range(self.num_envs)]
 
     def close(self) -> None:
         """Close the environments."""
@@ -56,19 +76,26 @@ class SB3VecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """The attribute that all the environments share, once for each index."""
-        return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute for all the environments."""
+        """Set an attribute for all the environments. The scenario cannot be changed this way."""
         self._require_all(indices)
-        setattr(self.envs.unwrapped, attr_name, value)
+        owner, fields = self._owner(attr_name), ["scenario", *Scenario.__dataclass_fields__]
+        meant = difflib.get_close_matches(attr_name, fields, n=1, cutoff=0.85)
+        if attr_name == "scenario" or (meant and not hasattr(owner, attr_name)):
+            raise AttributeError(
+                f"setting {attr_name!r} would have no effect: {meant[0]} is fixed when the "
+                f"environments are made, so pass {meant[0]}= to gymnasium.make_vec"
+            )
+        setattr(owner, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         """Call a method of the vector environment once; each index gets its result."""
         self._require_all(indices)
-        return [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
+        return [getattr(self._owner(method_name), method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(
         self,
@@ -78,6 +105,25 @@ class SB3VecEnv(VecEnv):
         """False: there are no single environments to wrap."""
         return [False for _ in self._get_indices(indices)]
 
+    def _owner(self, name: str) -> Any:
+        """The outermost wrapper that has an attribute, or else the environment itself."""
+        layer: Any = self.envs
+        while layer is not layer.unwrapped and not hasattr(layer, name):
+            layer = layer.env
+        return layer
+
     def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError("indices must name all the environments: they are one object")
+
+
+def _merged(options: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The reset options of each environment as those of the vector."""
+    first = options[0]
+    if any(each.keys() != first.keys() for each in options):
+        raise ValueError(
+            "set_options must give all environments the same keys: they are one vector"
+        )
+    merged = {key: [each[key] for each in options] for key in first}
+    alike = {key: first[key] for key in first if all(v is first[key] for v in merged[key])}
+    return merged | alike or None

@@ -26,6 +26,8 @@ class Agent:
         record: How the weights were made: the command, the seed and the package versions.
     """
 
+    takes_batches = True
+
     def __init__(self, network: SharedNetwork, scenario: Scenario, record: dict[str, Any]) -> None:
         self._network, self.record = network, record
         self.action_encoding = network.design.encoding
