@@ -7,22 +7,28 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from baselines._solvers import METHODS, solve, solve_many
-from baselines._solvers.solution import revenues
+from baselines._solvers import METHODS
+from baselines._solvers.budget import PROVEN, Budget, optima_and_gaps
 from femto_env import FemtoVectorEnv
 from femto_env._checks import check_choice
+
+_KEYS = "optimum", "share", "gap"
 
 
 class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds each round's `optimum`, and the `share` of it that was earned, to `info`.
 
-    It wraps a single or a vector environment. A round whose optimum is 0 has a share of 1.
+    It wraps a single or a vector environment. A round whose optimum is 0 has a share of 1. In the
+    penalty mode, the share is of what the prices would have earned with rationing. If the solver
+    leaves a round unproven, `optimum` is its bound, and `info["gap"]` is above 0.
 
     Args:
         env: The environment.
         as_reward: Make the share the reward. In the penalty mode, the penalty is still taken off,
             in the same unit.
         method: The exact solver.
+        gap: The relative gap to prove.
+        time_limit: Seconds for each round, in place of the default budget of search nodes.
     """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -30,44 +36,87 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
             return _VectorGap(env, *args, **kwargs)
         return super().__new__(cls)
 
-    def __init__(self, env: Any, as_reward: bool = False, method: str = "dual") -> None:
+    def __init__(
+        self,
+        env: Any,
+        as_reward: bool = False,
+        method: str = "dual",
+        gap: float = PROVEN,
+        time_limit: float | None = None,
+    ) -> None:
         check_choice("method", method, METHODS)
-        RecordConstructorArgs.__init__(self, as_reward=as_reward, method=method)
+        RecordConstructorArgs.__init__(
+            self, as_reward=as_reward, method=method, gap=gap, time_limit=time_limit
+        )
         gymnasium.Wrapper.__init__(self, env)
-        self._as_reward, self._method = as_reward, method
+        self._as_reward, self._method, self._budget = as_reward, method, Budget(gap, time_limit)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Reset; the scores are 0 until a round has been played."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | dict.fromkeys(_KEYS, 0.0)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step, and score the round that was played."""
-        optimum = solve(self.env.get_wrapper_attr("instance"), self._method).revenue
+        instance = self.env.get_wrapper_attr("instance")
         observation, reward, terminated, truncated, info = self.env.step(action)
-        info.update(optimum=optimum, share=float(share_of(info["revenue"], optimum)))
-        if self._as_reward:
-            reward = float(share_of(reward, optimum))
-        return observation, reward, terminated, truncated, info
+        # Under Autoreset, the step after an episode's end only resets.
+        if not (terminated or truncated or self.env.get_wrapper_attr("rounds_played")):
+            return observation, reward, terminated, truncated, info | dict.fromkeys(_KEYS, 0.0)
+        (optimum,), (gap,) = optima_and_gaps([self._budget.prove(instance, self._method)])
+        share, scaled = _shares(info, reward, optimum)
+        info.update(optimum=float(optimum), share=float(share), gap=float(gap))
+        return (
+            observation,
+            float(scaled) if self._as_reward else reward,
+            terminated,
+            truncated,
+            info,
+        )
 
 
 class _VectorGap(VectorWrapper):
-    def __init__(self, env: Any, as_reward: bool = False, method: str = "dual") -> None:
+    def __init__(
+        self,
+        env: Any,
+        as_reward: bool = False,
+        method: str = "dual",
+        gap: float = PROVEN,
+        time_limit: float | None = None,
+    ) -> None:
         check_choice("method", method, METHODS)
         super().__init__(env)
-        self._as_reward, self._method = as_reward, method
+        self._as_reward, self._method, self._budget = as_reward, method, Budget(gap, time_limit)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        for key in _KEYS:
+            info[key], info[f"_{key}"] = np.zeros(self.num_envs), info["_revenue"].copy()
+        return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         inner: Any = self.env.unwrapped
         native = isinstance(inner, FemtoVectorEnv)
         instances = inner.instances if native else inner.get_attr("instance")
-        optima = revenues(solve_many(instances, self._method))
+        optima, gaps = optima_and_gaps(self._budget.prove_many(instances, self._method))
         observations, rewards, terminated, truncated, info = self.env.step(actions)
+        going = np.array(inner.rounds_played if native else inner.get_attr("rounds_played")) > 0
         # A step that only resets plays no round, and same-step autoreset moves a last round's info.
-        for part in (info, info.get("final_info", {})):
-            if "revenue" in part:
-                played = part["_revenue"]
-                part["optimum"] = optima * played
-                part["share"] = share_of(part["revenue"], optima) * played
-                part["_optimum"], part["_share"] = played.copy(), played.copy()
+        for part, counted in ((info, going), (info.get("final_info", {}), True)):
+            played = part.get("_revenue", False) & counted
+            if np.any(played):
+                shares, scaled = _shares(part, rewards, optima)
+                for key, values in zip(_KEYS, (optima, shares, gaps), strict=True):
+                    part[key], part[f"_{key}"] = values * played, played.copy()
                 if self._as_reward:
-                    rewards = np.where(played, share_of(rewards, optima), rewards)
+                    rewards = np.where(played, scaled, rewards)
         return observations, rewards, terminated, truncated, info
+
+
+def _shares(info: dict[str, Any], reward: Any, optimum: Any) -> tuple[Any, Any]:
+    """The revenue and the reward as shares, both without what was sold beyond the caps."""
+    earned = info.get("rationed_revenue", info["revenue"])
+    return share_of(earned, optimum), share_of(reward - (info["revenue"] - earned), optimum)
 
 
 def share_of(revenue: Any, optimum: Any) -> Any:

@@ -63,6 +63,20 @@ def small(effort: float) -> Iterator[Ratio]:
             yield at_least(f"{env_id}: solve_many against scip", each, scip, 50_000, memory)
 
 
+def symmetric(effort: float) -> Iterator[Ratio]:
+    """Dense with identical subchannels, whose ties multiply unless the symmetry is used."""
+    rounds = _rounds("FemtoDense-v0", int(200 * effort), delay_spread=0, macro_users=1)
+    ordinary = _rounds("FemtoDense-v0", len(rounds))
+    _dual(ordinary[0])
+    times, peer = (
+        timings(partial(solve, method="dual", gap=1e-4, time_limit=1.0), each)
+        for each in (rounds, ordinary)
+    )
+    ours, theirs = float(np.percentile(times, 95)), float(np.percentile(peer, 95))
+    case = "identical subchannels against distinct ones, 95th percentile"
+    yield Ratio(case, ours, theirs, ours / theirs, "< 1 s", ours < 1)
+
+
 def large(effort: float) -> Iterator[Ratio]:
     """50×4×100, and three ways to have ten times its links."""
 

@@ -2,7 +2,7 @@
 
 import os
 import sys
-import warnings
+from typing import Annotated
 
 import typer
 
@@ -14,7 +14,9 @@ from baselines._cli.scenario import scenario
 from baselines._cli.solve import solve
 from baselines._cli.studies import label, sweep
 from baselines._cli.train import train
+from baselines._progress import warn_in_one_line
 from baselines._report.cells import printable
+from femto_env import __version__
 
 app = typer.Typer(
     help="Price interference in a femtocell network, and score policies against a proven optimum.",
@@ -27,9 +29,24 @@ for command in (compare, train, solve, sweep, label, report, scenario, reproduce
     app.command()(command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"femto-env {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """The options that come before a command."""
+
+
 def main() -> None:
     """Run the command. An error is one line, unless FEMTO_TRACEBACK is set."""
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warn_in_one_line()
     try:
         app(prog_name="femto")
     except KeyboardInterrupt:

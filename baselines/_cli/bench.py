@@ -13,10 +13,12 @@ from femto_env._checks import check_choice
 
 _GROUPS = {
     "small": "solvers",
+    "symmetric": "solvers",
     "large": "solvers",
     "compilation": "solvers",
     "single": "environments",
     "vector": "environments",
+    "scoring": "scoring",
     "studies": "studies",
 }
 

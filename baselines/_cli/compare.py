@@ -27,6 +27,8 @@ def compare(
     episodes: options.Episodes = 20,
     seed: options.Seed = 0,
     reference: options.Reference = "oa",
+    gap: options.Gap = 1e-6,
+    time_limit: options.TimeLimit = None,
     against: options.Against = None,
     out: Annotated[
         Path | None,
@@ -34,24 +36,23 @@ def compare(
     ] = None,
 ) -> None:
     """Score policies against the proven optimum, on the same held-out rounds."""
-    from baselines._evaluation.episodes import play_episodes
-    from baselines._evaluation.rules import held_out
+    from baselines._evaluation.rules import HeldOut
+    from baselines._solvers.budget import Budget
     from baselines._studies.store import Store, pack_rounds
     from baselines._studies.sweep import Sweep
 
     scenario = options.scenario_from(env, settings)
-    episodes = held_out(scenario, episodes)[1]
+    episodes = HeldOut(scenario, episodes).episodes
     policies = options.policies_from(policy, defaults, [scenario])
-    study = Sweep(scenario, {}, policies, range(seed, seed + 1), episodes, reference)
+    budget = Budget(gap, time_limit)
+    study = Sweep(scenario, {}, policies, range(seed, seed + 1), episodes, reference, budget)
     manifest = study.manifest("compare", options.command_line(), against)
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(out or Path(scratch))
         store.check_kind("compare")
         store.check_free(REPORT_FILES)
         store.folder.mkdir(parents=True, exist_ok=True)
-        rounds = play_episodes(
-            policies, scenario, episodes, seed, reference, progress=True, with_reference=True
-        )
+        rounds = study.referee(0).play(seed, progress=True)
         # In this order, a kill cannot leave one run's rounds under another's manifest.
         store.part(0).unlink(missing_ok=True)
         store.rewrite(manifest)

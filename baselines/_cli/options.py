@@ -25,6 +25,11 @@ Settings = Annotated[
 Seed = Annotated[int, Option(help="Picks the episodes.")]
 Episodes = Annotated[int, Option(help="Drops of the network.")]
 Reference = Annotated[str, Option(help="The solver that proves each optimum; dual is fastest.")]
+Gap = Annotated[float, Option(help="The relative gap to prove.")]
+TimeLimit = Annotated[
+    float | None,
+    Option(help="Seconds for each solve, or inf.  [default: a fixed number of search nodes]"),
+]
 Policies = Annotated[
     list[str] | None,
     Option(
@@ -93,7 +98,7 @@ def _named(text: str) -> tuple[str, str]:
     pieces = text.split("=")
     for at in range(len(pieces)):
         name, spec = "=".join(pieces[:at]), "=".join(pieces[at:])
-        if any(map(os.path.isfile, (spec, spec.rpartition(":")[0]))):
+        if any(map(os.path.isfile, (spec, spec.rpartition(":")[0], spec.rpartition("+")[0]))):
             break
     return name, spec
 

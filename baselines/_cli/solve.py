@@ -8,7 +8,7 @@ import numpy as np
 from typer import Argument, Option
 
 import baselines
-from baselines._cli.options import Json
+from baselines._cli.options import Gap, Json
 from baselines._report.terminal import print_table
 from femto_env import play
 from femto_env._files.instances import load_labelled
@@ -17,7 +17,7 @@ from femto_env._files.instances import load_labelled
 def solve(
     file: Annotated[Path, Argument(help="An instance as JSON, NPZ, MAT or CSV.")],
     method: Annotated[str, Option(help="oa, oa-paper, scip or dual.")] = "oa",
-    gap: Annotated[float, Option(help="The relative gap to prove.")] = 1e-6,
+    gap: Gap = 1e-6,
     time_limit: Annotated[float | None, Option(help="Seconds.")] = None,
     as_json: Json = False,
 ) -> None:

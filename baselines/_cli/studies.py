@@ -31,20 +31,23 @@ def sweep(
     seeds: Annotated[int, Option(help="How many seeds.")] = 1,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
     reference: options.Reference = "oa",
+    gap: options.Gap = 1e-6,
+    time_limit: options.TimeLimit = None,
     against: options.Against = None,
     workers: Count = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Score policies over a grid of scenario settings and seeds."""
-    from baselines._evaluation.rules import held_out
+    from baselines._evaluation.rules import HeldOut
+    from baselines._solvers.budget import Budget
     from baselines._studies.sweep import Sweep, grid_points
 
     scenario, values = options.scenario_from(env, settings), _grid(grid or [])
     scenarios = [scenario.replace(**point) for point in grid_points(values)]
     policies = options.policies_from(policy, defaults, scenarios)
     chosen = range(seed, seed + whole_number("seeds", seeds, high=100_000))
-    episodes = min(held_out(each, episodes)[1] for each in scenarios)
-    study = Sweep(scenario, values, policies, chosen, episodes, reference)
+    episodes = min(HeldOut(each, episodes).episodes for each in scenarios)
+    study = Sweep(scenario, values, policies, chosen, episodes, reference, Budget(gap, time_limit))
     _run(study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler)
     show(out, against)
 
@@ -58,8 +61,8 @@ def label(
     ] = None,
     seed: Annotated[int, Option(help="Picks the instances.")] = 0,
     method: Annotated[str, Option(help="The exact solver.")] = "dual",
-    gap: Annotated[float, Option(help="The relative gap to prove.")] = 1e-6,
-    time_limit: Annotated[float | None, Option(help="Seconds for each instance.")] = None,
+    gap: options.Gap = 1e-6,
+    time_limit: options.TimeLimit = None,
     workers: Count = None,
     scheduler: Scheduler = None,
 ) -> None:

@@ -66,8 +66,10 @@ class Results:
         if self.against is not None:
             check_choice("policy for --against", self.against, episodes["policy"].unique())
         table = summarise_episodes(episodes, self.against)
-        revenues = episodes.groupby("policy", sort=False)["revenue"]
-        table[["revenue_low", "revenue_high"]] = [interval(r.to_numpy()) for _, r in revenues]
+        table[["revenue_low", "revenue_high"]] = [
+            interval(own["revenue"], own["rounds"])[1:]
+            for _, own in episodes.groupby("policy", sort=False)
+        ]
         return table.assign(reference=self.manifest["yardsticks"][point]["name"])
 
     def title(self, point: int) -> str:
@@ -79,10 +81,11 @@ class Results:
         seeds, episodes = self.settings["seeds"], self.settings["episodes"]
         drawn = f"seed {seeds[0]}" if len(seeds) == 1 else f"each of {len(seeds)} seeds"
         notes = list(dict.fromkeys(yardstick["note"] for yardstick in self.manifest["yardsticks"]))
-        notes.append(
-            f"{episodes} held-out episode{'s' * (episodes > 1)} from {drawn}; "
-            f"intervals resample episodes; reference: {self.settings['reference']}."
-        )
+        played = f"{episodes} held-out episode{'s' * (episodes > 1)} from {drawn}"
+        if "trace_rounds" in self.settings:
+            played = "Every test round of the trace, once"
+        notes.append(f"{played}; intervals are Student's t over episodes.")
+        notes.append(self._reference_note())
         if self.against is not None:
             notes.append(f"Differences are in points of share, paired with {self.against}.")
         if unsettled := max(table["unconverged"].max() for table in self.tables.values()):
@@ -93,6 +96,15 @@ class Results:
         if len(self.parts) < self.manifest["parts"]:
             notes.append(f"Unfinished: {len(self.parts)} of {self.manifest['parts']} parts.")
         return notes
+
+    def _reference_note(self) -> str:
+        method, left = self.settings["reference"], pd.concat(self.tables.values())["gap"].max()
+        if left > 0:
+            return (
+                f"Reference: {method}; the largest gap left is {left:.1e}. "
+                "An unproven round is scored against its upper bound."
+            )
+        return f"Reference: {method}{'; the largest gap left is at most 1e-06' * bool(left == 0)}."
 
     def with_settings(self, table: pd.DataFrame, points: Any) -> pd.DataFrame:
         """`table` with the grid's fields in front, in SI units, given each row's point."""

@@ -22,7 +22,7 @@ from typing import NamedTuple
 from joblib import cpu_count
 
 from baselines._extras import require
-from baselines._progress import progress_bar
+from baselines._progress import progress_bar, warn_in_one_line
 from baselines._studies.store import Store
 from femto_env._checks import whole_number
 
@@ -118,6 +118,7 @@ def _start_worker() -> None:
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warn_in_one_line()
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 

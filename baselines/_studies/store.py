@@ -79,7 +79,8 @@ class Store:
                 f"{self.part(index)}: {error}; delete it, and run the study again"
             ) from None
         del columns["format"]
-        return pd.DataFrame(columns)
+        # The first release kept no gaps.
+        return pd.DataFrame(columns | {"gap": columns.get("gap", np.nan)})
 
 
 def pack(**arrays: Any) -> bytes:

@@ -1,4 +1,7 @@
-"""Scenario settings × policies × seeds. A part is one episode of one grid point."""
+"""Scenario settings × policies × seeds. A part is one episode of one grid point.
+
+Where a trace gives some grid points more episodes than others, their parts hold several.
+"""
 
 import itertools
 import math
@@ -8,10 +11,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from baselines._evaluation.episodes import Referee
-from baselines._evaluation.rules import yardstick
-from baselines._policies import fingerprint
+from baselines._evaluation.rules import HeldOut, yardstick
+from baselines._policies import entries, fingerprint
 from baselines._seeds import episode_seed
 from baselines._solvers import METHODS
+from baselines._solvers.budget import PROVEN, Budget
 from baselines._studies.store import new_manifest, pack_rounds
 from femto_env import Scenario
 from femto_env._checks import check_choice
@@ -40,6 +44,7 @@ class Sweep:
     seeds: range
     episodes: int
     reference: str
+    budget: Budget
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def manifest(self, kind: str, command: str, against: str | None) -> dict[str, Any]:
@@ -63,18 +68,31 @@ class Sweep:
             "episodes": self.episodes,
             "reference": self.reference,
         }
+        # A setting that is left out has its default, so earlier folders still match.
+        if self.budget.gap != PROVEN:
+            settings["gap"] = self.budget.gap
+        if self.budget.time_limit is not None:
+            settings["time_limit"] = str(self.budget.time_limit)
+        if any(scenario.trace is not None for scenario in scenarios):
+            settings["trace_rounds"] = "all"
         parts = len(scenarios) * len(self.seeds) * self.episodes if kind == "sweep" else 1
         yardsticks = [yardstick(scenario)._asdict() for scenario in scenarios]
         values = [{name: each._plain()[name] for name in self.grid} for each in scenarios]
         notes = {"against": against, "yardsticks": yardsticks, "values": values}
         return new_manifest(kind, command, parts, settings, **notes)
 
+    def referee(self, point: int) -> Referee:
+        """The referee of a grid point, with the policies loaded."""
+        scenario = self.scenario.replace(**grid_points(self.grid)[point])
+        held_out = HeldOut(scenario, self.episodes)
+        loaded = entries(self.policies, scenario, self.budget)
+        return Referee(loaded, held_out, self.reference, self.budget, with_reference=True)
+
     def __call__(self, index: int) -> bytes:
         """One part."""
-        rest, episode = divmod(index, self.episodes)
+        rest, first = divmod(index, self.episodes)
         point, seed = divmod(rest, len(self.seeds))
         if getattr(_loaded, "key", None) != (self._token, point):
-            scenario = self.scenario.replace(**grid_points(self.grid)[point])
-            _loaded.referee = Referee(self.policies, scenario, self.episodes, self.reference, True)
-            _loaded.key = self._token, point
-        return pack_rounds(_loaded.referee.play(self.seeds[seed], episode).assign(point=point))
+            _loaded.referee, _loaded.key = self.referee(point), (self._token, point)
+        episodes = range(first, _loaded.referee.held_out.episodes, self.episodes)
+        return pack_rounds(_loaded.referee.play(self.seeds[seed], episodes).assign(point=point))

@@ -1,0 +1,34 @@
+"""The referee against the loop that a user would write."""
+
+from collections.abc import Iterator
+
+import gymnasium
+import numpy as np
+
+from baselines._bench.measure import Ratio, at_most, timings
+from baselines._evaluation import evaluate
+from baselines._extras import require
+from baselines._gap import OptimalityGap
+from baselines._policies import load_policy
+
+
+def scoring(effort: float) -> Iterator[Ratio]:
+    """`ppo` on 200 episodes, with the dual method as the reference on both sides."""
+    require("rl")
+    episodes = max(2, int(200 * effort))
+
+    def referee(env_id: str) -> None:
+        evaluate({"ppo": "ppo"}, env_id, episodes, reference="dual", progress=False)
+
+    def by_hand(env_id: str) -> None:
+        envs = OptimalityGap(gymnasium.make_vec(env_id, episodes))
+        agent, shares = load_policy("ppo", env_id), []
+        observations, _ = envs.reset(seed=0)
+        for _ in range(envs.unwrapped.scenario.rounds):  # type: ignore[attr-defined]
+            observations, *_, info = envs.step(agent.predict(observations)[0])
+            shares.append(info["share"])
+
+    for env_id in ("FemtoMixed-v0", "FemtoAged-v0"):
+        turns = [[timings(run, [env_id])[0] for run in (referee, by_hand)] for _ in range(3)]
+        ours, peer = np.transpose(turns)
+        yield at_most(f"{env_id}: evaluate against a vector loop", ours, peer, 3, None)
