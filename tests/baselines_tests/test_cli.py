@@ -1,13 +1,16 @@
 import json
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import baselines
+import femto_env
 from baselines import _extras, evaluate, load_policy
 from femto_env import load_scenario, play, save_trace
-from tests.instances import CASES, OPTIMA, case, first_round
+from tests.instances import CASES, OPTIMA, case, first_round, hard_instance
 
 QUICK = "--episodes", 2, "--set", "rounds=3"
 
@@ -53,6 +56,31 @@ def test_compare_plays_each_test_round_of_a_trace_once(femto):
     np.testing.assert_allclose(rounds["revenue"], expected)
 
 
+def test_a_sweep_plays_each_test_round_once_at_every_grid_point(femto):
+    save_trace([first_round(seed=seed, subchannels=2) for seed in range(35)], "trace.npz")
+    words = "--no-defaults", "--policy", "best-user", "--reference", "dual", "--workers", 1
+    femto("sweep", "--env", "trace.npz", "--grid", "rounds=2,50", "--episodes", 2, *words)
+    table = pd.read_csv("results/sweep/rounds.csv").query("policy == 'optimum'")
+    short, long = (sorted(own["optimum"]) for _, own in table.groupby("rounds"))
+    assert short == long
+    assert len(set(long)) == 7
+
+
+def test_the_table_states_the_largest_gap_left(femto):
+    save_trace([hard_instance()], "hard.npz")
+    words = "compare", "--no-defaults", "--policy", "best-user", "--reference", "dual"
+    done = femto(*words, "--env", "hard.npz", "--out", "out")
+    assert f"largest gap left is {pd.read_csv('out/rounds.csv')['gap'].max():.1e}" in done.stdout
+    assert "largest gap left is at most 1e-06" in femto(*words, *QUICK).stdout
+    assert femto("label", "--env", "hard.npz", "--out", "labels").returncode == 0
+    assert not np.load("labels/parts/000000.npz")["optimal"].any()
+
+
+def test_the_version_is_that_of_the_installed_package(femto):
+    assert femto("--version").stdout == f"femto-env {metadata.version('femto-env')}\n"
+    assert baselines.__version__ == femto_env.__version__ == metadata.version("femto-env")
+
+
 def test_without_rl_everything_else_works_and_one_line_says_how(femto, monkeypatch):
     monkeypatch.setattr(_extras, "find_spec", lambda name: None)
     done = femto("compare", *QUICK)
@@ -93,6 +121,8 @@ def test_a_printed_scenario_is_accepted_as_an_id(femto):
         ("compare --set cells", "FIELD=VALUE"),
         ("compare --episodes 0", "episodes must be at least 1"),
         ("compare --seed -1", "seed must be at least 0"),
+        ("compare --gap 2", "gap must be at least 0 and below 1"),
+        ("sweep --time-limit -1", "time_limit must be"),
         ("compare --policy nowhere:f", "cannot import 'nowhere'"),
         ("compare --policy math:sqrtt", "did you mean 'sqrt'"),
         ("compare --policy math:sqrt", "policy 'math:sqrt' failed in round 0: TypeError"),

@@ -11,7 +11,8 @@ import baselines
 from baselines import OptimalityGap, evaluate, load_policy
 from baselines._evaluation.summary import interval
 from baselines._seeds import episode_seed
-from femto_env import Instance, play
+from femto_env import Instance, InstanceBatch, play
+from tests.instances import hard_instance
 
 QUICK = {"episodes": 3, "rounds": 4, "reference": "dual"}
 
@@ -48,10 +49,63 @@ def test_both_references_give_the_same_scores():
     assert oa.loc["dual", "share"] == pytest.approx(1, abs=1e-6)
 
 
-def test_the_interval_agrees_with_scipys_bootstrap():
-    values = np.random.default_rng(1).exponential(size=40)
-    expected = stats.bootstrap((values,), np.mean, method="percentile", random_state=0)
-    assert interval(values) == pytest.approx(tuple(expected.confidence_interval), rel=0.02)
+def test_the_interval_is_students():
+    values = np.random.default_rng(1).exponential(size=7)
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    found = interval(pd.Series(values), pd.Series([50] * 7))
+    assert found == pytest.approx((values.mean(), *expected))
+
+
+@pytest.mark.parametrize("episodes", [5, 20])
+def test_the_interval_covers_the_mean_of_all_drops(episodes):
+    envs = OptimalityGap(gymnasium.make_vec("FemtoMixed-v0", 4000))
+    envs.reset(seed=0)
+    shares = np.mean([envs.step(np.zeros((4000, 90)))[-1]["share"] for _ in range(3)], 0)
+    samples = np.random.default_rng(0).choice(shares, (1500, episodes))
+    _, low, high = np.transpose(
+        [interval(pd.Series(s), pd.Series([3] * episodes)) for s in samples]
+    )
+    assert 0.93 <= np.mean((low <= shares.mean()) & (shares.mean() <= high)) <= 0.97
+
+
+@given(st.integers(1, 40), st.integers(1, 50), st.integers(1, 12))
+def test_each_test_round_of_a_trace_is_scored_once(total, episodes, rounds):
+    def policy(view):
+        seen.append(view.power_cap[0])
+        return [[0]], [[view.power_cap[0]]]
+
+    caps, seen = np.arange(1.0, total + 1), []
+    ones = {"sinr_gain": np.ones((total, 1, 1, 1)), "cross_gain": [[1]], "interference_cap": 1}
+    trace = InstanceBatch(**ones, utility_gain=30, power_cap=caps[:, None])
+    settings = {"trace": trace, "test_fraction": 1, "rounds": rounds, "reference": "dual"}
+    table = evaluate({"p": policy}, episodes=episodes, **settings)
+    assert seen == caps.tolist()
+    expected = [play(each, *policy(each)).revenue for each in trace]
+    assert table.loc["p", "revenue"] == pytest.approx(np.mean(expected))
+
+
+def test_an_unproven_round_is_scored_against_its_bound():
+    instance = hard_instance()
+    settings = {"trace": [instance], "test_fraction": 1, "reference": "dual"}
+    with pytest.warns(UserWarning, match="scored against the bound"):
+        row = evaluate({"p": "dual"}, **settings).loc["p"]
+    assert 1e-6 < row["gap"] < 1e-2
+    assert row["share"] == pytest.approx(1 - row["gap"], abs=1e-12)
+    assert row["optimum"] >= baselines.solve(instance, "dual", time_limit=0.5).revenue
+
+    env = OptimalityGap(gymnasium.make("Femto-v0", trace=[instance], trace_part="all"))
+    env.reset()
+    info = env.step(env.action_space.sample())[-1]
+    assert (info["optimum"], info["gap"]) == (row["optimum"], row["gap"])
+
+
+def test_a_wide_gap_never_flatters_a_policy():
+    tight, wide = (
+        evaluate({"p": "local-search"}, "FemtoDense-v0", gap=gap, **QUICK).loc["p"]
+        for gap in (1e-6, 0.05)
+    )
+    assert tight["gap"] == 0 < wide["gap"] <= 0.05
+    assert wide["share"] < tight["share"]
 
 
 def test_a_paired_difference_cancels_what_two_policies_share():
@@ -87,7 +141,7 @@ def test_policies_get_only_the_view_and_the_table_names_its_reference():
         return load_policy("best-user")(view)
 
     got = []
-    table = evaluate({"f": function, "a": Agent()}, "FemtoAged-v0", 1, rounds=1, reference="dual")
+    table = evaluate({"f": function, "a": Agent()}, "FemtoAged-v0", 1, rounds=1, action="share")
     env = gymnasium.make("FemtoAged-v0").unwrapped
     observation, _ = env.reset(seed=episode_seed("test", 0, 0))
     assert isinstance(got[0], Instance)
@@ -157,3 +211,34 @@ def test_the_gap_wrapper_follows_a_vector_env_through_its_resets(mode, native):
         np.testing.assert_allclose(rewards, info.get("share", 0))
         np.testing.assert_allclose(info.get("share", 1), 1)
     assert played == (4 if mode == AutoresetMode.NEXT_STEP else 6)
+
+
+def test_the_gap_wrapper_follows_a_single_env_through_autoreset():
+    env = gymnasium.wrappers.Autoreset(gymnasium.make("FemtoMixed-v0", rounds=2, action="physical"))
+    env, shares = OptimalityGap(env, as_reward=True), []
+    env.reset(seed=0)
+    for _ in range(6):
+        best = baselines.solve(env.unwrapped.instance, "dual")
+        _, reward, *_, info = env.step({"assignment": best.assignment, "prices": best.prices})
+        shares.append((reward, info["share"]))
+    np.testing.assert_allclose(shares, [(1, 1), (1, 1), (0, 0)] * 2)
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_the_gap_wrapper_gives_no_credit_for_overselling(vector):
+    settings = {"over_cap": "penalty", "penalty": 0.5, "action": "physical"}
+    env = (
+        gymnasium.make_vec("Femto-v0", 1, **settings)
+        if vector
+        else gymnasium.make("Femto-v0", **settings)
+    )
+    env = OptimalityGap(env, as_reward=True)
+    env.reset(seed=0)
+    instance = env.unwrapped.instances[0] if vector else env.unwrapped.instance
+    best = baselines.solve(instance, "dual")
+    action = {"assignment": best.assignment, "prices": best.prices / 2}
+    _, reward, *_, info = env.step({k: v[None] for k, v in action.items()} if vector else action)
+    rationed = play(instance, **action)
+    assert info["revenue"] > best.revenue
+    assert info["share"] == pytest.approx(rationed.revenue / best.revenue)
+    assert reward == pytest.approx((rationed.revenue - 0.5 * rationed.cost) / best.revenue)

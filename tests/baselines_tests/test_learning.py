@@ -99,7 +99,7 @@ def test_a_model_that_does_not_fit_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"does not fit.*\(150,\).*10×4×25"):
         load_policy(tmp_path / "model.zip", "FemtoDense-v0")
     zipfile.ZipFile(tmp_path / "other.zip", "w").close()
-    with pytest.raises(ValueError, match="not a saved PPO"):
+    with pytest.raises(ValueError, match="not a saved Stable-Baselines3 model"):
         load_policy(tmp_path / "other.zip")
     np.savez(
         tmp_path / "new.npz", header=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8)

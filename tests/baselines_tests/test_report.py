@@ -51,5 +51,6 @@ def test_results_of_format_1_open_whole(femto):
     stored = Path(__file__).parents[1] / "stored" / "sweep-format-1"
     shutil.copytree(stored, "out")
     assert femto("report", "out").returncode == 0
-    before = pd.read_csv(stored / "summary.csv")
+    # The stored intervals are from a bootstrap, which was too narrow.
+    before = pd.read_csv(stored / "summary.csv").filter(regex="(?<!_low)(?<!_high)$")
     pd.testing.assert_frame_equal(pd.read_csv("out/summary.csv")[before.columns], before)

@@ -1,0 +1,35 @@
+"""Scores worked out with plain loops, on the rounds that the referee plays."""
+
+import numpy as np
+
+import baselines
+from baselines._seeds import episode_seed
+
+SEEDS = [episode_seed("test", 0, episode) for episode in range(3)]
+QUICK = {"episodes": len(SEEDS), "reference": "dual"}
+
+
+def share(env, act, seeds=SEEDS):
+    """The mean share of `act(observation, first)` on a single environment, wrapped or not."""
+    shares = []
+    for seed in seeds:
+        observation, _ = env.reset(seed=seed)
+        for round_ in range(env.unwrapped.scenario.rounds):
+            optimum = baselines.solve(env.unwrapped.instance, "dual").revenue
+            observation, *_, info = env.step(act(observation, round_ == 0))
+            shares.append(info["revenue"] / optimum)
+    return np.mean(shares)
+
+
+def model_share(env, model, normalise=lambda observation: observation):
+    """The same for a Stable-Baselines3 model, with its recurrent state carried."""
+    state = None
+
+    def act(observation, first):
+        nonlocal state
+        action, state = model.predict(
+            normalise(observation), None if first else state, np.array([first]), deterministic=True
+        )
+        return action
+
+    return share(env, act)
