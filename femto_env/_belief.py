@@ -1,116 +1,201 @@
-"""What users' purchases imply about their private λ."""
+"""The leader's belief about each user's private λ.
+
+Each is a law for x = ln(λ / utility_gain), with arrays (..., K, F). At first x is uniform on
+[-L, L], where L = ln(utility_spread). It then walks with the step σ = utility_drift, and bounces
+at the ends.
+"""
 
 import math
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from femto_env._game import LN2, TINY, TOLERANCE, Settlement
-from femto_env._instance import Games
+from femto_env._game import TINY
+from femto_env._purchases import Purchases, Slots, bounds, least_demand, log_likelihood
+from femto_env._rounds import Measurement
 from femto_env._scenario import Scenario
-from femto_env._types import Bools, Floats, Shape
+from femto_env._types import Floats, Shape
 
-_BLUR = 0.3**2
-"""The variance put on the log of an implied λ when the channels behind it are not known."""
+_BINS = 48
+"""With a spread of 10, a bin is then as wide as one round's drift of 0.1."""
+_LEAST_PRIOR_VARIANCE, _LEAST_VARIANCE = 1e-18, 1e-24
+"""Stand-ins for 0, by which one can divide: for a spread of 1, and for a revealed x."""
+_FAR = 30
+"""Deviations from the mean. A normal density is below 1e-190 there, so it serves as infinity."""
+_NO_MASS = 1e-9
+"""A probability below which a difference of two normal integrals has too few digits left."""
 
 
-class Belief:
-    """A normal distribution for each user's ln λ, relative to the scenario's `utility_gain`.
-
-    A user who gets all that it asks for reveals λ. One who is rationed gives a lower bound, and
-    one who buys nothing an upper bound.
-    """
-
-    def __init__(self, scenario: Scenario, batch: Shape) -> None:
-        self._scenario = scenario
-        self._prior = math.log(scenario.utility_spread) ** 2 / 3 + 1e-18
-        self._mean = np.zeros((*batch, *scenario.shape[:2]))
-        self.variance = np.full(self._mean.shape, self._prior)
-        blurred = scenario.report_delay or scenario.estimation_error or scenario.cell_interference
-        self._blur = _BLUR if blurred else 0.0
+class Belief(Protocol):
+    """A belief about one round's λ. It never changes; its methods return new ones."""
 
     @property
     def estimate(self) -> Floats:
-        """The mean of λ, (..., K, F)."""
-        mean: Floats = self._scenario.utility_gain * np.exp(self._mean + self.variance / 2)
+        """The mean of λ."""
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of x."""
+
+    def given(self, sold: Purchases, channels: Measurement) -> "Belief":
+        """The belief after this round's purchases."""
+
+    def drifted(self, rounds: int) -> "Belief":
+        """The belief about a later round."""
+
+
+def prior(scenario: Scenario, batch: Shape) -> Belief:
+    """The belief before any purchase, of the kind that suits what the leader knows."""
+    users = (*batch, *scenario.shape[:2])
+    if scenario.estimation_error:
+        return GridBelief(scenario, np.full((*users, _BINS), 1 / _BINS))
+    timely = not (scenario.report_delay or scenario.cell_interference)
+    as_hidden = timely and (scenario.utility_spread, scenario.utility_drift) == (3, 0.1)
+    kind = HiddenBelief if as_hidden else NormalBelief
+    limit = np.full(users, math.log(scenario.utility_spread))
+    return kind(scenario, np.zeros(users), np.full(users, _prior_variance(scenario)), -limit, limit)
+
+
+@dataclass(frozen=True)
+class NormalBelief:
+    """For exact channels, with which purchases bound x or reveal it: a normal law.
+
+    Attributes:
+        lowest, highest: The range of x. It is [-L, L] unless purchases prove otherwise, as they
+            can in a trace or a given instance.
+    """
+
+    scenario: Scenario
+    mean: Floats
+    variance: Floats
+    lowest: Floats
+    highest: Floats
+
+    @property
+    def estimate(self) -> Floats:
+        """The mean of λ for a uniform x with these moments; a normal x has too long a tail."""
+        half_width = np.sqrt(3 * self.variance)
+        log_mean = self.mean + np.log(np.sinh(half_width) / half_width)
+        mean: Floats = self.scenario.utility_gain * np.exp(log_mean.clip(self.lowest, self.highest))
         return mean
 
-    def update(self, view: Games, served: Bools, prices: Floats, result: Settlement) -> None:
-        """Take in a round's purchases, then allow for one round of drift.
+    def given(self, sold: Purchases, channels: Measurement) -> "NormalBelief":
+        utility_gain = self.scenario.utility_gain
+        _, least = least_demand(sold, Slots.of(sold, channels), utility_gain * np.exp(self.mean))
+        low, high = bounds(sold, channels, least, utility_gain)
+        mean, variance = _truncated(self.mean, self.variance, low, high)
+        lowest, highest = np.minimum(self.lowest, high), np.maximum(self.highest, low)
+        return replace(self, mean=mean, variance=variance, lowest=lowest, highest=highest)
 
-        Of `result` it reads only the powers bought, and how full they left each cap.
+    def drifted(self, rounds: int) -> "NormalBelief":
+        """The walk is taken as the Gauss-Markov process with the same step and the same spread."""
+        spread = _prior_variance(self.scenario)
+        kept = max(0.0, 1 - self.scenario.utility_drift**2 / spread) ** rounds
+        variance = kept * self.variance + (1 - kept) * spread + _LEAST_VARIANCE
+        return replace(self, mean=self.mean * math.sqrt(kept), variance=variance)
+
+
+class HiddenBelief(NormalBelief):
+    """The rule that FemtoHidden-v0's observations are pinned to, down to the rounding.
+
+    Its estimate is the log-normal mean, which can leave λ's range, and it cuts the law off at
+    every rationed purchase.
+    """
+
+    @property
+    def estimate(self) -> Floats:
+        mean: Floats = self.scenario.utility_gain * np.exp(self.mean + self.variance / 2)
+        return mean
+
+    def given(self, sold: Purchases, channels: Measurement) -> NormalBelief:
+        low, high = bounds(sold, channels, sold.power, self.scenario.utility_gain)
+        mean, variance = _truncated(self.mean, self.variance, low, high)
+        # Adding the changes, and not assigning the values, is part of that rounding.
+        shift, narrowing = mean - self.mean, variance - self.variance
+        return replace(self, mean=self.mean + shift, variance=self.variance + narrowing)
+
+
+@dataclass(frozen=True)
+class GridBelief:
+    """For noisy channels: the probability `mass` (..., K, F, B) of each of B equal bins of x."""
+
+    scenario: Scenario
+    mass: Floats
+
+    @property
+    def edges(self) -> Floats:
+        """(B + 1,). The values of x between the bins, from -L to L."""
+        return math.log(self.scenario.utility_spread) * np.linspace(-1, 1, _BINS + 1)
+
+    @property
+    def centres(self) -> Floats:
+        """(B,). The value of x that stands for each bin."""
+        edges = self.edges
+        return (edges[:-1] + edges[1:]) / 2
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of x."""
+        return self.mass @ self.centres
+
+    @property
+    def variance(self) -> Floats:
+        variance: Floats = (self.mass * (self.centres - self.mean[..., None]) ** 2).sum(-1)
+        return variance
+
+    @property
+    def estimate(self) -> Floats:
+        mean: Floats = self.scenario.utility_gain * (self.mass @ np.exp(self.centres))
+        return mean
+
+    def given(self, sold: Purchases, channels: Measurement) -> "GridBelief":
+        """Bayes' rule."""
+        typical, edges = (self.scenario.utility_gain * np.exp(x) for x in (self.mean, self.edges))
+        evidence = log_likelihood(sold, Slots.of(sold, channels), typical, edges)
+        log_mass = np.log(self.mass + TINY) + evidence
+        mass = np.exp(log_mass - log_mass.max(-1, keepdims=True))
+        return replace(self, mass=mass / mass.sum(-1, keepdims=True))
+
+    def drifted(self, rounds: int) -> "GridBelief":
+        """Diffusion between neighbouring bins, with none through the ends.
+
+        Its modes are the cosines of the discrete cosine transform. Steps of the total variance v,
+        in bins², scale mode k by exp(-v·(1 - cos(πk/B))).
         """
-        low, high = self._implied(view, served, prices, result)
-        mean, variance = _truncated(self._mean, self.variance, low, high)
-        trust = self.variance / (self.variance + self._blur + TINY)
-        self._mean = self._mean + trust * (mean - self._mean)
-        self.variance = self.variance + trust * (variance - self.variance)
+        from scipy.fft import dct, idct
 
-        # The reflected walk, taken as the Gauss-Markov process with its step and its spread.
-        kept = max(0.0, 1 - self._scenario.utility_drift**2 / self._prior)
-        self._mean *= math.sqrt(kept)
-        self.variance = kept * self.variance + (1 - kept) * self._prior + 1e-24
-
-    def _implied(
-        self, view: Games, served: Bools, prices: Floats, result: Settlement
-    ) -> tuple[Floats, Floats]:
-        """Bounds (..., K, F) on each user's ln λ; they meet where it is revealed."""
-        gain, bought = view.sinr_gain, result.power[..., None, :]
-        is_open = (view.interference_cap > 0)[..., None, :] & (view.power_cap > 0)[..., None]
-        offered = (
-            served & (gain > TINY) & (is_open & (prices > 0) & (prices < np.inf))[..., None, :]
-        )
-        buys = offered & (bought > 0)
-        # By equation (8), the SINR bought is f·(λ·q - 1), where f ≤ 1 is the rationing.
-        per_watt = (LN2 * prices.clip(1e-60, 1e60) * view.cross_gain)[..., None, :]
-        q = np.where(offered, gain / per_watt, 1.0) * self._scenario.utility_gain
-        sinr = gain * bought
-        implied = np.log1p(sinr) - np.log(q)
-
-        rations = self._scenario.over_cap == "ration"
-        full = rations & (result.interference_use >= 1 - TOLERANCE)[..., None, None, :]
-        # Rationing a subchannel frees power, and so can hide that a cell was rationed first.
-        cell_cut = rations & (result.power_use >= 1 - TOLERANCE) | (buys & full).any((-2, -1))
-        exact = buys & ~cell_cut[..., None, None]
-        low = np.where(buys, implied, -np.inf).max(-1)
-        high = np.where(offered & ~buys, implied, np.inf).min(-1)
-        revealed = _mean_over(exact, implied)
-        if not self._blur:
-            revealed = np.where(exact.any(-1), revealed, _fitted(buys & ~full, q, sinr))
-        known = np.isfinite(revealed)
-        return np.where(known, revealed, low), np.where(known, revealed, np.maximum(low, high))
+        if not self.scenario.utility_drift:
+            return self
+        bin_width = 2 * math.log(self.scenario.utility_spread) / _BINS
+        steps_variance = rounds * (self.scenario.utility_drift / bin_width) ** 2
+        decay = np.exp(-steps_variance * (1 - np.cos(np.pi * np.arange(_BINS) / _BINS)))
+        # Rounding can leave an empty bin just below 0.
+        return replace(self, mass=np.maximum(idct(dct(self.mass) * decay), 0.0))
 
 
-def _mean_over(chosen: Bools, values: Floats) -> Floats:
-    """The mean of the chosen values on the last axis; NaN where there are none."""
-    with np.errstate(invalid="ignore"):
-        mean: Floats = np.where(chosen, values, 0.0).sum(-1) / chosen.sum(-1)
-        return mean
-
-
-def _fitted(chosen: Bools, q: Floats, sinr: Floats) -> Floats:
-    """ln λ from the line through purchases that share their cell's f; NaN with fewer than two."""
-    mean_q, mean_sinr = _mean_over(chosen, q), _mean_over(chosen, sinr)
-    apart = q - mean_q[..., None]
-    with np.errstate(all="ignore"):
-        spread = _mean_over(chosen, apart**2)
-        slope = _mean_over(chosen, apart * sinr) / spread
-        rationing = slope * mean_q - mean_sinr
-        sound = (spread > 1e-8 * mean_q**2) & (rationing > 1e-7 * mean_sinr)
-        return np.where(sound, np.log(slope / rationing), np.nan)
+def _prior_variance(scenario: Scenario) -> float:
+    """L²/3, that of a uniform law on [-L, L]."""
+    return math.log(scenario.utility_spread) ** 2 / 3 + _LEAST_PRIOR_VARIANCE
 
 
 def _truncated(mean: Floats, variance: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The mean and the variance of a normal distribution cut to [low, high]."""
+    """The mean and the variance of a normal distribution cut to [low, high].
+
+    With the ends a and b in deviations from the mean, and the mass Z between them, the mean moves
+    by m = (φ(a) - φ(b))/Z deviations, and the variance is scaled by 1 + (aφ(a) - bφ(b))/Z - m².
+    """
     from scipy.special import ndtr
 
     deviation = np.sqrt(variance)
-    a, b = ((low - mean) / deviation).clip(-30, 30), ((high - mean) / deviation).clip(-30, 30)
+    a, b = (((end - mean) / deviation).clip(-_FAR, _FAR) for end in (low, high))
     mass = ndtr(b) - ndtr(a)
     at_a, at_b = (
-        np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi) / mass.clip(min=1e-9) for x in (a, b)
+        np.exp(-(end**2) / 2) / math.sqrt(2 * math.pi) / mass.clip(min=_NO_MASS) for end in (a, b)
     )
     shift = at_a - at_b
-    # With next to no mass left, all of it is at the nearer end.
-    sliver = mass < 1e-9
     narrowed = (1 + a * at_a - b * at_b - shift**2).clip(0, 1)
-    return (mean + deviation * shift * ~sliver).clip(low, high), variance * narrowed * ~sliver
+    # With next to no mass left, all of it is at the nearer end.
+    sliver = mass < _NO_MASS
+    moved = np.where(sliver, mean, mean + deviation * shift)
+    return moved.clip(low, high), np.where(sliver, 0.0, variance * narrowed)

@@ -1,23 +1,32 @@
 """What the leader knows. Views, observations and decoding are built here, and from nothing else."""
 
+from collections import deque
+
 import numpy as np
 
-from femto_env._belief import Belief
+from femto_env._belief import Belief, prior
 from femto_env._game import Settlement
 from femto_env._market import Market
 from femto_env._observation import BOUND, decades, flatten, observe
-from femto_env._rounds import Report, Round
+from femto_env._purchases import Purchases
+from femto_env._rounds import Measurement, Report, Round
 from femto_env._scenario import Scenario
 from femto_env._types import Floats, Ints, Shape
 
 
 class Leader:
-    """One episode's memory: the last prices and purchases, and the belief about λ."""
+    """One episode's memory: the last prices and purchases, and the belief about λ.
+
+    Attributes:
+        belief: About λ in the round last seen, if λ is private.
+    """
 
     def __init__(self, scenario: Scenario, batch: Shape) -> None:
         cells, users, subchannels = scenario.shape
         self._batch, self._users = batch, np.arange(users)[:, None]
-        self._belief = Belief(scenario, batch) if scenario.private_utility else None
+        self._ration = scenario.over_cap == "ration"
+        self._inference = _Inference(scenario, batch) if scenario.private_utility else None
+        self.belief: Belief | None = None
         self._served = np.zeros((*batch, *scenario.shape), bool)
         self._last_price: Floats = np.zeros((*batch, cells, subchannels))
         self._last_purchase: Floats = np.zeros(self._last_price.shape)
@@ -26,10 +35,12 @@ class Leader:
         """The round, as far as the report and the past reveal it."""
         view, links = report.channels, self._served.shape
         doubt = np.zeros(links)
-        if self._belief is not None:
-            estimate = np.repeat(self._belief.estimate[..., None], links[-1], -1)
+        if self._inference is not None:
+            assert report.measured is not None
+            self.belief = self._inference.belief(report.measured)
+            estimate = np.repeat(self.belief.estimate[..., None], links[-1], -1)
             view = view._replace(utility_gain=estimate)
-            doubt += np.sqrt(self._belief.variance)[..., None].clip(max=BOUND)
+            doubt += np.sqrt(self.belief.variance)[..., None].clip(max=BOUND)
         market = Market.of(view)
         own, macro, cross = (
             (np.zeros(links), np.zeros(links), np.zeros(self._last_price.shape))
@@ -41,7 +52,9 @@ class Leader:
         observation = flatten(self._batch, observe(view, market), *extras)
         return Round(report.truth, view, market, observation, report.coupling)
 
-    def remember(self, now: Round, assignment: Ints, prices: Floats, result: Settlement) -> None:
+    def remember(
+        self, now: Round, assignment: Ints, prices: Floats, result: Settlement, rise: Floats
+    ) -> None:
         """Take in the purchases of the round just played."""
         cap = now.view.interference_cap[..., None, :]
         self._served = assignment[..., None, :] == self._users
@@ -49,5 +62,27 @@ class Leader:
             self._last_price = decades(prices.clip(max=1e200) * cap, 0.5) * (assignment >= 0)
             reach = np.maximum(now.market.reach, 1e-100)
             self._last_purchase = (result.power / reach).clip(max=2.0)
-        if self._belief is not None:
-            self._belief.update(now.view, self._served, prices, result)
+        if self._inference is not None:
+            sold = Purchases.of(now.truth, self._served, prices, result, rise, self._ration)
+            self._inference.purchases.append(sold)
+
+
+class _Inference:
+    """Pairs each round's purchases with that round's report, whichever comes first."""
+
+    def __init__(self, scenario: Scenario, batch: Shape) -> None:
+        # The first reports are about rounds before the episode, in which nothing was sold.
+        self.purchases: deque[Purchases | None] = deque([None] * scenario.report_delay)
+        self._reports: deque[Measurement] = deque()
+        # About the round of the oldest purchases that are waiting.
+        self._belief = prior(scenario, batch)
+
+    def belief(self, arrived: Measurement) -> Belief:
+        """Take in a round's report, and return the belief about the present λ."""
+        self._reports.append(arrived)
+        if self.purchases:
+            sold, channels = self.purchases.popleft(), self._reports.popleft()
+            if sold is not None:
+                self._belief = self._belief.given(sold, channels).drifted(1)
+        waiting = sum(sold is not None for sold in self.purchases)
+        return self._belief.drifted(waiting) if waiting else self._belief

@@ -10,7 +10,7 @@ from femto_env._encodings import Encoding
 from femto_env._instance import Games
 from femto_env._radio.drop import Gains
 from femto_env._radio.layout import Positions
-from femto_env._rounds import Report, Round
+from femto_env._rounds import Measurement, Report, Round
 from femto_env._scenario import Scenario
 from femto_env._simulator import Simulator
 
@@ -39,13 +39,14 @@ class Lockstep:
     def advance(self) -> None:
         """Draw the round that follows the one that the players are about to play."""
         reports = [_as_report(source.next_round()) for source in self._sources]
-        truth, channels, fading, coupling = zip(*reports, strict=True)
+        truth, channels, fading, coupling, measured = zip(*reports, strict=True)
         stacked = Games(*_stack(truth))
         self._coming = Report(
             stacked,
             Games(*_stack(channels)) if self._scenario.imperfect else stacked,
             None if fading[0] is None else Gains(*_stack(fading)),
             None if coupling[0] is None else np.array(coupling),
+            None if measured[0] is None else Measurement(*_stack(measured)),
         )
 
     def next_round(self) -> Report:

@@ -1,5 +1,7 @@
 """The followers' equilibrium when femtocells interfere with each other."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from femto_env._game import Settlement, link_index, settle
@@ -11,10 +13,24 @@ _UNDAMPED_SWEEPS = 10
 _TOLERANCE = 1e-10
 
 
+class Response(NamedTuple):
+    """What the users do.
+
+    Attributes:
+        converged: Whether each game's powers settled.
+        rise: (..., K, N). The factor by which the other cells lowered the h that each slot's user
+            responded to.
+    """
+
+    result: Settlement
+    converged: Bools
+    rise: Floats
+
+
 def equilibrium(
     games: Games, coupling: Floats, assignment: Ints, prices: Floats, ration: bool
-) -> tuple[Settlement, Bools]:
-    """Iterate best responses from silence. Also returns whether each game's powers settled.
+) -> Response:
+    """Iterate best responses from silence.
 
     `coupling` (..., K, K, F, N) is what one watt from the first cell adds to the noise and
     interference at a user of the second, as a multiple of what that user has without it.
@@ -34,8 +50,8 @@ def equilibrium(
         result = settle(slots, only_user, prices, ration)
         change = 1 + np.einsum("...jkn,...jn->...kn", heard, result.power) - rise
         converged = (np.abs(change) <= _TOLERANCE * rise).all((-2, -1))
-        if converged.all():
+        if converged.all() or sweep == MAX_SWEEPS - 1:
             break
         # Simultaneous responses can swing for ever between all loud and all quiet.
         rise = rise + change * (1.0 if sweep < _UNDAMPED_SWEEPS else 0.5)
-    return result, converged
+    return Response(result, converged, rise)

@@ -35,6 +35,27 @@ class Round(NamedTuple):
         return cls(games, games, market, observe(games, market), coupling)
 
 
+class Measurement(NamedTuple):
+    """The gains that a round had, as far as its own report tells.
+
+    Attributes:
+        sinr_gain: (..., K, F, N). e to the mean of ln h, which is h if reports have no noise.
+        cross_gain: (..., K, N). The same for g.
+        sinr_variance: (..., K, F, N). The variance of ln h.
+        cross_variance: (..., K, N). The variance of ln g.
+    """
+
+    sinr_gain: Floats
+    cross_gain: Floats
+    sinr_variance: Floats
+    cross_variance: Floats
+
+    @classmethod
+    def exact(cls, sinr_gain: Floats, cross_gain: Floats) -> "Measurement":
+        """From a report without noise."""
+        return cls(sinr_gain, cross_gain, np.zeros(sinr_gain.shape), np.zeros(cross_gain.shape))
+
+
 class Report(NamedTuple):
     """A round, and what the leader has been told of it.
 
@@ -42,12 +63,14 @@ class Report(NamedTuple):
         channels: `truth` with the gains that the reports lead the leader to expect.
         fading: The expected fading in those gains, if the source has a model of it.
         coupling: The interference between femtocells, as `equilibrium` takes it.
+        measured: The round played `report_delay` rounds ago. Only a private λ needs it.
     """
 
     truth: Games
     channels: Games
     fading: Gains | None = None
     coupling: Floats | None = None
+    measured: Measurement | None = None
 
 
 class Source(Protocol):
@@ -65,9 +88,10 @@ class Repeated:
     def __init__(self, games: Games) -> None:
         self.positions: Positions | None = None
         self._games = games
+        self._measured = Measurement.exact(games.sinr_gain, games.cross_gain)
 
     def next_round(self) -> Report:
-        return Report(self._games, self._games)
+        return Report(self._games, self._games, measured=self._measured)
 
 
 class Replay:
@@ -79,11 +103,15 @@ class Replay:
 
     def next_round(self) -> Report:
         now = self._part.start + self._place % len(self._part)
+        # Just after the wrap, this is not the round that comes `delay` before `now` in the trace.
+        played = self._part.start + (self._place - self._delay) % len(self._part)
         self._place = self._place + 1
         truth = Games(*(array[now] for array in self._trace))
         then = now - self._delay
         gains = self._trace.sinr_gain[then], self._trace.cross_gain[then]
-        return Report(truth, truth._replace(sinr_gain=gains[0], cross_gain=gains[1]))
+        channels = truth._replace(sinr_gain=gains[0], cross_gain=gains[1])
+        measured = Measurement.exact(self._trace.sinr_gain[played], self._trace.cross_gain[played])
+        return Report(truth, channels, measured=measured)
 
 
 class Independent:

@@ -12,7 +12,7 @@ from femto_env._encodings import make_encoding
 from femto_env._game import Settlement, check_instance, checked_decision, settle
 from femto_env._instance import Games, Instance, InstanceBatch
 from femto_env._leader import Leader
-from femto_env._nash import equilibrium
+from femto_env._nash import Response, equilibrium
 from femto_env._observation import observation_space
 from femto_env._radio.evolving import Evolving
 from femto_env._rounds import Independent, Repeated, Replay, Report, Round, Source
@@ -68,11 +68,11 @@ class Simulator:
         now, scenario = self.round, self.scenario
         assignment, prices = self.decode(action)
         ration = scenario.over_cap == "ration"
-        result, converged = _respond(now, assignment, prices, ration)
+        result, converged, rise = _respond(now, assignment, prices, ration)
         self.last = Played(now.truth, assignment, result)
         self.rounds_played += 1
         if self._leader is not None:
-            self._leader.remember(now, assignment, prices, result)
+            self._leader.remember(now, assignment, prices, result, rise)
         reward = result.revenue if ration else result.revenue - scenario.penalty * result.cost
         info = {
             "revenue": result.revenue,
@@ -83,7 +83,7 @@ class Simulator:
             "power_use": result.power_use,
         }
         if not ration:
-            info["rationed_revenue"] = _respond(now, assignment, prices, True)[0].revenue
+            info["rationed_revenue"] = _respond(now, assignment, prices, True).result.revenue
         if scenario.cell_interference:
             info["converged"] = converged
         return self._next_round(), reward, info
@@ -171,8 +171,9 @@ class Simulator:
         return games
 
 
-def _respond(now: Round, assignment: Ints, prices: Floats, ration: bool) -> tuple[Settlement, Any]:
+def _respond(now: Round, assignment: Ints, prices: Floats, ration: bool) -> Response:
     """What the users do, and whether that is an equilibrium."""
     if now.coupling is None:
-        return settle(now.truth, assignment, prices, ration), np.ones(prices.shape[:-2], bool)
+        result = settle(now.truth, assignment, prices, ration)
+        return Response(result, np.ones(prices.shape[:-2], bool), np.ones(prices.shape))
     return equilibrium(now.truth, now.coupling, assignment, prices, ration)

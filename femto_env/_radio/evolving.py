@@ -2,21 +2,30 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from femto_env._checks import check_shape
 from femto_env._instance import Games
 from femto_env._radio.drop import Drop, Gains, assemble, background, macro_schedule
-from femto_env._radio.fading import Rayleigh, complex_normal, expected_power, power
+from femto_env._radio.fading import UNTRACKED, Rayleigh, complex_normal, expected_power, power
 from femto_env._radio.layout import Positions
 from femto_env._radio.mobility import back_and_forth, reflect
 from femto_env._radio.path_loss import Kind
-from femto_env._rounds import Report
+from femto_env._rounds import Measurement, Report
 from femto_env._scenario import Scenario
 from femto_env._types import Complexes, Floats, Shape
 
 _KINDS: tuple[Kind, ...] = ("own", "macro", "cross")
+
+
+class _Filed(NamedTuple):
+    """A round's report: its path gains, its fading as read, and the fading expected on arrival."""
+
+    mean: Gains
+    readings: list[Complexes]
+    expected: Gains
 
 
 class Evolving:
@@ -35,7 +44,8 @@ class Evolving:
         self._gains: dict[Kind, Complexes] = {}
         self._mean, self._neighbour_mean = drop.mean, drop.neighbour_gains(drop.positions)
         self._log_utility = np.log(drop.utility / scenario.utility_gain)
-        self._reports: deque[tuple[Gains, Gains]] = deque(maxlen=scenario.report_delay + 1)
+        self._reports: deque[_Filed] = deque(maxlen=scenario.report_delay + 1)
+        self._tracked = [UNTRACKED] * len(_KINDS)
         self._time = 0
         # The network has been running, so the first round has its late report too.
         for _ in range(scenario.report_delay):
@@ -45,11 +55,13 @@ class Evolving:
         scenario = self._scenario
         self._advance()
         truth, _ = self._games(self._mean, Gains(*(power(self._gains[kind]) for kind in _KINDS)))
-        reported, fading = self._games(*self._reports[0])
+        arrived = self._reports[0]
+        reported, fading = self._games(arrived.mean, arrived.expected)
+        measured = self._measure(arrived) if scenario.private_utility else None
         if scenario.utility_drift and scenario.utility_spread > 1:
             step = scenario.utility_drift * self._drift_rng.standard_normal(self._log_utility.shape)
             self._log_utility = reflect(self._log_utility + step, math.log(scenario.utility_spread))
-        return Report(truth, reported, fading, self._coupling())
+        return Report(truth, reported, fading, self._coupling(), measured)
 
     def _advance(self) -> None:
         """Move the users, fade the channels, and file this round's report."""
@@ -62,14 +74,50 @@ class Evolving:
             self._neighbour_mean = drop.neighbour_gains(self.positions)
         self._time += 1
 
-        expected, error = [], scenario.estimation_error
+        readings, expected, error = [], [], scenario.estimation_error
         for kind, mean in zip(_KINDS, self._mean, strict=True):
             report = self._fade(self._fading_rng, kind, mean)
             if error:
                 report = report + math.sqrt(error) * complex_normal(self._error_rng, report.shape)
             correlation = self._fading.correlation(scenario, kind, scenario.report_delay)
+            readings.append(report)
             expected.append(expected_power(report, correlation, error))
-        self._reports.append((self._mean, Gains(*expected)))
+        self._reports.append(_Filed(self._mean, readings, Gains(*expected)))
+
+    def _measure(self, report: _Filed) -> Measurement:
+        """What the reports so far say about the round of the one that has just arrived."""
+        scenario = self._scenario
+        # The macro users take turns, so that round served others than this one does.
+        served = macro_schedule(scenario, self._time - 1 - 2 * scenario.report_delay)
+        subchannels, error = np.arange(scenario.subchannels), scenario.estimation_error
+        paths = Gains(
+            report.mean.own[..., None],
+            report.mean.macro[..., None],
+            report.mean.cross.take(served, -1),
+        )
+        if not error:
+            own, macro, cross = map(power, report.readings)
+            rest = background(scenario, paths.macro * macro)
+            return Measurement.exact(
+                paths.own * own / rest, paths.cross * cross[..., served, subchannels]
+            )
+
+        # Earlier reports count too. The leader chose its users by them, so their channels are
+        # better than the last report alone suggests.
+        self._tracked = [
+            tracked.given(reading, self._fading.correlation(scenario, kind, 1), error)
+            for kind, tracked, reading in zip(_KINDS, self._tracked, report.readings, strict=True)
+        ]
+        *links, to_all = self._tracked
+        to_served = to_all._replace(known=to_all.known[..., served, subchannels])
+        logs, variances = zip(*(each.log_power() for each in (*links, to_served)), strict=True)
+        gains = Gains(*(path * np.exp(log) for path, log in zip(paths, logs, strict=True)))
+        variance = Gains(*variances)
+        # ln h = ln own - ln background, and the macrocell's fading moves only its share of that.
+        rest = background(scenario, gains.macro)
+        macro_share = 1 - background(scenario, np.zeros(())) / rest
+        sinr_variance = variance.own + macro_share**2 * variance.macro
+        return Measurement(gains.own / rest, gains.cross, sinr_variance, variance.cross)
 
     def _fade(self, rng: np.random.Generator, kind: Kind, mean: Floats) -> Complexes:
         shape = (*mean.shape, self._scenario.subchannels)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -80,6 +80,49 @@ def expected_power(report: Complexes, correlation: float, error: float) -> Float
     """The mean power of a gain, given an older value of it plus noise of the power `error`."""
     slope = correlation / (1 + error)
     return slope**2 * power(report) + (1 - slope * correlation)
+
+
+class Tracked(NamedTuple):
+    """Kalman's estimate of gains: a known part, plus a Gaussian one of the power `unknown`."""
+
+    known: Complexes
+    unknown: float
+
+    def given(self, report: Complexes, correlation: float, error: float) -> Tracked:
+        """The estimate of the next round's gains, from their report with noise of power `error`."""
+        known, unknown = correlation * self.known, 1 - correlation**2 * (1 - self.unknown)
+        trust = unknown / (unknown + error)
+        return Tracked(known + trust * (report - known), (1 - trust) * unknown)
+
+    def log_power(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of ln |gain|², which is Rician."""
+        mean = power(self.known) + self.unknown
+        shares, offsets, variances = _rician_logs()
+        offset = np.interp(self.unknown / mean, shares, offsets)
+        return np.log(mean) + offset, np.interp(self.unknown / mean, shares, variances)
+
+
+UNTRACKED = Tracked(np.zeros((), complex), 1.0)
+"""Before any report."""
+
+
+@lru_cache(maxsize=1)
+def _rician_logs() -> tuple[Floats, Floats, Floats]:
+    """A table for Rician gains of power 1: the Gaussian's share u, and the moments of ln power.
+
+    The power is u times a gamma variable of the shape 1 + J, where J is Poisson with the mean
+    1/u - 1. The log of a gamma variable has the mean ψ(shape) and the variance ψ'(shape).
+    """
+    from scipy.special import digamma, factorial, polygamma
+
+    shares = np.linspace(0.02, 1, 50)
+    # J's mean is at most 49, so the rest of the sum is below 1e-25.
+    counts, mean_count = np.arange(150), 1 / shares[:, None] - 1
+    poisson = np.exp(-mean_count) * mean_count**counts / factorial(counts)
+    first = poisson @ digamma(1 + counts)
+    second = poisson @ (digamma(1 + counts) ** 2 + polygamma(1, 1 + counts))
+    # With u = 0 the power is known.
+    return np.r_[0, shares], np.r_[0, np.log(shares) + first], np.r_[0, second - first**2]
 
 
 @lru_cache(maxsize=8)

@@ -96,6 +96,39 @@ def test_utility_drifts_within_its_range_and_the_belief_keeps_up():
     assert (np.log(envs.views.utility_gain[..., 0]) - after).std() < after.std() / 3
 
 
+@pytest.mark.parametrize("drift", [0.0, 0.1])
+@pytest.mark.parametrize("interference", [False, True])
+@pytest.mark.parametrize("error", [0.0, 0.01, 0.5])
+@pytest.mark.parametrize("delay", [0, 1, 3])
+def test_the_belief_is_unbiased_in_range_and_better_than_the_prior(
+    delay, error, interference, drift
+):
+    envs = FemtoVectorEnv(
+        60,
+        "FemtoHidden-v0",
+        fading_correlation=0.9,
+        report_delay=delay,
+        estimation_error=error,
+        cell_interference=interference,
+        utility_drift=drift,
+        action="physical",
+    )
+    envs.reset(seed=0)
+    believed, true = [], []
+    for _ in range(15):
+        believed.append(envs.views.utility_gain[..., 0])
+        true.append(envs.instances.utility_gain[..., 0])
+        best = baselines.solve_many(envs.views, gap=1e-2)
+        envs.step({key: [getattr(s, key) for s in best] for key in ("assignment", "prices")})
+    believed, true = np.array(believed), np.array(true)
+    prior_mean = (3 - 1 / 3) / np.log(9)
+    assert believed.mean() == pytest.approx(true.mean(), rel=0.1)
+    assert np.mean((believed - true) ** 2) < np.mean((prior_mean - true) ** 2)
+    # FemtoHidden-v0's own estimates are pinned, and can overshoot.
+    if delay or error or interference or not drift:
+        assert np.abs(np.log(believed)).max() <= np.log(3) + 1e-9
+
+
 @given(st.floats(-2, 2), st.floats(0.01, 3))
 def test_the_beliefs_update_is_scipys_truncated_normal(low, width):
     mean, variance = _truncated(*map(np.array, (0.3, 0.64, low, low + width)))
@@ -114,7 +147,7 @@ def respond(heard, levels):
 
 
 def test_the_equilibrium_solves_the_linear_system_of_best_responses():
-    result, converged = respond([[0, 0.5], [0.2, 0]], [4, 5])
+    result, converged, _ = respond([[0, 0.5], [0.2, 0]], [4, 5])
     assert converged
     np.testing.assert_allclose(result.power[:, 0], np.linalg.solve([[1, 0.2], [0.5, 1]], [3, 4]))
 
