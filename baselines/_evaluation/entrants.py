@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from baselines._evaluation.normalisation import saw_normalised
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from femto_env import FemtoEnv, Scenario
 
@@ -56,11 +57,7 @@ def admit(name: str, entry: Entry, scenario: Scenario, given: Wrappers, stated: 
                 stacklevel=1,
             )
     _check_wrappers(label, policy, scenario.replace(action=encoding), wrappers)
-    if _lacks_statistics(policy, wrappers):
-        raise ValueError(
-            f"{label} was trained under VecNormalize, and would be scored on raw observations; "
-            + (entry.advice or "pass evaluate an environment wrapped by VecNormalize.load")
-        )
+    _check_statistics(label, entry, scenario, wrappers)
     stock = _is_stock_model(policy)
     batched = (stock or getattr(policy, "takes_batches", False) is True) and not wrappers.layers
     fresh = None if stock else entry.fresh
@@ -132,18 +129,24 @@ def _own_wrappers(policy: Any) -> Wrappers:
     return Wrappers() if env is None else unwrap(env)
 
 
-def _lacks_statistics(policy: Any, wrappers: Wrappers) -> bool:
-    """Stable-Baselines3 keeps an observation from before normalising only under `VecNormalize`."""
-    if not _is_stock_model(policy) or getattr(policy, "_last_original_obs", None) is None:
-        return False
-    # Off-policy algorithms keep one in any case, but then it equals the one that they saw.
-    raw, seen = _arrays(policy._last_original_obs), _arrays(policy._last_obs)
+def _check_statistics(label: str, entry: Entry, scenario: Scenario, wrappers: Wrappers) -> None:
+    """Refuse a model that would be scored without the statistics that it was trained with."""
+    model = entry.policy
     normalised = any(vars(layer).keys() & {"obs_rms", "norm_obs"} for layer in wrappers.layers)
-    return not normalised and not all(map(np.array_equal, raw, seen))
-
-
-def _arrays(observation: Any) -> list[Any]:
-    return list(observation.values()) if isinstance(observation, dict) else [observation]
+    # `femto train` records the encoding, and never normalises.
+    if normalised or not _is_stock_model(model) or hasattr(model, "action_encoding"):
+        return
+    if not hasattr(model, "_last_obs"):
+        return
+    advice = entry.advice or "pass evaluate an environment wrapped by VecNormalize.load"
+    verdict = saw_normalised(model, scenario)
+    if verdict:
+        raise ValueError(
+            f"{label} was trained under VecNormalize, and would be scored on raw observations; "
+            + advice
+        )
+    if verdict is None:
+        warnings.warn(f"if {label} was trained under VecNormalize, {advice}", stacklevel=1)
 
 
 class Memory:

@@ -15,10 +15,12 @@ from gymnasium.spaces import Box
 from sb3_contrib import TQC, TRPO, RecurrentPPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import baselines
 from baselines import evaluate, load_policy
+from baselines._evaluation.normalisation import saw_normalised
+from femto_env import load_scenario
 from tests import by_hand
 from tests.by_hand import QUICK
 
@@ -302,3 +304,13 @@ def test_the_time_of_a_batched_policy_is_that_of_a_single_decision(monkeypatch):
     monkeypatch.setattr("baselines._evaluation.alone.time.perf_counter", lambda: clock[0])
     table = evaluate({"p": Slow()}, episodes=40, rounds=2, reference="dual")
     assert table.loc["p", "decision_seconds"] == 1
+
+
+@pytest.mark.parametrize("env_id", ["Femto-v0", "FemtoMixed-v0", "FemtoAged-v0", "FemtoUrban-v0"])
+@pytest.mark.parametrize("steps", [50, 171])
+def test_an_off_policy_model_is_refused_only_if_it_saw_normalised_observations(env_id, steps):
+    for normalised in (False, True):
+        envs = DummyVecEnv([lambda: gymnasium.make(env_id)])
+        envs = VecNormalize(envs) if normalised else envs
+        model = SAC("MlpPolicy", envs, buffer_size=200, learning_starts=1000, seed=0).learn(steps)
+        assert saw_normalised(model, load_scenario(env_id)) is normalised

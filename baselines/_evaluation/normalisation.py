@@ -1,0 +1,51 @@
+"""Whether a Stable-Baselines3 model was trained on normalised observations.
+
+No archive says so. But each holds the last observation that the model saw, and `VecNormalize`
+leaves the raw form of that one beside it.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from femto_env import FemtoVectorEnv, Scenario
+from femto_env._observation import LINK_EXTRAS
+
+_SAMPLES, _SAMPLE_LINKS = 256, 1_000_000
+_LEAST_DEVIATION = 0.05
+
+
+def saw_normalised(model: Any, scenario: Scenario) -> bool | None:
+    """True or False, or None if the model does not tell."""
+    raw, seen = getattr(model, "_last_original_obs", None), model._last_obs
+    if raw is None or all(map(np.array_equal, _arrays(raw), _arrays(seen))):
+        return False
+    if not hasattr(model, "replay_buffer"):
+        return True
+    # Without VecNormalize, an off-policy model keeps the observation before the last one there.
+    if isinstance(seen, dict) or not _looks_raw(raw, scenario):
+        return None
+    return not _looks_raw(seen, scenario)
+
+
+def _arrays(observation: Any) -> list[Any]:
+    return list(observation.values()) if isinstance(observation, dict) else [observation]
+
+
+def _looks_raw(observations: Any, scenario: Scenario) -> bool:
+    """Whether their channel blocks are likelier under the scenario's law than a standard normal."""
+    links = math.prod(scenario.shape)
+    envs = FemtoVectorEnv(max(8, min(_SAMPLES, _SAMPLE_LINKS // links)), scenario)
+    sample, _ = envs.reset(seed=0)
+    if observations.shape[1:] != sample.shape[1:]:
+        return False
+    channels = slice(links, 2 * links + scenario.cells * scenario.subchannels)
+    if scenario.imperfect:
+        # These have a surer sign: a block of zeros and ones.
+        served = channels.stop + LINK_EXTRAS.index("served") * links
+        return bool(np.isin(observations[:, served : served + links], (0, 1)).all())
+    sample, values = sample[:, channels], observations[:, channels]
+    deviation = np.maximum(sample.std(0), _LEAST_DEVIATION)
+    surprise = ((values - sample.mean(0)) / deviation) ** 2 / 2 + np.log(deviation)
+    return bool(surprise.mean() < (values**2 / 2).mean())
