@@ -14,7 +14,7 @@ from baselines._seeds import episode_seed
 from baselines._solvers import solve, solve_many
 from baselines._solvers.solution import revenues
 from femto_env import FemtoEnv, FemtoVectorEnv, InstanceBatch
-from femto_env._viewer import draw_map
+from femto_env._envs.viewer import draw_map
 
 USERS = (1, 2, 4)
 INTERFERENCE_CAPS = 7.5e-11 * np.logspace(-2, 2, 9)

@@ -19,7 +19,7 @@ from baselines._solvers.budget import PROVEN, Budget
 from baselines._user_code import UserPolicy, search_working_directory
 from femto_env import Scenario, load_scenario
 from femto_env._checks import check_choice, suggest
-from femto_env._registry import SCENARIOS
+from femto_env._scenario.ids import SCENARIOS
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"

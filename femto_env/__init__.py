@@ -1,13 +1,14 @@
 """A Gymnasium environment for interference pricing in a spectrum-sharing femtocell network."""
 
-from femto_env import _registry
-from femto_env._env import FemtoEnv
+from femto_env import _moved
+from femto_env._envs.single import FemtoEnv
+from femto_env._envs.vector import FemtoVectorEnv
 from femto_env._files.instances import load_instance, load_trace, save_instance, save_trace
-from femto_env._game import Outcome, play
-from femto_env._instance import Instance, InstanceBatch
-from femto_env._registry import load_scenario
-from femto_env._scenario import Scenario
-from femto_env._vector import FemtoVectorEnv
+from femto_env._game.instance import Instance, InstanceBatch
+from femto_env._game.response import Outcome, play
+from femto_env._scenario import ids as _ids
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.ids import load_scenario
 
 __version__ = "0.2.0"
 
@@ -26,4 +27,5 @@ __all__ = [
     "save_trace",
 ]
 
-_registry.register()
+_ids.register()
+_moved.keep_old_paths()

@@ -1,6 +1,6 @@
 """The parts of a scenario that you can replace, and the built-in ones to start from."""
 
-from femto_env._encodings import Encoding
+from femto_env._leader.encodings import Encoding
 from femto_env._radio.fading import Fading, Rayleigh
 from femto_env._radio.layout import Layout, Positions, uniform_layout
 from femto_env._radio.mobility import Mobility, back_and_forth

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from femto_env import FemtoVectorEnv, Scenario
-from femto_env._observation import LINK_EXTRAS
+from femto_env._leader.observation import LINK_EXTRAS
 
 _SAMPLES, _SAMPLE_LINKS = 256, 1_000_000
 _LEAST_DEVIATION = 0.05

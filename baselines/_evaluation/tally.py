@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from femto_env import FemtoEnv
-from femto_env._simulator import Simulator
+from femto_env._envs.simulator import Simulator
 from femto_env._types import Floats
 
 Columns = dict[str, Any]

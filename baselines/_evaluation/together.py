@@ -12,8 +12,8 @@ from baselines._evaluation.tally import Columns, Tally
 from baselines._solvers.budget import Budget, optima_and_gaps
 from baselines._solvers.solution import Solution, decisions
 from femto_env import InstanceBatch, Scenario
-from femto_env._lockstep import Lockstep
-from femto_env._simulator import Simulator
+from femto_env._envs.lockstep import Lockstep
+from femto_env._envs.simulator import Simulator
 from femto_env._types import Floats
 
 _TIMED = 25

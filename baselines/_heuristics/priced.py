@@ -8,8 +8,8 @@ from baselines._heuristics.shares import equal_shares
 from baselines._solvers import solve
 from baselines._solvers.solution import Solution
 from femto_env import Instance
-from femto_env._game import TINY, link_index
-from femto_env._market import Market
+from femto_env._game.market import Market
+from femto_env._game.response import TINY, link_index
 from femto_env._types import Floats, Ints
 
 _GAIN = 1e-7

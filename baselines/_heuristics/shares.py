@@ -3,8 +3,8 @@
 import numpy as np
 
 from femto_env import Instance
-from femto_env._game import TINY, cap_uses
-from femto_env._market import Market
+from femto_env._game.market import Market
+from femto_env._game.response import TINY, cap_uses
 from femto_env._types import Floats, Ints
 
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from femto_env import Instance
-from femto_env._game import TINY, link_index
-from femto_env._market import PRICE_MARGIN, Market
+from femto_env._game.market import PRICE_MARGIN, Market
+from femto_env._game.response import TINY, link_index
 from femto_env._types import Floats, Ints
 
 _LEVELS = 64

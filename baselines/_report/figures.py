@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines._report.cells import printable
+from femto_env._scenario.units import QUANTITY
 from femto_env._types import Floats
-from femto_env._units import QUANTITY
 
 
 def new_axes(height: float = 3.6) -> tuple[Figure, Axes]:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femto_env import Instance
-from femto_env._game import TINY, cap_uses, fit_to_caps
-from femto_env._market import Market
+from femto_env._game.market import Market
+from femto_env._game.response import TINY, cap_uses, fit_to_caps
 from femto_env._types import Bools, Floats, Ints
 
 if TYPE_CHECKING:

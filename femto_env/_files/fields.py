@@ -9,7 +9,7 @@ import numpy as np
 
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._files.text import plain_name
-from femto_env._instance import AXES
+from femto_env._game.instance import AXES
 from femto_env._types import Floats
 
 FORMAT = 1

@@ -7,8 +7,8 @@ from femto_env._files import json_file, links_csv, matlab, npz
 from femto_env._files.atomic import PathLike, atomic_file
 from femto_env._files.links_csv import Labels
 from femto_env._files.text import naming
-from femto_env._game import check_instance
-from femto_env._instance import Games, Instance, InstanceBatch
+from femto_env._game.instance import Games, Instance, InstanceBatch
+from femto_env._game.response import check_instance
 from femto_env._types import Floats
 
 _WRITERS = {

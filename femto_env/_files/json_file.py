@@ -11,7 +11,7 @@ from femto_env._checks import MAX_LINKS
 from femto_env._files.fields import FORMAT, from_arrays
 from femto_env._files.limits import MAX_NESTING, MAX_TEXT_BYTES
 from femto_env._files.text import read_text
-from femto_env._instance import Games
+from femto_env._game.instance import Games
 from femto_env._types import Floats
 
 _MAX_VALUES = 4 * MAX_LINKS

@@ -14,7 +14,7 @@ from femto_env._files.fields import FILE_AXES, FORMAT, Key, check_version, resol
 from femto_env._files.limits import MAX_TEXT_BYTES, check_numbers
 from femto_env._files.table import Table, read_table
 from femto_env._files.text import read_text
-from femto_env._instance import FIELDS, Games
+from femto_env._game.instance import FIELDS, Games
 from femto_env._types import Floats, Ints
 
 _COLUMNS = {"instance": "instances", "cell": "cells", "user": "users", "subchannel": "subchannels"}

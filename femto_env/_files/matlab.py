@@ -16,7 +16,7 @@ from femto_env._files.limits import (
     check_numbers,
     check_size,
 )
-from femto_env._instance import Games
+from femto_env._game.instance import Games
 from femto_env._types import Floats, Shape
 
 _NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}

@@ -19,7 +19,7 @@ from femto_env._files.limits import (
     check_numbers,
     check_size,
 )
-from femto_env._instance import Games
+from femto_env._game.instance import Games
 from femto_env._types import Floats
 
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, tokenize.TokenError

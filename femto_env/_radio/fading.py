@@ -12,7 +12,7 @@ from femto_env._radio.path_loss import Kind
 from femto_env._types import Complexes, Floats, Shape
 
 if TYPE_CHECKING:
-    from femto_env._scenario import Scenario
+    from femto_env._scenario.fields import Scenario
 
 SPEED_OF_LIGHT = 299_792_458.0
 

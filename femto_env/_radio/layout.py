@@ -9,7 +9,7 @@ import numpy as np
 from femto_env._types import Floats, Shape
 
 if TYPE_CHECKING:
-    from femto_env._scenario import Scenario
+    from femto_env._scenario.fields import Scenario
 
 
 class Positions(NamedTuple):

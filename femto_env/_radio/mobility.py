@@ -10,7 +10,7 @@ from femto_env._radio.layout import Positions
 from femto_env._types import Floats
 
 if TYPE_CHECKING:
-    from femto_env._scenario import Scenario
+    from femto_env._scenario.fields import Scenario
 
 
 @runtime_checkable

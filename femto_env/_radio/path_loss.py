@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, runtime_checkab
 from femto_env._types import Floats
 
 if TYPE_CHECKING:
-    from femto_env._scenario import Scenario
+    from femto_env._scenario.fields import Scenario
 
 Kind = Literal["own", "macro", "cross", "neighbour"]
 

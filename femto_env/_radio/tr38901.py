@@ -11,7 +11,7 @@ from femto_env._radio.path_loss import Paths
 from femto_env._types import Bools, Floats
 
 if TYPE_CHECKING:
-    from femto_env._scenario import Scenario
+    from femto_env._scenario.fields import Scenario
 
 MAST, ACCESS_POINT, USER = 25.0, 3.0, 1.5
 """Antenna heights in metres."""

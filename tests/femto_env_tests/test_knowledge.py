@@ -9,9 +9,9 @@ from scipy import stats
 
 import baselines
 from femto_env import FemtoEnv, FemtoVectorEnv, play
-from femto_env._belief import _truncated
-from femto_env._instance import Games
-from femto_env._nash import equilibrium
+from femto_env._game.instance import Games
+from femto_env._game.nash import equilibrium
+from femto_env._leader.belief import _truncated
 from tests.instances import first_round
 
 

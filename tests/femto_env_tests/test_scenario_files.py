@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from femto_env import FemtoEnv, Scenario, load_scenario
-from femto_env._files.scenario_toml import as_toml
+from femto_env._scenario.toml import as_toml
 from tests.instances import IDS
 
 ODD = Scenario(users_per_cell=[1, 2], sites=[[1, 2], [3, 4]], shadowing=3, bandwidth=1234.5678)

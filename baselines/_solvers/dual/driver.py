@@ -17,7 +17,7 @@ from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, Solutions, unpack
 from femto_env import Instance, InstanceBatch
-from femto_env._game import check_instance
+from femto_env._game.response import check_instance
 from femto_env._types import Floats, Ints
 
 # This many links × nodes may run with no way to stop them, and take about this long.

@@ -7,8 +7,8 @@ import numpy as np
 
 from baselines._solvers.dual.jit import kernel
 from baselines._solvers.scaled import NEGLIGIBLE
-from femto_env._game import LN2, TINY
-from femto_env._market import PRICE_MARGIN
+from femto_env._game.market import PRICE_MARGIN
+from femto_env._game.response import LN2, TINY
 from femto_env._types import Floats, Ints
 
 ADJACENT = cast(int, np.int64(1))

@@ -9,10 +9,10 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from femto_env._checks import whole_number
-from femto_env._instance import InstanceBatch
-from femto_env._registry import ScenarioLike, load_scenario
-from femto_env._scenario import Scenario
-from femto_env._simulator import Simulator
+from femto_env._envs.simulator import Simulator
+from femto_env._game.instance import InstanceBatch
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.ids import ScenarioLike, load_scenario
 from femto_env._types import Bools, Floats, Ints
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_shape, real_array
-from femto_env._instance import Games, Instance
+from femto_env._game.instance import Games, Instance
 from femto_env._types import Floats, Ints, Shape
 
 LN2 = math.log(2)

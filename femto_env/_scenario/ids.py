@@ -9,9 +9,9 @@ import gymnasium
 from femto_env._checks import check_choice
 from femto_env._files.atomic import PathLike
 from femto_env._files.instances import SUFFIXES
-from femto_env._files.scenario_toml import read_settings
 from femto_env._files.text import naming
-from femto_env._scenario import Scenario
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.toml import read_settings
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 

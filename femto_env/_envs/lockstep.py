@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium.utils.seeding import np_random
 
-from femto_env._encodings import Encoding
-from femto_env._instance import Games
+from femto_env._envs.simulator import Simulator
+from femto_env._game.instance import Games
+from femto_env._leader.encodings import Encoding
 from femto_env._radio.drop import Gains
 from femto_env._radio.layout import Positions
-from femto_env._rounds import Measurement, Report, Round
-from femto_env._scenario import Scenario
-from femto_env._simulator import Simulator
+from femto_env._radio.rounds import Measurement, Report, Round
+from femto_env._scenario.fields import Scenario
 
 
 class Lockstep:

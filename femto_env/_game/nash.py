@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femto_env._game import Settlement, link_index, settle
-from femto_env._instance import Games
+from femto_env._game.instance import Games
+from femto_env._game.response import Settlement, link_index, settle
 from femto_env._types import Bools, Floats, Ints
 
 MAX_SWEEPS = 200

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import spaces
 
 from femto_env._checks import check_entries, check_shape, real_array
-from femto_env._game import TINY, checked_decision, fit_to_caps, largest, link_index
-from femto_env._instance import Games
-from femto_env._market import Market
+from femto_env._game.instance import Games
+from femto_env._game.market import Market
+from femto_env._game.response import TINY, checked_decision, fit_to_caps, largest, link_index
 from femto_env._types import Bools, Floats, Ints, Shape
 
 PRICE_DECADES = 6

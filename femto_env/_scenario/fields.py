@@ -10,12 +10,12 @@ from femto_env._checks import (
     check_links,
     suggest,
 )
-from femto_env._encodings import Encoding
+from femto_env._leader.encodings import Encoding
 from femto_env._radio.fading import Fading
 from femto_env._radio.layout import Layout
 from femto_env._radio.mobility import Mobility
 from femto_env._radio.path_loss import PathLoss
-from femto_env._settings import (
+from femto_env._scenario.settings import (
     check_correlation,
     check_sites,
     check_users,
@@ -25,7 +25,7 @@ from femto_env._settings import (
     quantity,
     setting,
 )
-from femto_env._trace import PARTS, Trace
+from femto_env._scenario.trace import PARTS, Trace
 
 _SIZES = ("cells", "users_per_cell", "subchannels")
 # A trace holds its gains, utilities and caps, so no other field could have any effect.

@@ -9,9 +9,9 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from femto_env._envs.simulator import Simulator
 from femto_env._radio.layout import Positions
-from femto_env._scenario import Scenario
-from femto_env._simulator import Simulator
+from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints
 
 _SIZE = (10.0, 5.2)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from femto_env._files.instances import load_trace
-from femto_env._instance import InstanceBatch
+from femto_env._game.instance import InstanceBatch
 
 PARTS = ("train", "validation", "test", "all")
 _VALIDATION_SHARE = 8

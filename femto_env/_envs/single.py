@@ -8,14 +8,14 @@ import gymnasium
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_choice
-from femto_env._instance import Instance
-from femto_env._registry import ScenarioLike, load_scenario
-from femto_env._scenario import Scenario
-from femto_env._simulator import Simulator
+from femto_env._envs.simulator import Simulator
+from femto_env._game.instance import Instance
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.ids import ScenarioLike, load_scenario
 from femto_env._types import Floats, Ints
 
 if TYPE_CHECKING:
-    from femto_env._viewer import Viewer
+    from femto_env._envs.viewer import Viewer
 
 
 class FemtoEnv(gymnasium.Env[Floats, Any]):
@@ -100,7 +100,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
             gymnasium.logger.warn("render() needs a render_mode; pass one to gymnasium.make")
             return None
         if self._viewer is None:
-            from femto_env._viewer import Viewer
+            from femto_env._envs.viewer import Viewer
 
             self._viewer = Viewer(self.render_mode == "human", self.metadata["render_fps"])
         return self._viewer.show(self._simulator)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femto_env._game import LN2, TINY, link_index
-from femto_env._instance import Games
+from femto_env._game.instance import Games
+from femto_env._game.response import LN2, TINY, link_index
 from femto_env._types import Bools, Floats, Ints
 
 PRICE_MARGIN = 1 + 5 * 2.0**-52

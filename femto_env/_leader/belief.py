@@ -11,10 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
-from femto_env._game import TINY
-from femto_env._purchases import Purchases, Slots, bounds, least_demand, log_likelihood
-from femto_env._rounds import Measurement
-from femto_env._scenario import Scenario
+from femto_env._game.response import TINY
+from femto_env._leader.purchases import Purchases, Slots, bounds, least_demand, log_likelihood
+from femto_env._radio.rounds import Measurement
+from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Shape
 
 _BINS = 48

@@ -4,13 +4,13 @@ from collections import deque
 
 import numpy as np
 
-from femto_env._belief import Belief, prior
-from femto_env._game import Settlement
-from femto_env._market import Market
-from femto_env._observation import BOUND, decades, flatten, observe
-from femto_env._purchases import Purchases
-from femto_env._rounds import Measurement, Report, Round
-from femto_env._scenario import Scenario
+from femto_env._game.market import Market
+from femto_env._game.response import Settlement
+from femto_env._leader.belief import Belief, prior
+from femto_env._leader.observation import BOUND, decades, flatten, observe
+from femto_env._leader.purchases import Purchases
+from femto_env._radio.rounds import Measurement, Report, Round
+from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from femto_env._instance import Games
-from femto_env._market import Market
+from femto_env._game.instance import Games
+from femto_env._game.market import Market
 from femto_env._types import Bools, Floats, Shape
 
 BOUND = 10.0

@@ -8,15 +8,15 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_choice, whole_number
-from femto_env._encodings import make_encoding
-from femto_env._game import Settlement, check_instance, checked_decision, settle
-from femto_env._instance import Games, Instance, InstanceBatch
-from femto_env._leader import Leader
-from femto_env._nash import Response, equilibrium
-from femto_env._observation import observation_space
+from femto_env._game.instance import Games, Instance, InstanceBatch
+from femto_env._game.nash import Response, equilibrium
+from femto_env._game.response import Settlement, check_instance, checked_decision, settle
+from femto_env._leader.encodings import make_encoding
+from femto_env._leader.leader import Leader
+from femto_env._leader.observation import observation_space
 from femto_env._radio.evolving import Evolving
-from femto_env._rounds import Independent, Repeated, Replay, Report, Round, Source
-from femto_env._scenario import Scenario
+from femto_env._radio.rounds import Independent, Repeated, Replay, Report, Round, Source
+from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
 
 

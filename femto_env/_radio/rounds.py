@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from femto_env._instance import Games
-from femto_env._market import Market
-from femto_env._observation import observe
+from femto_env._game.instance import Games
+from femto_env._game.market import Market
+from femto_env._leader.observation import observe
 from femto_env._radio.drop import Drop, Gains, assemble, macro_schedule
 from femto_env._radio.layout import Positions
-from femto_env._scenario import Scenario
+from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
 
 _BLOCK_LINKS = 8192

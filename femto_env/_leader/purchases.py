@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femto_env._game import LN2, TINY, TOLERANCE, Settlement
-from femto_env._instance import Games
-from femto_env._rounds import Measurement
+from femto_env._game.instance import Games
+from femto_env._game.response import LN2, TINY, TOLERANCE, Settlement
+from femto_env._radio.rounds import Measurement
 from femto_env._types import Bools, Floats
 
 _PRICE_RANGE = 1e-60, 1e60

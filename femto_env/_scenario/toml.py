@@ -10,9 +10,9 @@ from typing import Any
 from femto_env._files.fields import check_version
 from femto_env._files.limits import MAX_NESTING, MAX_SMALL_BYTES
 from femto_env._files.text import plain_name, read_text
-from femto_env._scenario import Scenario
-from femto_env._trace import Trace
-from femto_env._units import format_quantity
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.trace import Trace
+from femto_env._scenario.units import format_quantity
 
 FORMAT = 1
 

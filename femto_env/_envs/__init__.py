@@ -1,0 +1,1 @@
+"""The Gymnasium environments, and the episode loop that they share."""

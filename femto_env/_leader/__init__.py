@@ -1,0 +1,1 @@
+"""What the leader knows and says: its belief, its observations and its actions."""

@@ -1,0 +1,1 @@
+"""The settings of a network, their units, and the named ids."""
