@@ -3,12 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from baselines import _extras
-from baselines._evaluation import evaluate
-from baselines._gap import OptimalityGap
-from baselines._policies import load_policy
+from baselines._catalogue.policies import load_policy
+from baselines._catalogue.scoring import evaluate
+from baselines._evaluation.gap import OptimalityGap
 from baselines._solvers import solve, solve_many
 from baselines._solvers.solution import Solution
+from baselines._support import extras as _extras
 from femto_env import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import numpy as np
 
 import baselines
-from baselines._seeds import episode_seed
+from baselines._evaluation.seeds import episode_seed
 
 SEEDS = [episode_seed("test", 0, episode) for episode in range(3)]
 QUICK = {"episodes": len(SEEDS), "reference": "dual"}

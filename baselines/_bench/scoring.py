@@ -6,10 +6,10 @@ import gymnasium
 import numpy as np
 
 from baselines._bench.measure import Ratio, at_most, timings
-from baselines._evaluation import evaluate
-from baselines._extras import require
-from baselines._gap import OptimalityGap
-from baselines._policies import load_policy
+from baselines._catalogue.policies import load_policy
+from baselines._catalogue.scoring import evaluate
+from baselines._evaluation.gap import OptimalityGap
+from baselines._support.extras import require
 
 
 def scoring(effort: float) -> Iterator[Ratio]:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from baselines._bench.measure import Ratio, at_least, at_most
-from baselines._evaluation import evaluate
-from baselines._heuristics import HEURISTICS
+from baselines._catalogue.scoring import evaluate
+from baselines._policies import HEURISTICS
 
 _SECONDS = 60
 

@@ -14,8 +14,8 @@ from baselines._cli.scenario import scenario
 from baselines._cli.solve import solve
 from baselines._cli.studies import label, sweep
 from baselines._cli.train import train
-from baselines._progress import warn_in_one_line
 from baselines._report.cells import printable
+from baselines._support.progress import warn_in_one_line
 from femto_env import __version__
 
 app = typer.Typer(

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from baselines._cli import options
-from baselines._progress import progress_bar
+from baselines._support.progress import progress_bar
 from femto_env._checks import check_choice
 
 _GROUPS = {

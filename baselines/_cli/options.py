@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from baselines._extras import missing
-from baselines._policies import default_policies
+from baselines._catalogue.policies import default_policies
+from baselines._support.extras import missing
 from femto_env import Scenario, load_scenario
 
 Env = Annotated[

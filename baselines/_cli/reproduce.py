@@ -16,8 +16,8 @@ def reproduce(
     method: Annotated[str, Option(help="The exact solver for Figures 4 and 5.")] = "dual",
 ) -> None:
     """Draw Figures 2 to 5 of the paper, with their data as CSV."""
-    from baselines import _paper
+    from baselines._report import paper
 
-    _paper.reproduce(out, whole_number("draws", draws), seed, method)
+    paper.reproduce(out, whole_number("draws", draws), seed, method)
     print(f"Wrote Figures 2 to 5 to {out}.")
     print("The paper gives no plotted values, so these reproduce its claims, not its numbers.")

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from typer import Argument, Option
 
-import baselines
+from baselines import _solvers
 from baselines._cli.options import Gap, Json
 from baselines._report.terminal import print_table
 from femto_env import play
@@ -23,7 +23,7 @@ def solve(
 ) -> None:
     """Find the best assignment and prices for one instance."""
     instance, labels = load_labelled(file)
-    solution = baselines.solve(instance, method, gap, time_limit)
+    solution = _solvers.solve(instance, method, gap, time_limit)
     if as_json:
         fields = {name: getattr(solution, name) for name in solution.__dataclass_fields__}
         print(json.dumps({"format": 1, **fields}, allow_nan=False, default=np.ndarray.tolist))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+from baselines._catalogue.policies import weights_path
 from baselines._cli import options
-from baselines._extras import require
-from baselines._policies import weights_path
+from baselines._support.extras import require
 
 
 def train(

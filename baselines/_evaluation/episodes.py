@@ -9,14 +9,14 @@ import pandas as pd
 
 from baselines._evaluation.alone import play_alone
 from baselines._evaluation.entrants import Entry, admit
+from baselines._evaluation.gap import share_of
 from baselines._evaluation.rules import HeldOut, yardstick
 from baselines._evaluation.tally import Columns
 from baselines._evaluation.together import play_together
 from baselines._evaluation.wrappers import Wrappers
-from baselines._gap import share_of
-from baselines._progress import progress_bar
 from baselines._solvers import METHODS
 from baselines._solvers.budget import Budget
+from baselines._support.progress import progress_bar
 from femto_env._checks import check_choice
 
 # How many episodes are played at once, and how many links a round of them all may have.

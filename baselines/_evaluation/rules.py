@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from baselines._seeds import episode_seed, for_purpose
+from baselines._evaluation.seeds import episode_seed, for_purpose
 from femto_env import Scenario
 from femto_env._checks import whole_number
 

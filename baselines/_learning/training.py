@@ -15,17 +15,16 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
 
+from baselines._evaluation.seeds import episode_seed
+from baselines._evaluation.validation import Validation, for_learning
 from baselines._learning.archives import save_archive
 from baselines._learning.network import Design
 from baselines._learning.recipes import ALGORITHMS, RECIPES, STAGE_STEPS, new_model
 from baselines._learning.twins import COPIES, Twins
-from baselines._learning.validation import Validation, for_learning
 from baselines._learning.weights import load_network, save_weights
-from baselines._progress import progress_bar
-from baselines._provenance import claim_folder, versions
-from baselines._report.figures import new_axes
-from baselines._report.files import write_csv, write_figure
-from baselines._seeds import episode_seed
+from baselines._support.files import new_axes, write_csv, write_figure
+from baselines._support.progress import progress_bar
+from baselines._support.provenance import claim_folder, versions
 from femto_env import Scenario
 from femto_env._checks import whole_number
 

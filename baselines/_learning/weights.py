@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from baselines._learning.network import Design, SharedNetwork
-from baselines._provenance import check_format
+from baselines._support.provenance import check_format
 from femto_env import FemtoEnv, Scenario
 from femto_env._checks import check_choice, check_shape, real_array, whole_number
 from femto_env._files.atomic import atomic_file

@@ -10,18 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines._report.cells import printable
+from baselines._support.files import new_axes
 from femto_env._scenario.units import QUANTITY
 from femto_env._types import Floats
-
-
-def new_axes(height: float = 3.6) -> tuple[Figure, Axes]:
-    """A figure that fits a column of a paper, or a phone."""
-    figure = Figure(figsize=(5.6, height), layout="constrained")
-    axes = figure.add_subplot()
-    axes.grid(color="0.9")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
 
 
 def label(name: object) -> str:

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from baselines._report import figures
-from baselines._report.files import csv_bytes, write_csv, write_figure
 from baselines._report.latex import latex
 from baselines._report.page import image, page
 from baselines._report.results import GAP_EDGES, Results, blocks
+from baselines._support.files import csv_bytes, write_csv, write_figure
 from femto_env._files.atomic import atomic_file, write_text
 
 _MOST_CURVES = 12

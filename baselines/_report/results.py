@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from baselines._evaluation.summary import by_episode, interval, summarise_episodes
-from baselines._progress import progress_bar
 from baselines._studies.store import Store
 from baselines._studies.sweep import grid_points
+from baselines._support.progress import progress_bar
 from femto_env._checks import check_choice
 
 GAP_EDGES = np.geomspace(1e-6, 1, 121)

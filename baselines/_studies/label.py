@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines._seeds import episode_seed
+from baselines._evaluation.seeds import episode_seed
 from baselines._solvers import METHODS
 from baselines._solvers.budget import Budget
 from baselines._studies.store import new_manifest, pack

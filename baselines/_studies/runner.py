@@ -21,9 +21,9 @@ from typing import NamedTuple
 
 from joblib import cpu_count
 
-from baselines._extras import require
-from baselines._progress import progress_bar, warn_in_one_line
 from baselines._studies.store import Store
+from baselines._support.extras import require
+from baselines._support.progress import progress_bar, warn_in_one_line
 from femto_env._checks import whole_number
 
 Pool = tuple[Executor, Callable[[], int]]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from baselines._provenance import claim_folder, read_record, versions
+from baselines._support.provenance import claim_folder, read_record, versions
 from femto_env._files.atomic import atomic_file, write_text
 from femto_env._files.npz import read_arrays
 

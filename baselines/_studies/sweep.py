@@ -10,10 +10,10 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
+from baselines._catalogue.policies import entries, fingerprint
 from baselines._evaluation.episodes import Referee
 from baselines._evaluation.rules import HeldOut, yardstick
-from baselines._policies import entries, fingerprint
-from baselines._seeds import episode_seed
+from baselines._evaluation.seeds import episode_seed
 from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
 from baselines._studies.store import new_manifest, pack_rounds

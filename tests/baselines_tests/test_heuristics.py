@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 
 from baselines import load_policy, solve
-from baselines._heuristics import HEURISTICS
-from baselines._heuristics.priced import optimal_prices
+from baselines._policies import HEURISTICS
+from baselines._policies.priced import optimal_prices
 from femto_env import FemtoEnv, play
 from tests.instances import case, first_round, one_subchannel, wild_instances
 

@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import baselines
 from baselines import evaluate, load_policy
-from baselines._policies import weights_path
+from baselines._catalogue.policies import weights_path
 from femto_env import FemtoEnv, Instance, Scenario, save_trace
 from tests.instances import IDS, first_round
 from tests.processes import FEMTO, running, wait_until

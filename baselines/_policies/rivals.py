@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines._learning.validation import COARSE, Validation
-from baselines._progress import progress_bar
+from baselines._evaluation.validation import COARSE, Validation
 from baselines._solvers.budget import Budget
 from baselines._solvers.solution import decisions
+from baselines._support.progress import progress_bar
 from femto_env import FemtoVectorEnv, Instance, Scenario
 from femto_env._types import Floats, Ints
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from femto_env._files.atomic import atomic_file
@@ -26,6 +27,16 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table, without its index."""
     with atomic_file(path) as file:
         file.write(csv_bytes(table))
+
+
+def new_axes(height: float = 3.6) -> tuple[Figure, Axes]:
+    """A figure that fits a column of a paper, or a phone."""
+    figure = Figure(figsize=(5.6, height), layout="constrained")
+    axes = figure.add_subplot()
+    axes.grid(color="0.9")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
 
 
 def write_figure(figure: Figure, path: Path) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from baselines._heuristics.priced import largest_gain, local_search
-from baselines._heuristics.shares import Random, RoundRobin, best_user
-from baselines._heuristics.uniform import uniform_price
+from baselines._policies.priced import largest_gain, local_search
+from baselines._policies.shares import Random, RoundRobin, best_user
+from baselines._policies.uniform import uniform_price
 
 HEURISTICS: dict[str, Callable[[], Any]] = {
     "random": Random,

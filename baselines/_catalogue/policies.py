@@ -8,15 +8,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from baselines._catalogue.user_code import UserPolicy, search_working_directory
 from baselines._evaluation.entrants import Entry, check_shapes, recorded_encoding
 from baselines._evaluation.wrappers import Wrappers, unwrap
-from baselines._extras import missing, require
-from baselines._heuristics import HEURISTICS
-from baselines._heuristics.constant import Constant
-from baselines._rivals import ViewSolver, tuned_solver
+from baselines._policies import HEURISTICS
+from baselines._policies.constant import Constant
+from baselines._policies.rivals import ViewSolver, tuned_solver
 from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
-from baselines._user_code import UserPolicy, search_working_directory
+from baselines._support.extras import missing, require
 from femto_env import Scenario, load_scenario
 from femto_env._checks import check_choice, suggest
 from femto_env._scenario.ids import SCENARIOS
@@ -168,7 +168,7 @@ def weights_path(name: str, scenario: Scenario) -> Path:
         return Path(name)
     env_id = name.partition("@")[2] or shipped_id(scenario)
     check_choice("id", env_id, SCENARIOS)
-    return Path(__file__).parent / "_learning" / "shipped" / f"{env_id}.npz"
+    return Path(__file__).parents[1] / "_learning" / "shipped" / f"{env_id}.npz"
 
 
 def scenario_of(env: Any) -> Scenario:

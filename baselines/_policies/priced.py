@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from baselines._heuristics.shares import equal_shares
+from baselines._policies.shares import equal_shares
 from baselines._solvers import solve
 from baselines._solvers.solution import Solution
 from femto_env import Instance

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from baselines._progress import progress_bar
-from baselines._report.figures import new_axes
-from baselines._report.files import write_csv, write_figure
-from baselines._seeds import episode_seed
+from baselines._evaluation.seeds import episode_seed
 from baselines._solvers import solve, solve_many
 from baselines._solvers.solution import revenues
+from baselines._support.files import new_axes, write_csv, write_figure
+from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, InstanceBatch
 from femto_env._envs.viewer import draw_map
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines._gap import share_of
-from baselines._seeds import Purpose, episode_seed, for_purpose
+from baselines._evaluation.gap import share_of
+from baselines._evaluation.seeds import Purpose, episode_seed, for_purpose
 from baselines._solvers.budget import Budget, optima_and_gaps
 from femto_env import FemtoVectorEnv, Scenario
 from femto_env._types import Floats

@@ -1,0 +1,1 @@
+"""Every policy by name, and `evaluate`, which takes such names."""

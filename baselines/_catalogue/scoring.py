@@ -1,0 +1,75 @@
+"""Scoring policies against the proven optimum."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from baselines._evaluation.wrappers import Wrappers, unwrap
+from baselines._solvers.budget import Budget
+from femto_env._checks import check_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def evaluate(
+    policies: Mapping[str, Any],
+    scenario: Any = "Femto-v0",
+    episodes: int = 20,
+    seed: int = 0,
+    *,
+    reference: str = "oa",
+    against: str | None = None,
+    progress: bool = True,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Play every policy on the same held-out rounds, and return a row of scores for each.
+
+    Args:
+        policies: By name. Each is a function from the leader's view to `(assignment, prices)`, an
+            object with Stable-Baselines3's `predict`, or anything that `load_policy` takes.
+        scenario: An id, a `Scenario`, a mapping, a TOML file, a trace file, or an environment.
+            Policies with `predict` play through the wrappers of an environment.
+        episodes: How many drops of the network. A trace plays all its test rounds.
+        seed: Picks the episodes. No choice of it meets a training or a validation seed.
+        reference: The method that proves each round's optimum.
+        against: The name of a policy; adds each policy's paired difference from that one.
+        progress: Whether to show progress on standard error.
+        gap: The relative gap to prove. A round left above 1e-6 is scored against its bound.
+        time_limit: Seconds for each solve, in place of the default budget of search nodes.
+        **settings: Any field of `Scenario`.
+
+    Returns:
+        A table indexed by policy; docs/scoring.md defines its columns.
+    """
+    from baselines._catalogue.policies import entries, scenario_of
+    from baselines._evaluation.episodes import Referee
+    from baselines._evaluation.rules import HeldOut, yardstick
+    from baselines._evaluation.summary import summarise
+
+    if not isinstance(policies, Mapping) or not policies:
+        raise ValueError("policies must be a dict from names to policies, with at least one")
+    if against is not None:
+        check_choice("policy for against", against, policies)
+    is_env, budget = hasattr(scenario, "unwrapped"), Budget(gap, time_limit)
+    chosen = scenario_of(scenario).replace(**settings)
+    held_out = HeldOut(chosen, episodes)
+    referee = Referee(
+        entries(policies, chosen, budget),
+        held_out,
+        reference,
+        budget,
+        wrappers=unwrap(scenario) if is_env else Wrappers(),
+        encoding_stated=is_env or "action" in settings or chosen.action != "share",
+    )
+    table = summarise(referee.play(seed, progress=progress), against)
+    if (left := table["gap"].max()) > gap:
+        warnings.warn(
+            f"{reference} left gaps of up to {left:.1e}; those rounds are scored against the bound",
+            stacklevel=2,
+        )
+    return table.assign(reference=yardstick(chosen).name)

@@ -1,0 +1,1 @@
+"""What every command needs: progress, extras, provenance and output files."""
