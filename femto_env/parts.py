@@ -1,22 +1,39 @@
-"""The parts of a scenario that you can replace, and the built-in ones to start from."""
+"""The parts of a scenario that you can replace, and what the built-in policies are made of."""
 
-from femto_env._leader.encodings import Encoding
-from femto_env._radio.fading import Fading, Rayleigh
-from femto_env._radio.layout import Layout, Positions, uniform_layout
-from femto_env._radio.mobility import Mobility, back_and_forth
-from femto_env._radio.path_loss import PathLoss, Paths, power_law
+from femto_env._game.equations import cap_uses, fit_to_caps
+from femto_env._game.instance import Games, assigned
+from femto_env._game.market import PRICE_MARGIN, Market
+from femto_env._radio.fading import Rayleigh
+from femto_env._radio.layout import uniform_layout
+from femto_env._radio.mobility import back_and_forth
+from femto_env._radio.path_loss import power_law
 from femto_env._radio.tr38901 import tr38901
+from femto_env._scenario.protocols import (
+    Encoding,
+    Fading,
+    Layout,
+    Mobility,
+    PathLoss,
+    Paths,
+    Positions,
+)
 
 __all__ = [
+    "PRICE_MARGIN",
     "Encoding",
     "Fading",
+    "Games",
     "Layout",
+    "Market",
     "Mobility",
     "PathLoss",
     "Paths",
     "Positions",
     "Rayleigh",
+    "assigned",
     "back_and_forth",
+    "cap_uses",
+    "fit_to_caps",
     "power_law",
     "tr38901",
     "uniform_layout",

@@ -8,11 +8,10 @@ from gymnasium.utils.seeding import np_random
 
 from femto_env._envs.simulator import Simulator
 from femto_env._game.instance import Games
-from femto_env._leader.encodings import Encoding
 from femto_env._radio.drop import Gains
-from femto_env._radio.layout import Positions
-from femto_env._radio.rounds import Measurement, Report, Round
+from femto_env._radio.rounds import Measurement, Report
 from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Encoding, Positions
 
 
 class Lockstep:
@@ -38,7 +37,7 @@ class Lockstep:
 
     def advance(self) -> None:
         """Draw the round that follows the one that the players are about to play."""
-        reports = [_as_report(source.next_round()) for source in self._sources]
+        reports = [source.next_round() for source in self._sources]
         truth, channels, fading, coupling, measured = zip(*reports, strict=True)
         stacked = Games(*_stack(truth))
         self._coming = Report(
@@ -52,12 +51,6 @@ class Lockstep:
     def next_round(self) -> Report:
         """The round that was drawn last."""
         return self._coming
-
-
-def _as_report(coming: Round | Report) -> Report:
-    if isinstance(coming, Report):
-        return coming
-    return Report(coming.truth, coming.view, coupling=coming.coupling)
 
 
 def _stack(records: Sequence[Any]) -> list[Any]:

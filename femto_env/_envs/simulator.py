@@ -1,5 +1,6 @@
 """The episode loop that the single and the vector environment share."""
 
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,14 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_choice, whole_number
-from femto_env._game.instance import Games, Instance, InstanceBatch
+from femto_env._game.instance import Games, Instance, InstanceBatch, check_instance
 from femto_env._game.nash import Response, equilibrium
-from femto_env._game.response import Settlement, check_instance, checked_decision, settle
+from femto_env._game.response import Settlement, checked_decision, settle
 from femto_env._leader.encodings import make_encoding
-from femto_env._leader.leader import Leader
+from femto_env._leader.leader import Leader, Round
 from femto_env._leader.observation import observation_space
 from femto_env._radio.evolving import Evolving
-from femto_env._radio.rounds import Independent, Repeated, Replay, Report, Round, Source
+from femto_env._radio.rounds import Independent, Repeated, Replay, Source
 from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
 
@@ -59,6 +60,7 @@ class Simulator:
     def start(self, source: Source) -> Floats:
         """Start an episode on the rounds of `source`, and return its first observation."""
         self.source = source
+        self._ahead: deque[Round] = deque()
         self._leader = Leader(self.scenario, self.batch) if self.scenario.imperfect else None
         self.rounds_played, self.last = 0, None
         return self._next_round()
@@ -85,7 +87,7 @@ class Simulator:
         if not ration:
             info["rationed_revenue"] = _respond(now, assignment, prices, True).result.revenue
         if scenario.cell_interference:
-            info["converged"] = converged
+            info["converged"] = np.full(self.batch, converged)
         return self._next_round(), reward, info
 
     def blank_info(self) -> dict[str, Any]:
@@ -118,17 +120,19 @@ class Simulator:
             start: Ints = rng.integers(len(part), size=self.batch)
             if "start" in options:
                 start = self._given_starts(options["start"], len(part))
-            return Replay(scenario.trace.instances._games, part, start, scenario.report_delay)
+            return Replay(Games.of(scenario.trace.instances), part, start, scenario.report_delay)
         radio = Independent if scenario._memoryless else Evolving
         return radio(scenario, rng, self.batch)
 
     def _next_round(self) -> Floats:
-        coming = self.source.next_round()
-        if isinstance(coming, Report):
-            leader = self._leader
-            coming = leader.see(coming) if leader else Round.known(coming.truth, coming.coupling)
-        self._round = coming
-        return coming.observation
+        if self._leader is not None:
+            self._round = self._leader.see(self.source.next_round())
+        elif isinstance(self.source, Independent):
+            self._ahead = self._ahead or deque(Round.each_known(self.source.next_block()))
+            self._round = self._ahead.popleft()
+        else:
+            self._round = Round.known(self.source.next_round())
+        return self._round.observation
 
     def decode(self, action: Any) -> tuple[Ints, Floats]:
         """The assignment and prices that `action` means in the coming round."""
@@ -167,13 +171,12 @@ class Simulator:
                 f"{self.scenario.shape}; make it with cells={cells}, users_per_cell={users}, "
                 f"subchannels={subchannels}"
             )
-        games: Games = given._games
-        return games
+        return Games.of(given)
 
 
 def _respond(now: Round, assignment: Ints, prices: Floats, ration: bool) -> Response:
     """What the users do, and whether that is an equilibrium."""
     if now.coupling is None:
         result = settle(now.truth, assignment, prices, ration)
-        return Response(result, np.ones(prices.shape[:-2], bool), np.ones(prices.shape))
+        return Response(result)
     return equilibrium(now.truth, now.coupling, assignment, prices, ration)

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from femto_env._envs.simulator import Simulator
-from femto_env._radio.layout import Positions
 from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Positions
 from femto_env._types import Floats, Ints
 
 _SIZE = (10.0, 5.2)

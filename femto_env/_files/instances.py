@@ -7,8 +7,7 @@ from femto_env._files import json_file, links_csv, matlab, npz
 from femto_env._files.atomic import PathLike, atomic_file
 from femto_env._files.links_csv import Labels
 from femto_env._files.text import naming
-from femto_env._game.instance import Games, Instance, InstanceBatch
-from femto_env._game.response import check_instance
+from femto_env._game.instance import Games, Instance, InstanceBatch, check_instance
 from femto_env._types import Floats
 
 _WRITERS = {
@@ -46,12 +45,12 @@ def load_trace(path: PathLike) -> InstanceBatch:
 def save_instance(instance: Instance, path: PathLike) -> None:
     """Write an instance with every digit kept. A failed write leaves the old file."""
     check_instance(instance)
-    _write(instance._games, Path(path))
+    _write(Games.of(instance), Path(path))
 
 
 def save_trace(instances: Iterable[Instance], path: PathLike) -> None:
     """Write instances of one shape, stacked on a first axis."""
-    _write(InstanceBatch.stack(instances)._games, Path(path))
+    _write(Games.of(InstanceBatch.stack(instances)), Path(path))
 
 
 def _read(path: Path, stacked: bool) -> tuple[dict[str, Floats], Labels | None]:

@@ -1,14 +1,16 @@
 """One round of the game as data, alone or stacked."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_links, check_shape, real_array
-from femto_env._types import Floats, Shape
+from femto_env._types import Floats, Ints, Shape
 
 
 class Games(NamedTuple):
@@ -19,6 +21,11 @@ class Games(NamedTuple):
     utility_gain: Floats
     interference_cap: Floats
     power_cap: Floats
+
+    @classmethod
+    def of(cls, game: "Game") -> "Games":
+        """The arrays of an instance or a batch, not copied."""
+        return cls(*(getattr(game, name) for name in cls._fields))
 
 
 FIELDS = Games._fields
@@ -79,16 +86,6 @@ class _Checked:
             object.__setattr__(self, name, copy)
 
     @property
-    def _games(self) -> Games:
-        return Games(
-            self.sinr_gain,
-            self.cross_gain,
-            self.utility_gain,
-            self.interference_cap,
-            self.power_cap,
-        )
-
-    @property
     def shape(self) -> Shape:
         """The shape of `sinr_gain`."""
         return self.sinr_gain.shape
@@ -96,7 +93,7 @@ class _Checked:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, _Checked):
             return NotImplemented
-        return all(map(np.array_equal, self._games, other._games))
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in FIELDS)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._keep(state[name] for name in FIELDS)
@@ -166,5 +163,31 @@ class InstanceBatch(_Checked, Sequence[Instance]):
     @overload
     def __getitem__(self, index: slice) -> "InstanceBatch": ...
     def __getitem__(self, index: int | slice) -> "Instance | InstanceBatch":
-        arrays = [array[index] for array in self._games]
-        return Instance._trusted(arrays) if arrays[0].ndim == 3 else InstanceBatch._trusted(arrays)
+        arrays = [array[index] for array in Games.of(self)]
+        return trusted_instance(arrays) if arrays[0].ndim == 3 else trusted_batch(arrays)
+
+
+Game = Games | Instance | InstanceBatch
+"""Anything with the five arrays."""
+
+trusted_instance, trusted_batch = Instance._trusted, InstanceBatch._trusted
+
+
+def check_instance(instance: object) -> None:
+    """Refuse anything but an `Instance`."""
+    if not isinstance(instance, Instance):
+        raise TypeError(f"instance must be a femto_env.Instance, got {type(instance).__name__}")
+
+
+def assigned(values: Any, assignment: Ints) -> Any:
+    """Of `values` for each link (..., K, F, N), that of each slot's user (..., K, N).
+
+    A slot that goes to nobody gets the value of some other link.
+    """
+    return values.take(_first_links(values.shape) + assignment * values.shape[-1])
+
+
+@lru_cache(maxsize=16)
+def _first_links(shape: Shape) -> Ints:
+    """The flat index of each slot's first user. `take_along_axis` is several times slower."""
+    return np.arange(math.prod(shape)).reshape(shape)[..., 0, :].copy()

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femto_env._game.instance import Games
-from femto_env._game.response import LN2, TINY, link_index
+from femto_env._game.equations import LN2, TINY
+from femto_env._game.instance import Game, assigned
 from femto_env._types import Bools, Floats, Ints
 
 PRICE_MARGIN = 1 + 5 * 2.0**-52
@@ -14,7 +14,6 @@ PRICE_MARGIN = 1 + 5 * 2.0**-52
 The demand is a difference that cancels digits on weak links. Without the margin, a price set to
 fill a cap exactly could overfill it.
 """
-_MARGIN = np.array(PRICE_MARGIN)
 
 
 class Market(NamedTuple):
@@ -33,22 +32,20 @@ class Market(NamedTuple):
     reach: Floats
 
     @classmethod
-    def of(cls, games: Games) -> "Market":
+    def of(cls, game: Game) -> "Market":
         """The market of a round, or of a batch of rounds."""
-        gain, cross_gain, worth, interference_cap, power_cap = games
-        reach = np.minimum(interference_cap[..., None, :] / cross_gain, power_cap[..., None])
-        weight = worth * (1 / LN2)
-        if gain.min() > TINY and worth.min() > 0 and reach.min() > 0:
-            live = np.ones(gain.shape, bool)
-        else:
-            live = (gain > TINY) & (worth > 0) & (reach > 0)[..., None, :]
+        g = game.cross_gain
+        reach = np.minimum(game.interference_cap[..., None, :] / g, game.power_cap[..., None])
+        gain, weight = game.sinr_gain, game.utility_gain * (1 / LN2)
+        live = (gain > TINY) & (weight > 0) & (reach > 0)[..., None, :]
+        if not live.all():
             gain, weight, reach = np.where(live, gain, 1.0), weight * live, reach * live.any(-2)
-        return cls(live, weight, cross_gain[..., None, :] / gain, reach)
+        return cls(live, weight, g[..., None, :] / gain, reach)
 
     def prices(self, assignment: Ints, interference: Floats) -> Floats:
         """The prices (..., K, N) at which the assigned users buy `interference` watts."""
-        links = link_index(self.floor.shape, assignment)
-        prices: Floats = self.weight.take(links) * _MARGIN / (interference + self.floor.take(links))
+        weight, floor = assigned(self.weight, assignment), assigned(self.floor, assignment)
+        prices: Floats = weight * PRICE_MARGIN / (interference + floor)
         return prices
 
     def revenues(self, interference: Floats) -> Floats:
@@ -62,7 +59,7 @@ class Market(NamedTuple):
         A slot that sells none goes to nobody, at the lowest price that no user would pay.
         """
         sells = (interference > 0) & (assignment >= 0)
-        sells &= self.live.take(link_index(self.live.shape, assignment))
+        sells &= assigned(self.live, assignment)
         prices = self.prices(assignment, interference)
         refused = (self.weight * PRICE_MARGIN / self.floor).max(-2)
         return np.where(sells, assignment, -1), np.where(sells, prices, refused)

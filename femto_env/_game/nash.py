@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femto_env._game.instance import Games
-from femto_env._game.response import Settlement, link_index, settle
+from femto_env._game.instance import Games, assigned
+from femto_env._game.response import Settlement, settle
 from femto_env._types import Bools, Floats, Ints
 
 MAX_SWEEPS = 200
@@ -23,8 +23,8 @@ class Response(NamedTuple):
     """
 
     result: Settlement
-    converged: Bools
-    rise: Floats
+    converged: Bools | bool = True
+    rise: Floats | float = 1.0
 
 
 def equilibrium(
@@ -35,11 +35,8 @@ def equilibrium(
     `coupling` (..., K, K, F, N) is what one watt from the first cell adds to the noise and
     interference at a user of the second, as a multiple of what that user has without it.
     """
-    shape = games.sinr_gain.shape
-    links = link_index(shape, assignment)
-    gain, worth = (
-        array.take(links)[..., None, :] for array in (games.sinr_gain, games.utility_gain)
-    )
+    gain = assigned(games.sinr_gain, assignment)[..., None, :]
+    worth = assigned(games.utility_gain, assignment)[..., None, :]
     users = np.maximum(assignment, 0)[..., None, :, None, :]
     heard = np.take_along_axis(coupling, users, -2)[..., 0, :]
     only_user = np.minimum(assignment, 0)

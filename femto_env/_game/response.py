@@ -1,32 +1,19 @@
-"""The followers' best response, and what the caps leave of it.
+"""Playing a decision: what the users ask for, what they get, and what that earns."""
 
-Everything here works over any leading batch axes, so both environments share it.
-"""
-
-import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_shape, real_array
-from femto_env._game.instance import Games, Instance
+from femto_env._game.equations import LN2, best_response, cap_uses, charge, fit_to_caps
+from femto_env._game.instance import Game, Instance, assigned, check_instance
 from femto_env._types import Floats, Ints, Shape
 
-LN2 = math.log(2)
 TOLERANCE = 1e-9
 """Relative excess over a cap that still counts as feasible."""
 MAX_EXCESS = 1e6
 """The most that one cap adds to the cost, so that a price of 0 has a finite cost."""
-
-# Stand-ins for 0 and infinity. They give the right limits and never NaN.
-TINY = 1e-200
-
-# NumPy takes longer to convert a Python number than to process a small round, so the operands of
-# the step are arrays already.
-_ZERO, _ONE, _LN2, _TINY = np.array(0.0), np.array(1.0), np.array(LN2), np.array(TINY)
-_SMALL, _HUGE, _NOBODY = np.array(1e-100), np.array(1e200), np.array(-1)
 
 
 class Outcome(NamedTuple):
@@ -82,7 +69,7 @@ def play(instance: Instance, assignment: ArrayLike, prices: ArrayLike) -> Outcom
     users, charged = checked_decision(
         instance.cross_gain.shape, instance.shape[1], assignment, prices
     )
-    result = settle(instance._games, users, charged)
+    result = settle(instance, users, charged)
     return Outcome(
         demand=np.where((charged == 0) & (result.demand > 0), np.inf, result.demand),
         power=result.power,
@@ -90,15 +77,9 @@ def play(instance: Instance, assignment: ArrayLike, prices: ArrayLike) -> Outcom
         feasible=bool(result.cost == 0),
         rates=result.rates,
         utilities=result.utilities,
-        interference=over_cells(instance.cross_gain * result.power),
+        interference=(instance.cross_gain * result.power).sum(0),
         cost=float(result.cost),
     )
-
-
-def check_instance(instance: object) -> None:
-    """Refuse anything but an `Instance`."""
-    if not isinstance(instance, Instance):
-        raise TypeError(f"instance must be a femto_env.Instance, got {type(instance).__name__}")
 
 
 def checked_decision(
@@ -115,92 +96,27 @@ def checked_decision(
     return chosen.astype(np.intp), charged.astype(np.float64)
 
 
-def settle(games: Games, assignment: Ints, prices: Floats, ration: bool = True) -> Settlement:
+def settle(game: Game, assignment: Ints, prices: Floats, ration: bool = True) -> Settlement:
     """Play a valid decision. Without `ration`, users get all that they ask for."""
-    links = link_index(games.sinr_gain.shape, assignment)
-    gain = games.sinr_gain.take(links)
-    worth = games.utility_gain.take(links)
-    np.putmask(worth, assignment == _NOBODY, _ZERO)
-    per_watt = np.minimum(prices, _HUGE) * games.cross_gain
+    gain = assigned(game.sinr_gain, assignment)
+    worth = assigned(game.utility_gain, assignment) * (assignment >= 0)
+    per_watt = charge(prices, game.cross_gain)
+    power = demand = best_response(worth, gain, per_watt)
 
-    # Equation (8): fill up to the level w/(μg) from the floor 1/h.
-    level = worth / np.maximum(per_watt * _LN2, _SMALL)
-    power = demand = np.maximum(level - _ONE / np.maximum(gain, _TINY), _ZERO)
-
-    uses = cap_uses(games, demand)
+    uses = cap_uses(game, demand)
     cost = np.zeros(assignment.shape[:-2])
-    if max(largest(uses[0]), largest(uses[1])) > 1 + TOLERANCE:
-        cost = _excess(uses[0]) + _excess(uses[1])
+    if max(uses[0].max(), uses[1].max()) > 1 + TOLERANCE:
+        cost = excess(uses[0]) + excess(uses[1])
         if ration:
-            power = fit_to_caps(games, demand)
-            uses = cap_uses(games, power)
+            power = fit_to_caps(game, demand)
+            uses = cap_uses(game, power)
 
     payments = per_watt * power
-    rates = np.log1p(gain * power) / _LN2
-    revenue = over_subchannels(payments).dot(_ones(payments.shape[-2]))
+    rates = np.log1p(gain * power) / LN2
+    revenue = payments.sum((-2, -1))
     return Settlement(demand, power, revenue, rates, worth * rates - payments, *uses, cost)
 
 
-def fit_to_caps(games: Games, power: Floats) -> Floats:
-    """Scale down each cell over its power cap, then each subchannel over its interference cap."""
-    load = over_subchannels(power)
-    if np.count_nonzero(load > games.power_cap):
-        power = power * _factor(games.power_cap, load)[..., None]
-    interference = over_cells(games.cross_gain * power)
-    return power * _factor(games.interference_cap, interference)[..., None, :]
-
-
-def cap_uses(games: Games, power: Floats) -> tuple[Floats, Floats]:
-    """The share of each interference cap (..., N) and power cap (..., K) that `power` takes."""
-    return (
-        over_cells(games.cross_gain * power) / np.maximum(games.interference_cap, _SMALL),
-        over_subchannels(power) / np.maximum(games.power_cap, _SMALL),
-    )
-
-
-def _factor(cap: Floats, load: Floats) -> Floats:
-    factor: Floats = cap / np.maximum(load, cap + _TINY)
-    return factor
-
-
-def _excess(use: Floats) -> Any:
-    return np.where(use > 1 + TOLERANCE, np.minimum(use - 1, MAX_EXCESS), 0.0).sum(-1)
-
-
-def over_cells(slots: Floats) -> Floats:
-    """Sum (..., K, N) to (..., N). On short axes a product is much faster than `sum`."""
-    ones = _ones(slots.shape[-2])
-    return ones.dot(slots) if slots.ndim == 2 else ones @ slots
-
-
-def over_subchannels(slots: Floats) -> Floats:
-    """Sum (..., K, N) to (..., K)."""
-    ones = _ones(slots.shape[-1])
-    if slots.ndim == 2:
-        sums: Floats = slots.dot(ones)
-        return sums
-    return (slots.reshape(-1, len(ones)) @ ones).reshape(slots.shape[:-1])
-
-
-def largest(values: Floats) -> float:
-    """`values.max()`, at a quarter of its overhead. NaN wins."""
-    return values.item(values.argmax())
-
-
-def link_index(shape: Shape, assignment: Ints) -> Ints:
-    """Flat indices of the assigned links in an array of `shape`.
-
-    For nobody the index is valid, but that of some other link.
-    """
-    first, stride = _link_steps(shape)
-    return first + assignment * stride
-
-
-@lru_cache(maxsize=16)
-def _ones(size: int) -> Floats:
-    return np.ones(size)
-
-
-@lru_cache(maxsize=16)
-def _link_steps(shape: Shape) -> tuple[Ints, Ints]:
-    return np.arange(math.prod(shape)).reshape(shape)[..., 0, :].copy(), np.array(shape[-1])
+def excess(use: Any) -> Any:
+    """How far the caps on the last axis are exceeded, in all."""
+    return ((use - 1).clip(max=MAX_EXCESS) * (use > 1 + TOLERANCE)).sum(-1)

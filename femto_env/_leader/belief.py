@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from femto_env._game.response import TINY
+from femto_env._game.equations import TINY
 from femto_env._leader.purchases import Purchases, Slots, bounds, least_demand, log_likelihood
 from femto_env._radio.rounds import Measurement
 from femto_env._scenario.fields import Scenario

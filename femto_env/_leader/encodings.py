@@ -1,35 +1,22 @@
 """From an agent's action to an assignment and prices, and back, using only the leader's view."""
 
 import math
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from femto_env._checks import check_entries, check_shape, real_array
-from femto_env._game.instance import Games
+from femto_env._game.equations import TINY, fit_to_caps
+from femto_env._game.instance import Games, assigned
 from femto_env._game.market import Market
-from femto_env._game.response import TINY, checked_decision, fit_to_caps, largest, link_index
+from femto_env._game.response import checked_decision
+from femto_env._scenario.protocols import Encoding
 from femto_env._types import Bools, Floats, Ints, Shape
 
 PRICE_DECADES = 6
 MAX_MARKUP = 1000.0
 """Wide, because a link that looks hopeless is best priced for the chance that it is strong."""
-_HALF, _NOBODY = np.array(0.5), np.array(-1)
-
-
-@runtime_checkable
-class Encoding(Protocol):
-    """An action space and its meaning. Arrays have a leading axis in a vector environment."""
-
-    def space(self, shape: Shape) -> spaces.Space[Any]:
-        """The action space of one environment of `shape` (K, F, N)."""
-
-    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
-        """The assignment and the prices, each (..., K, N), that `action` stands for."""
-
-    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Any:
-        """The action that comes closest to a decision."""
 
 
 class _Flat:
@@ -47,14 +34,14 @@ class _Flat:
         rows = users + self.extras
         values = real_array("action", action)
         check_shape("action", values, (*batch, cells * rows * subchannels), "as in action_space")
-        if not largest(np.abs(values)) <= 1:
+        if not np.abs(values).max() <= 1:
             check_entries("action", values, np.isfinite(values), "finite")
-            values = np.clip(values, -1.0, 1.0)
+            values = values.clip(-1.0, 1.0)
         values = values.reshape(*batch, cells, rows, subchannels)
-        scores = values[..., :users, :]
-        if np.count_nonzero(live) < live.size:
-            scores = np.where(live, scores, -2.0)
-        return _top_scorers(scores), values[..., users:, :].astype(np.float64)
+        scores, extras = values[..., :users, :], values[..., users:, :].astype(np.float64)
+        if not live.all():
+            scores = np.where(live, scores, -2)
+        return _top_scorers(scores) if batch else scores.argmax(-2), extras
 
     @staticmethod
     def _join(assignment: Ints, users: int, *extras: Floats) -> Floats:
@@ -65,22 +52,18 @@ class _Flat:
 
 
 def _top_scorers(scores: Floats) -> Ints:
-    """`scores.argmax(-2)`, which is slow on a large batch because that axis is short."""
-    if scores.size < 2000:
-        top: Ints = scores.argmax(-2)
-        return top
-    first, *others = np.ascontiguousarray(np.moveaxis(scores, -2, 0))
-    best, top = first, np.zeros(first.shape, np.intp)
-    for user, score in enumerate(others, 1):
+    """`scores.argmax(-2)`, which on so short an axis would be a fifth of a large batch's step."""
+    best, top = scores[..., 0, :], np.zeros(scores[..., 0, :].shape, np.intp)
+    for user in range(1, scores.shape[-2]):
+        score = scores[..., user, :]
         top, best = np.maximum(top, (score > best) * user), np.maximum(best, score)
     return top
 
 
 def _offers(assignment: Ints, prices: Floats, market: Market) -> tuple[Bools, Floats, Floats]:
     """Which slots hold an offer to a live user, that user's weight, and safe prices."""
-    links = link_index(market.live.shape, assignment)
-    offered = (assignment >= 0) & market.live.take(links) & (prices < np.inf)
-    return offered, market.weight.take(links), np.maximum(prices, 1e-100)
+    offered = (assignment >= 0) & assigned(market.live, assignment) & (prices < np.inf)
+    return offered, assigned(market.weight, assignment), np.maximum(prices, 1e-100)
 
 
 class ShareEncoding(_Flat):
@@ -91,20 +74,19 @@ class ShareEncoding(_Flat):
 
     def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
         assignment, extras = self._split(action, market.live)
-        root = extras[..., 0, :] * _HALF + _HALF
+        root = (extras[..., 0, :] + 1) / 2
         power = fit_to_caps(view, root * root * market.reach)
         prices = market.prices(assignment, power * view.cross_gain)
-        idle = np.logical_not(power)
+        idle = power == 0
         if self.extras == 2:
             prices *= MAX_MARKUP ** extras[..., 1, :]
             # A user that the view prices out may still buy, so only the top mark-up shuts a slot.
             idle &= (extras[..., 1, :] == 1) | (market.reach == 0)
-        np.putmask(assignment, idle, _NOBODY)
-        return assignment, prices
+        return np.where(idle, -1, assignment), prices
 
     def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Floats:
         offered, weight, prices = _offers(assignment, prices, market)
-        floor = market.floor.take(link_index(market.live.shape, assignment))
+        floor = assigned(market.floor, assignment)
         demand = np.where(offered, np.maximum(weight / prices - floor, 0.0), 0.0)
         power = fit_to_caps(view, demand / view.cross_gain)
         share = 2 * np.sqrt(power / np.maximum(market.reach, TINY)) - 1
@@ -122,10 +104,9 @@ class PriceEncoding(_Flat):
     def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
         assignment, extras = self._split(action, market.live)
         level = extras[..., 0, :]
-        weight = market.weight.take(link_index(market.live.shape, assignment))
+        weight = assigned(market.weight, assignment)
         prices = self._middle(weight, view, market) * 10.0 ** (PRICE_DECADES * level)
-        np.putmask(assignment, (level == 1) | (market.reach == 0), -1)
-        return assignment, prices
+        return np.where((level == 1) | (market.reach == 0), -1, assignment), prices
 
     def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Floats:
         offered, weight, prices = _offers(assignment, prices, market)

@@ -1,17 +1,43 @@
 """What the leader knows. Views, observations and decoding are built here, and from nothing else."""
 
 from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from femto_env._game.instance import Games
 from femto_env._game.market import Market
 from femto_env._game.response import Settlement
 from femto_env._leader.belief import Belief, prior
 from femto_env._leader.observation import BOUND, decades, flatten, observe
 from femto_env._leader.purchases import Purchases
-from femto_env._radio.rounds import Measurement, Report, Round
+from femto_env._radio.rounds import Measurement, Report
 from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
+
+
+class Round(NamedTuple):
+    """The true game, and what the leader knows of it."""
+
+    truth: Games
+    view: Games
+    market: Market
+    observation: Floats
+    coupling: Floats | None = None
+
+    @classmethod
+    def known(cls, report: Report) -> "Round":
+        """A round that the leader sees whole."""
+        market = Market.of(report.truth)
+        observation = observe(report.truth, market)
+        return cls(report.truth, report.truth, market, observation, report.coupling)
+
+    @classmethod
+    def each_known(cls, block: Games) -> Iterator["Round"]:
+        """`known`, for each round on the first axis of `block`."""
+        market, games = Market.of(block), list(map(Games, *block))
+        return map(cls, games, games, map(Market, *market), observe(block, market))
 
 
 class Leader:
@@ -53,7 +79,7 @@ class Leader:
         return Round(report.truth, view, market, observation, report.coupling)
 
     def remember(
-        self, now: Round, assignment: Ints, prices: Floats, result: Settlement, rise: Floats
+        self, now: Round, assignment: Ints, prices: Floats, result: Settlement, rise: Any
     ) -> None:
         """Take in the purchases of the round just played."""
         cap = now.view.interference_cap[..., None, :]
@@ -63,6 +89,7 @@ class Leader:
             reach = np.maximum(now.market.reach, 1e-100)
             self._last_purchase = (result.power / reach).clip(max=2.0)
         if self._inference is not None:
+            rise = np.broadcast_to(rise, prices.shape)
             sold = Purchases.of(now.truth, self._served, prices, result, rise, self._ration)
             self._inference.purchases.append(sold)
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._game.instance import Games
-from femto_env._radio.layout import Positions, length, uniform_layout
-from femto_env._radio.path_loss import Kind, PathLoss, Paths, Wall, power_law
+from femto_env._radio.layout import length, uniform_layout
+from femto_env._radio.path_loss import power_law
 from femto_env._radio.tr38901 import tr38901
 from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Kind, PathLoss, Paths, Positions, Wall
 from femto_env._types import Floats, Ints, Shape
 
 _MODELS: dict[str, PathLoss] = {"power-law": power_law, "3gpp": tr38901}

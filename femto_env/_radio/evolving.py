@@ -10,11 +10,10 @@ from femto_env._checks import check_shape
 from femto_env._game.instance import Games
 from femto_env._radio.drop import Drop, Gains, assemble, background, macro_schedule
 from femto_env._radio.fading import UNTRACKED, Rayleigh, complex_normal, expected_power, power
-from femto_env._radio.layout import Positions
 from femto_env._radio.mobility import back_and_forth, reflect
-from femto_env._radio.path_loss import Kind
 from femto_env._radio.rounds import Measurement, Report
 from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Kind, Positions
 from femto_env._types import Complexes, Floats, Shape
 
 _KINDS: tuple[Kind, ...] = ("own", "macro", "cross")

@@ -1,38 +1,16 @@
 """Fast fading that is correlated over rounds and over subchannels."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 
-from femto_env._radio.path_loss import Kind
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Kind
 from femto_env._types import Complexes, Floats, Shape
 
-if TYPE_CHECKING:
-    from femto_env._scenario.fields import Scenario
-
 SPEED_OF_LIGHT = 299_792_458.0
-
-
-@runtime_checkable
-class Fading(Protocol):
-    """A process of complex gains whose mean power is 1. It keeps no state of its own."""
-
-    def draw(
-        self,
-        rng: np.random.Generator,
-        scenario: Scenario,
-        kind: Kind,
-        shape: Shape,
-        last: Complexes | None,
-    ) -> Complexes:
-        """The gains of the round after `last`, which is None at first. Subchannels come last."""
-
-    def correlation(self, scenario: Scenario, kind: Kind, lag: int) -> float:
-        """The correlation of two gains `lag` rounds apart, from which the leader predicts."""
 
 
 class Rayleigh:
@@ -88,7 +66,7 @@ class Tracked(NamedTuple):
     known: Complexes
     unknown: float
 
-    def given(self, report: Complexes, correlation: float, error: float) -> Tracked:
+    def given(self, report: Complexes, correlation: float, error: float) -> "Tracked":
         """The estimate of the next round's gains, from their report with noise of power `error`."""
         known, unknown = correlation * self.known, 1 - correlation**2 * (1 - self.unknown)
         trust = unknown / (unknown + error)

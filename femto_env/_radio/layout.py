@@ -1,37 +1,10 @@
 """Where the access points and the users stand."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
-
 import numpy as np
 
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Positions
 from femto_env._types import Floats, Shape
-
-if TYPE_CHECKING:
-    from femto_env._scenario.fields import Scenario
-
-
-class Positions(NamedTuple):
-    """Ground coordinates in metres, with the macro base station at the origin.
-
-    Attributes:
-        access_points: (..., K, 2).
-        users: (..., K, F, 2).
-        macro_users: (..., M, 2).
-    """
-
-    access_points: Floats
-    users: Floats
-    macro_users: Floats
-
-
-@runtime_checkable
-class Layout(Protocol):
-    """Draws the positions of an episode."""
-
-    def __call__(self, rng: np.random.Generator, scenario: Scenario, batch: Shape) -> Positions:
-        """Positions with the leading axes `batch`, drawn from `rng` alone."""
 
 
 def uniform_layout(rng: np.random.Generator, scenario: Scenario, batch: Shape) -> Positions:

@@ -1,26 +1,10 @@
 """How users move."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
-
 import numpy as np
 
-from femto_env._radio.layout import Positions
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Positions
 from femto_env._types import Floats
-
-if TYPE_CHECKING:
-    from femto_env._scenario.fields import Scenario
-
-
-@runtime_checkable
-class Mobility(Protocol):
-    """Says where everyone is at a given time."""
-
-    def __call__(
-        self, start: Positions, headings: Positions, seconds: float, scenario: Scenario
-    ) -> Positions:
-        """The positions `seconds` after `start`. `headings` holds a random unit vector for each."""
 
 
 def back_and_forth(

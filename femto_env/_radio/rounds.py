@@ -1,38 +1,18 @@
 """Where an episode's rounds come from. No source ever sees an action."""
 
-from collections.abc import Iterable, Iterator
-from itertools import repeat
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections import deque
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from femto_env._game.instance import Games
-from femto_env._game.market import Market
-from femto_env._leader.observation import observe
 from femto_env._radio.drop import Drop, Gains, assemble, macro_schedule
-from femto_env._radio.layout import Positions
 from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Positions
 from femto_env._types import Floats, Ints, Shape
 
 _BLOCK_LINKS = 8192
 """A lone environment draws about this many links' worth of rounds at once."""
-_Tuple = TypeVar("_Tuple", Games, Market, "Round")
-
-
-class Round(NamedTuple):
-    """The true game, and what the leader knows of it."""
-
-    truth: Games
-    view: Games
-    market: Market
-    observation: Floats
-    coupling: Floats | None = None
-
-    @classmethod
-    def known(cls, games: Games, coupling: Floats | None = None) -> "Round":
-        """A round that the leader sees whole."""
-        market = Market.of(games)
-        return cls(games, games, market, observe(games, market), coupling)
 
 
 class Measurement(NamedTuple):
@@ -78,8 +58,8 @@ class Source(Protocol):
 
     positions: Positions | None
 
-    def next_round(self) -> Round | Report:
-        """The next round; there is always one more. A `Round` is one that the leader sees whole."""
+    def next_round(self) -> Report:
+        """The next round; there is always one more."""
 
 
 class Repeated:
@@ -127,15 +107,18 @@ class Independent:
         )
         self._cross = drop.mean.cross
         self._drawn = 0
-        self._ready: list[Round] = []
+        self._ready: deque[Games] = deque()
 
-    def next_round(self) -> Round:
+    def next_round(self) -> Report:
         if not self._ready:
-            # NumPy's cost for each call dwarfs the arithmetic of one small round.
-            left = self._scenario.rounds + 1 - self._drawn
-            count = 1 if self._batch else max(1, min(left, _BLOCK_LINKS // self._own.size))
-            self._ready = _one_by_one(Round.known(self._draw(count)))[::-1]
-        return self._ready.pop()
+            self._ready.extend(map(Games, *self.next_block()))
+        truth = self._ready.popleft()
+        return Report(truth, truth)
+
+    def next_block(self) -> Games:
+        """Some coming rounds, on a new first axis. One small round is not worth a call to NumPy."""
+        left = self._scenario.rounds + 1 - self._drawn
+        return self._draw(1 if self._batch else max(1, min(left, _BLOCK_LINKS // self._own.size)))
 
     def _draw(self, count: int) -> Games:
         """The next `count` rounds, on a new first axis."""
@@ -152,16 +135,3 @@ class Independent:
         for faded, mean in zip(gains, (self._own, self._macro, cross), strict=True):
             faded *= mean
         return assemble(scenario, gains, self._utility)
-
-
-def _one_by_one(block: Round) -> list[Round]:
-    """The rounds on the first axis of `block`, which differ in their channel gains alone."""
-    fixed = [repeat(array[0]) for array in block.truth[2:]]
-    games = list(_tuples(Games, block.truth.sinr_gain, block.truth.cross_gain, *fixed))
-    markets = _tuples(Market, *block.market)
-    return list(_tuples(Round, games, games, markets, block.observation, repeat(None)))
-
-
-def _tuples(kind: type[_Tuple], *columns: Iterable[Any]) -> Iterator[_Tuple]:
-    """`map(kind, *columns)`, without a call into Python for each."""
-    return map(tuple.__new__, repeat(kind), zip(*columns, strict=False))

@@ -1,17 +1,12 @@
 """Path loss from 3GPP TR 38.901, section 7.4. Losses are in dB, and distances on the ground."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from femto_env._radio.path_loss import Paths
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.protocols import Paths
 from femto_env._types import Bools, Floats
-
-if TYPE_CHECKING:
-    from femto_env._scenario.fields import Scenario
 
 MAST, ACCESS_POINT, USER = 25.0, 3.0, 1.5
 """Antenna heights in metres."""

@@ -5,16 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from femto_env._checks import (
-    MAX_LINKS,
-    check_links,
-    suggest,
-)
-from femto_env._leader.encodings import Encoding
-from femto_env._radio.fading import Fading
-from femto_env._radio.layout import Layout
-from femto_env._radio.mobility import Mobility
-from femto_env._radio.path_loss import PathLoss
+from femto_env._checks import MAX_LINKS, check_links, suggest
+from femto_env._scenario.protocols import Encoding, Fading, Layout, Mobility, PathLoss
 from femto_env._scenario.settings import (
     check_correlation,
     check_sites,

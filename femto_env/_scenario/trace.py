@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from femto_env._files.instances import load_trace
-from femto_env._game.instance import InstanceBatch
+from femto_env._game.instance import Games, InstanceBatch
 
 PARTS = ("train", "validation", "test", "all")
 _VALIDATION_SHARE = 8
@@ -33,7 +33,7 @@ class Trace:
         else:
             raise ValueError(f"{name} must be a path or instances, got {type(source).__name__}")
         digest = hashlib.sha256(repr(instances.shape).encode())
-        for array in instances._games:
+        for array in Games.of(instances):
             digest.update(array.data)
         return cls(instances, file, digest.hexdigest())
 

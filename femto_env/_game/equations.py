@@ -1,0 +1,50 @@
+"""The physics of a round, on NumPy arrays or PyTorch tensors with any leading batch axes.
+
+Equation numbers are the paper's. Powers, gains and prices are (..., K, N).
+"""
+
+import math
+from typing import Any
+
+from femto_env._game.instance import Game
+
+LN2 = math.log(2)
+# Stand-ins for 0 and infinity. They give the right limits, and never NaN.
+TINY, SMALL, HUGE = 1e-200, 1e-100, 1e200
+
+Array = Any
+
+
+def charge(prices: Array, cross_gain: Array) -> Array:
+    """μg, what a user pays for each watt that it is sent. Its payment is μg·p."""
+    return prices.clip(max=HUGE) * cross_gain
+
+
+def best_response(utility_gain: Array, sinr_gain: Array, per_watt: Array) -> Array:
+    """Equation (8): p = max(0, λ/(ln 2 · μg) - 1/h)."""
+    level = utility_gain / (LN2 * per_watt).clip(min=SMALL)
+    return (level - 1 / sinr_gain.clip(min=TINY)).clip(min=0.0)
+
+
+def cap_uses(game: Game, power: Array) -> tuple[Array, Array]:
+    """Σ_k gp / I for each subchannel (..., N), and Σ_n p / P for each cell (..., K)."""
+    return (
+        (game.cross_gain * power).sum(-2) / game.interference_cap.clip(min=SMALL),
+        power.sum(-1) / game.power_cap.clip(min=SMALL),
+    )
+
+
+def fit_to_power_caps(game: Game, power: Array) -> Array:
+    """Scale down each cell that is over its power cap, by one factor."""
+    return power * _ration(game.power_cap, power.sum(-1))[..., None]
+
+
+def fit_to_caps(game: Game, power: Array) -> Array:
+    """Scale down each cell over its power cap, then each subchannel over its interference cap."""
+    power = fit_to_power_caps(game, power)
+    return power * _ration(game.interference_cap, (game.cross_gain * power).sum(-2))[..., None, :]
+
+
+def _ration(cap: Array, load: Array) -> Array:
+    """min(1, cap / load)."""
+    return cap / load.clip(min=cap + TINY)

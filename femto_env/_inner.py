@@ -1,0 +1,77 @@
+"""All that `baselines` uses of this package beyond its public names. None of it is a promise."""
+
+from typing import Any
+
+from femto_env._checks import check_choice, check_shape, real_array, suggest, whole_number
+from femto_env._envs.lockstep import Lockstep
+from femto_env._envs.simulator import Simulator
+from femto_env._envs.single import FemtoEnv
+from femto_env._envs.vector import FemtoVectorEnv
+from femto_env._files.atomic import atomic_file, write_text
+from femto_env._files.instances import load_labelled
+from femto_env._files.npz import read_arrays
+from femto_env._game.equations import LN2, TINY
+from femto_env._game.instance import check_instance, trusted_batch
+from femto_env._game.response import checked_decision
+from femto_env._leader.observation import ABSENT, LINK_EXTRAS, SLOT_EXTRAS, observation_space
+from femto_env._scenario.fields import Scenario
+from femto_env._scenario.ids import SCENARIOS
+from femto_env._scenario.toml import as_toml
+from femto_env._scenario.units import QUANTITY
+from femto_env._types import Bools, Floats, Ints, Shape
+
+__all__ = [
+    "ABSENT",
+    "LINK_EXTRAS",
+    "LN2",
+    "QUANTITY",
+    "SCENARIOS",
+    "SLOT_EXTRAS",
+    "TINY",
+    "Bools",
+    "Floats",
+    "Ints",
+    "Lockstep",
+    "Shape",
+    "Simulator",
+    "as_toml",
+    "atomic_file",
+    "check_choice",
+    "check_instance",
+    "check_shape",
+    "checked_decision",
+    "draw_map",
+    "load_labelled",
+    "observation_space",
+    "plain_settings",
+    "read_arrays",
+    "real_array",
+    "simulator_of",
+    "suggest",
+    "trace_rounds",
+    "trusted_batch",
+    "whole_number",
+    "write_text",
+]
+
+
+def simulator_of(env: FemtoEnv | FemtoVectorEnv) -> Simulator:
+    """The episode loop inside an environment."""
+    return env._simulator
+
+
+def plain_settings(scenario: Scenario) -> dict[str, Any]:
+    """The settings as JSON values. A user's own part is given by its name."""
+    return scenario._plain()
+
+
+def trace_rounds(scenario: Scenario) -> range:
+    """The rounds of its trace that a scenario plays."""
+    return scenario._trace_rounds
+
+
+def draw_map(axes: Any, env: FemtoEnv) -> None:
+    """The present network from above. This loads Matplotlib."""
+    from femto_env._envs import viewer
+
+    viewer.draw_map(axes, env.scenario, env._simulator.source.positions)
