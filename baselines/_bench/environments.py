@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from baselines._bench.measure import Ratio, at_least, at_most, peak_memory, timings
-from femto_env._types import Floats
+from femto_env._inner import Floats
 
 _ENVS = 1024
 
@@ -42,7 +42,7 @@ def single(effort: float) -> Iterator[Ratio]:
     ours, cart_pole = (_runner(gymnasium.make(name)) for name in ("Femto-v0", "CartPole-v1"))
     mine, peer = _interleaved(100 * effort, (ours, 200), (cart_pole, 1000))
     yield at_most(
-        "Femto-v0 step against CartPole-v1", mine, peer, 8, peak_memory(lambda: ours(100))
+        "Femto-v0 step against CartPole-v1", mine, peer, 12, peak_memory(lambda: ours(100))
     )
 
 

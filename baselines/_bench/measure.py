@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from femto_env._types import Floats
+from femto_env._inner import Floats
 
 
 class Ratio(NamedTuple):

@@ -18,8 +18,7 @@ from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
 from baselines._support.extras import missing, require
 from femto_env import Scenario, load_scenario
-from femto_env._checks import check_choice, suggest
-from femto_env._scenario.ids import SCENARIOS
+from femto_env._inner import SCENARIOS, check_choice, suggest
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._solvers.budget import Budget
-from femto_env._checks import check_choice
+from femto_env._inner import check_choice
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 
-from femto_env._checks import suggest
+from femto_env._inner import suggest
 
 _OURS = "baselines", "femto_env", "__main__", "__mp_main__"
 _LIBRARIES = [Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")]

@@ -9,7 +9,7 @@ from typer import Option
 
 from baselines._cli import options
 from baselines._support.progress import progress_bar
-from femto_env._checks import check_choice
+from femto_env._inner import check_choice
 
 _GROUPS = {
     "small": "solvers",

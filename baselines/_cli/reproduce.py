@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from baselines._cli import options
-from femto_env._checks import whole_number
+from femto_env._inner import whole_number
 
 
 def reproduce(

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from baselines._cli import options
-from femto_env._scenario.toml import as_toml
+from femto_env._inner import as_toml
 
 
 def scenario(

@@ -11,7 +11,7 @@ from baselines import _solvers
 from baselines._cli.options import Gap, Json
 from baselines._report.terminal import print_table
 from femto_env import play
-from femto_env._files.instances import load_labelled
+from femto_env._inner import load_labelled
 
 
 def solve(

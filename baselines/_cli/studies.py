@@ -9,8 +9,7 @@ from typer import Option
 
 from baselines._cli import options
 from baselines._cli.report import show
-from femto_env._checks import whole_number
-from femto_env._scenario.units import QUANTITY
+from femto_env._inner import QUANTITY, whole_number
 
 Out = Annotated[Path, options.out_option("The study's folder. A rerun does only what is missing.")]
 Count = Annotated[int | None, Option("--workers", help="Local processes.  [default: all cores]")]

@@ -13,7 +13,7 @@ from baselines._evaluation.entrants import Entrant, Memory
 from baselines._evaluation.tally import Columns, Recorder
 from baselines._evaluation.wrappers import wrapped
 from femto_env import FemtoEnv, Scenario
-from femto_env._game.response import checked_decision
+from femto_env._inner import checked_decision
 
 
 class PolicyError(RuntimeError):

@@ -17,7 +17,7 @@ from baselines._evaluation.wrappers import Wrappers
 from baselines._solvers import METHODS
 from baselines._solvers.budget import Budget
 from baselines._support.progress import progress_bar
-from femto_env._checks import check_choice
+from femto_env._inner import check_choice
 
 # How many episodes are played at once, and how many links a round of them all may have.
 _BATCH_EPISODES, _BATCH_LINKS = 256, 100_000

@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget, optima_and_gaps
 from femto_env import FemtoVectorEnv
-from femto_env._checks import check_choice
+from femto_env._inner import check_choice
 
 _KEYS = "optimum", "share", "gap"
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from femto_env import FemtoVectorEnv, Scenario
-from femto_env._leader.observation import LINK_EXTRAS
+from femto_env._inner import LINK_EXTRAS
 
 _SAMPLES, _SAMPLE_LINKS = 256, 1_000_000
 _LEAST_DEVIATION = 0.05
@@ -18,7 +18,7 @@ _LEAST_DEVIATION = 0.05
 
 def saw_normalised(model: Any, scenario: Scenario) -> bool | None:
     """True or False, or None if the model does not tell."""
-    raw, seen = getattr(model, "_last_original_obs", None), model._last_obs
+    raw, seen = getattr(model, "_last_original_obs", None), vars(model)["_last_obs"]
     if raw is None or all(map(np.array_equal, _arrays(raw), _arrays(seen))):
         return False
     if not hasattr(model, "replay_buffer"):

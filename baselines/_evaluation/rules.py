@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from baselines._evaluation.seeds import episode_seed, for_purpose
 from femto_env import Scenario
-from femto_env._checks import whole_number
+from femto_env._inner import trace_rounds, whole_number
 
 
 class Yardstick(NamedTuple):
@@ -44,7 +44,7 @@ class HeldOut:
         if scenario.trace is None:
             self._length, self._longer = scenario.rounds, 0
         else:
-            total = len(self.scenario._trace_rounds)
+            total = len(trace_rounds(self.scenario))
             self.episodes = max(min(asked, total), math.ceil(total / scenario.rounds))
             self._length, self._longer = divmod(total, self.episodes)
 

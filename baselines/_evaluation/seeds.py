@@ -3,7 +3,7 @@
 from typing import Literal
 
 from femto_env import Scenario
-from femto_env._checks import whole_number
+from femto_env._inner import whole_number
 
 Purpose = Literal["train", "validation", "test"]
 _PURPOSES = {"train": 1, "validation": 2, "test": 3}

@@ -6,8 +6,7 @@ import gymnasium
 import numpy as np
 
 from femto_env import FemtoEnv
-from femto_env._envs.simulator import Simulator
-from femto_env._types import Floats
+from femto_env._inner import Floats, Simulator, simulator_of
 
 Columns = dict[str, Any]
 """Arrays of shape (episodes, rounds)."""
@@ -67,7 +66,7 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: FemtoEnv, reset: dict[str, Any], rng: np.random.Generator) -> None:
         super().__init__(env)
         self._reset, self._rng, self._rounds = reset, rng, env.scenario.rounds
-        self.tally, self.seconds = Tally(env._simulator), 0.0
+        self.tally, self.seconds = Tally(simulator_of(env)), 0.0
 
     @property
     def finished(self) -> bool:

@@ -12,9 +12,7 @@ from baselines._evaluation.tally import Columns, Tally
 from baselines._solvers.budget import Budget, optima_and_gaps
 from baselines._solvers.solution import Solution, decisions
 from femto_env import InstanceBatch, Scenario
-from femto_env._envs.lockstep import Lockstep
-from femto_env._envs.simulator import Simulator
-from femto_env._types import Floats
+from femto_env._inner import Floats, Lockstep, Simulator, trusted_batch
 
 _TIMED = 25
 """At least this many single decisions are timed beside the batches, if there are that many."""
@@ -54,7 +52,7 @@ def play_together(
         episodes.advance()
         for agent in agents.values():
             agent.step(samples)
-        instances = InstanceBatch._trusted(solver.round.truth)
+        instances = trusted_batch(solver.round.truth)
         solutions, seconds = _solve(instances, *reference, samples, advance)
         assignment, prices = decisions(solutions)
         tally.add(solver.step({"assignment": assignment, "prices": prices})[-1], seconds)

@@ -10,7 +10,7 @@ from baselines._evaluation.gap import share_of
 from baselines._evaluation.seeds import Purpose, episode_seed, for_purpose
 from baselines._solvers.budget import Budget, optima_and_gaps
 from femto_env import FemtoVectorEnv, Scenario
-from femto_env._types import Floats
+from femto_env._inner import Floats
 
 _ROUNDS, _LINKS = 4000, 500_000
 COARSE = Budget(gap=1e-5)

@@ -83,7 +83,8 @@ def unwrap(env: Any) -> Wrappers:
     scenario, remote = (base.scenario, []) if base else _ask_workers(env)
     for _, layer in found:
         if scenario and isinstance(layer, gymnasium.wrappers.TimeLimit):
-            scenario = scenario.replace(rounds=min(scenario.rounds, layer._max_episode_steps))
+            limit = layer._max_episode_steps  # noqa: SLF001
+            scenario = scenario.replace(rounds=min(scenario.rounds, limit))
     kept = [(kind, layer) for kind, layer in found if type(layer).__name__ not in _BOOKKEEPING]
     while kept and type(kept[0][1]).__name__ in _REWARD_ONLY:
         del kept[0]

@@ -12,7 +12,7 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from femto_env._files.atomic import atomic_file
+from femto_env._inner import atomic_file
 
 # An archive does not name its algorithm. It is the first of these whose mark is among its settings,
 # or starts the name of its policy's module.

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import layer_norm, logsigmoid, relu, silu, softplus
 
 from femto_env import Scenario
-from femto_env._leader.observation import ABSENT, LINK_EXTRAS, SLOT_EXTRAS
+from femto_env._inner import ABSENT, LINK_EXTRAS, SLOT_EXTRAS
 
 _LINK_FEATURES, _SLOT_FEATURES = 5, 8
 _LEAST_LOG_SHARE = -14.0

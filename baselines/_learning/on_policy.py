@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from baselines._learning.network import Design, SharedNetwork, pool
-from femto_env._leader.observation import observation_space
+from femto_env._inner import observation_space
 
 
 class Shaped(BasePolicy):

@@ -12,7 +12,7 @@ from baselines._learning.off_policy import SharedSACPolicy
 from baselines._learning.on_policy import SharedPolicy
 from baselines._learning.twins import Twins
 from femto_env import Scenario
-from femto_env._checks import check_choice
+from femto_env._inner import check_choice
 
 STAGE_STEPS = 64
 """Steps of the vector environment between two validations."""

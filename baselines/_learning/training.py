@@ -26,7 +26,7 @@ from baselines._support.files import new_axes, write_csv, write_figure
 from baselines._support.progress import progress_bar
 from baselines._support.provenance import claim_folder, versions
 from femto_env import Scenario
-from femto_env._checks import whole_number
+from femto_env._inner import plain_settings, whole_number
 
 FORMAT = 1
 # Keeps the search alive on prices that matter little, which would else drown in the others' noise.
@@ -74,7 +74,7 @@ def train(plan: Plan, out: Path, command: str, say: Callable[[str], None]) -> pd
     """Train into the folder `out`, or go on from its checkpoint. Returns the log."""
     plan.check()
     start = plan.start_from and hashlib.sha256(plan.start_from.read_bytes()).hexdigest()
-    settings = {**plan._asdict(), "scenario": plan.scenario._plain(), "start_from": start}
+    settings = {**plan._asdict(), "scenario": plain_settings(plan.scenario), "start_from": start}
     record = {"format": FORMAT, "command": command, "settings": settings, "versions": versions()}
     claim_folder(out / "run.json", record)
 
@@ -138,7 +138,7 @@ def _run_stage(plan: Plan, model: Any, env: Twins, stage: int) -> None:
     _seed_stage(plan, env, stage)
     decay = (1 + math.cos(math.pi * (stage - 1) / plan.stages)) / 2
     model.learning_rate = RECIPES[plan.algorithm, plan.policy].learning_rate * decay
-    model._setup_lr_schedule()
+    model._setup_lr_schedule()  # noqa: SLF001
     if plan.scenario.imperfect and plan.policy == "shared" and plan.algorithm != "sac":
         model.ent_coef = _ENTROPY * decay
     if plan.algorithm == "sac":

@@ -10,10 +10,15 @@ import torch
 from baselines._learning.network import Design, SharedNetwork
 from baselines._support.provenance import check_format
 from femto_env import FemtoEnv, Scenario
-from femto_env._checks import check_choice, check_shape, real_array, whole_number
-from femto_env._files.atomic import atomic_file
-from femto_env._files.npz import read_arrays
-from femto_env._types import Floats
+from femto_env._inner import (
+    Floats,
+    atomic_file,
+    check_choice,
+    check_shape,
+    read_arrays,
+    real_array,
+    whole_number,
+)
 
 FORMAT = 1
 

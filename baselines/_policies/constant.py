@@ -3,7 +3,7 @@
 import numpy as np
 
 from femto_env import Scenario
-from femto_env._types import Floats
+from femto_env._inner import Floats
 
 
 class Constant:

@@ -1,6 +1,7 @@
 """Heuristics that choose the assignment, and then price it optimally."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +9,8 @@ from baselines._policies.shares import equal_shares
 from baselines._solvers import solve
 from baselines._solvers.solution import Solution
 from femto_env import Instance
-from femto_env._game.market import Market
-from femto_env._game.response import TINY, link_index
-from femto_env._types import Floats, Ints
+from femto_env._inner import TINY, Floats, Ints
+from femto_env.parts import Market, assigned
 
 _GAIN = 1e-7
 """A smaller relative improvement is within the error of pricing, and does not count."""
@@ -19,8 +19,7 @@ _GAIN = 1e-7
 def optimal_prices(view: Instance, assignment: Ints) -> Solution:
     """The best prices for a fixed assignment: a convex problem."""
     chosen = assignment[:, None, :] == np.arange(view.shape[1])[:, None]
-    games = view._games._replace(sinr_gain=view.sinr_gain * chosen)
-    return solve(Instance._trusted(games), "dual", gap=_GAIN / 10)
+    return solve(replace(view, sinr_gain=view.sinr_gain * chosen), "dual", gap=_GAIN / 10)
 
 
 def _largest_gains(view: Instance, market: Market) -> Ints:
@@ -30,13 +29,13 @@ def _largest_gains(view: Instance, market: Market) -> Ints:
 
 def largest_gain(view: Instance) -> tuple[Ints, Floats]:
     """The strongest channel in each slot. Optimal when a cell's users have the same λ."""
-    solution = optimal_prices(view, _largest_gains(view, Market.of(view._games)))
+    solution = optimal_prices(view, _largest_gains(view, Market.of(view)))
     return solution.assignment, solution.prices
 
 
 def local_search(view: Instance) -> tuple[Ints, Floats]:
     """Change users, with optimal prices, until no change of one slot's user earns more."""
-    market = Market.of(view._games)
+    market = Market.of(view)
     starts = _largest_gains(view, market), market.revenues(equal_shares(view, market)).argmax(1)
     priced = [(start, optimal_prices(view, start)) for start in starts]
     assignment, best = max(priced, key=lambda pair: pair[1].revenue)
@@ -62,7 +61,7 @@ def _promising(view: Instance, market: Market, assignment: Ints, best: Solution)
     per_watt = per_watt + (eta / np.maximum(view.power_cap, TINY))[:, None] / view.cross_gain
     root_cost = np.sqrt(market.floor * per_watt[:, None, :])
     surplus = np.maximum(np.sqrt(market.weight) - root_cost, 0.0) ** 2
-    hope = surplus - surplus.take(link_index(view.shape, assignment))[:, None, :]
+    hope = surplus - assigned(surplus, assignment)[:, None, :]
     hopeful = hope > _GAIN * best.revenue
     if hopeful.sum() > 1:
         yield np.where(hopeful.any(1), hope.argmax(1), assignment)

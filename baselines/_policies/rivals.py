@@ -10,7 +10,7 @@ from baselines._solvers.budget import Budget
 from baselines._solvers.solution import decisions
 from baselines._support.progress import progress_bar
 from femto_env import FemtoVectorEnv, Instance, Scenario
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])

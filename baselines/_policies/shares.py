@@ -3,9 +3,8 @@
 import numpy as np
 
 from femto_env import Instance
-from femto_env._game.market import Market
-from femto_env._game.response import TINY, cap_uses
-from femto_env._types import Floats, Ints
+from femto_env._inner import TINY, Floats, Ints
+from femto_env.parts import Market, cap_uses
 
 
 def fill(view: Instance, rates: Floats) -> Floats:
@@ -13,11 +12,11 @@ def fill(view: Instance, rates: Floats) -> Floats:
 
     Returns the interference. What one slot cannot use goes to the others.
     """
-    games, power = view._games, np.zeros(rates.shape)
+    power = np.zeros(rates.shape)
     while rates.any():
         used, rising = (
-            np.concatenate(cap_uses(games, power)),
-            np.concatenate(cap_uses(games, rates)),
+            np.concatenate(cap_uses(view, power)),
+            np.concatenate(cap_uses(view, rates)),
         )
         times = np.where(rising > 0, (1 - used) / np.maximum(rising, TINY), np.inf)
         power += max(times.min(), 0.0) * rates
@@ -36,7 +35,7 @@ def equal_shares(view: Instance, market: Market) -> Floats:
 
 def best_user(view: Instance) -> tuple[Ints, Floats]:
     """Equal shares, each sold to the user who pays most for it."""
-    market = Market.of(view._games)
+    market = Market.of(view)
     shares = equal_shares(view, market)
     return market.sell(market.revenues(shares).argmax(1), shares)
 
@@ -51,7 +50,7 @@ class RoundRobin:
         self._round = 0
 
     def __call__(self, view: Instance) -> tuple[Ints, Floats]:
-        market = Market.of(view._games)
+        market = Market.of(view)
         turn = (self._round + np.arange(view.shape[2])) % np.maximum(market.live.sum(1), 1)
         self._round += 1
         assignment = (market.live.cumsum(1) > turn[:, None, :]).argmax(1)
@@ -68,7 +67,7 @@ class Random:
         self._rng = rng
 
     def __call__(self, view: Instance) -> tuple[Ints, Floats]:
-        market = Market.of(view._games)
+        market = Market.of(view)
         assignment = (self._rng.random(view.shape) + market.live).argmax(1)
         rates = equal_shares(view, market) / view.cross_gain * self._rng.random(assignment.shape)
         return market.sell(assignment, fill(view, rates))

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from femto_env import Instance
-from femto_env._game.market import PRICE_MARGIN, Market
-from femto_env._game.response import TINY, link_index
-from femto_env._types import Floats, Ints
+from femto_env._inner import TINY, Floats, Ints
+from femto_env.parts import PRICE_MARGIN, Market, assigned
 
 _LEVELS = 64
 _ROUNDS = 30
@@ -20,13 +19,13 @@ _KEPT = 8
 
 def uniform_price(view: Instance) -> tuple[Ints, Floats]:
     """The best of a few proposals, each repaired to fit the caps and then fill them."""
-    market = Market.of(view._games)
+    market = Market.of(view)
     assignment = np.full(market.reach.shape, -1)
     levels: Floats = np.zeros(view.shape[2])
     best = 0.0
     for users, proposed in _proposals(view, market):
-        links = link_index(view.shape, users)
-        weight, floor = market.weight.take(links) * (users >= 0), market.floor.take(links)
+        weight = assigned(market.weight, users) * (users >= 0)
+        floor = assigned(market.floor, users)
         repaired = _repair(view, weight, floor, proposed)
         sold = np.maximum(weight * repaired - floor, 0.0)
         revenue = (sold / np.maximum(repaired, TINY)).sum()
@@ -47,8 +46,7 @@ def _proposals(view: Instance, market: Market) -> Iterator[tuple[Ints, Floats]]:
     levels = np.where(np.isfinite(levels), levels, 0.0)
     for _ in range(_ROUNDS):
         users = (market.weight * levels - floor).argmax(1)
-        links = link_index(view.shape, users)
-        lower = _cap_levels(view, market.weight.take(links), floor.take(links))
+        lower = _cap_levels(view, assigned(market.weight, users), assigned(floor, users))
         levels, settled = lower, np.allclose(lower, levels, rtol=1e-12, atol=0)
         if settled:
             break
@@ -75,7 +73,7 @@ def _proposals(view: Instance, market: Market) -> Iterator[tuple[Ints, Floats]]:
         pick = (best.clip(min=0).sum(1) * (fits <= view.interference_cap)).argmax(0)
         users = np.where(best > 0, choice[:, :, 0], -1)[pick, :, subchannels].T
         chosen = np.ascontiguousarray(np.moveaxis(power[pick, :, :, subchannels], 0, -1))
-        use = (chosen.take(link_index(view.shape, users)) * (users >= 0)).sum(1)
+        use = (assigned(chosen, users) * (users >= 0)).sum(1)
         charge = charge * use.clip(0.25, 4.0) ** (1 - 0.85 * round_ / _ROUNDS)
         if round_ >= _ROUNDS - _KEPT:
             yield users, grid[pick, subchannels]

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 
 from baselines._report.cells import printable
 from baselines._support.files import new_axes
-from femto_env._scenario.units import QUANTITY
-from femto_env._types import Floats
+from femto_env._inner import QUANTITY, Floats
 
 
 def label(name: object) -> str:

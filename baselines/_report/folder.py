@@ -11,7 +11,7 @@ from baselines._report.latex import latex
 from baselines._report.page import image, page
 from baselines._report.results import GAP_EDGES, Results, blocks
 from baselines._support.files import csv_bytes, write_csv, write_figure
-from femto_env._files.atomic import atomic_file, write_text
+from femto_env._inner import atomic_file, write_text
 
 _MOST_CURVES = 12
 

@@ -13,7 +13,8 @@ from baselines._solvers.solution import revenues
 from baselines._support.files import new_axes, write_csv, write_figure
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, InstanceBatch
-from femto_env._envs.viewer import draw_map
+from femto_env._inner import draw_map, simulator_of
+from femto_env.parts import Games
 
 USERS = (1, 2, 4)
 INTERFERENCE_CAPS = 7.5e-11 * np.logspace(-2, 2, 9)
@@ -39,12 +40,12 @@ def reproduce(out: Path, draws: int, seed: int, method: str) -> None:
 
 
 def _topology(env: FemtoEnv) -> Result:
-    positions = env._simulator.source.positions
+    positions = simulator_of(env).source.positions
     assert positions is not None
     kinds = zip(("access point", "femtocell user", "macro user"), positions, strict=True)
     rows = [(kind, *point) for kind, points in kinds for point in points.reshape(-1, 2)]
     figure, axes = new_axes(5.6)
-    draw_map(axes, env.scenario, positions)
+    draw_map(axes, env)
     return pd.DataFrame([("base station", 0.0, 0.0), *rows], columns=["kind", "x", "y"]), figure
 
 
@@ -82,7 +83,7 @@ class _Curves:
         return self._plot(rows, "power_cap_dbm", "power cap (dBm)", "linear")
 
     def _mean(self, users: int, **caps: float) -> float:
-        fields = self._draws._games._asdict()
+        fields = Games.of(self._draws)._asdict()
         fields.update(sinr_gain=self._draws.sinr_gain[:, :, :users], utility_gain=1.0, **caps)
         mean = float(revenues(solve_many(InstanceBatch(**fields), self._method)).mean())
         self._advance(1)

@@ -12,7 +12,7 @@ from baselines._evaluation.summary import by_episode, interval, summarise_episod
 from baselines._studies.store import Store
 from baselines._studies.sweep import grid_points
 from baselines._support.progress import progress_bar
-from femto_env._checks import check_choice
+from femto_env._inner import check_choice
 
 GAP_EDGES = np.geomspace(1e-6, 1, 121)
 _PARTS_AT_ONCE = 20

@@ -10,8 +10,7 @@ from baselines._solvers.bounds import Bounds, OutOfTime
 from baselines._solvers.limits import Limits, checked_limits
 from baselines._solvers.solution import Solution
 from femto_env import Instance, InstanceBatch
-from femto_env._checks import check_choice
-from femto_env._game.response import check_instance
+from femto_env._inner import check_choice, check_instance
 
 METHODS = {
     "oa": ("oa", "solve_oa"),

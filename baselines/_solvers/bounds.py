@@ -7,7 +7,7 @@ from baselines._solvers.limits import Limits
 from baselines._solvers.scaled import Scaled
 from baselines._solvers.solution import Solution, status_of
 from femto_env import Instance, play
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 
 class OutOfTime(Exception):

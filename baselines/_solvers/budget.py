@@ -10,7 +10,7 @@ from baselines._solvers import solve_many_within, solve_within
 from baselines._solvers.limits import UNLIMITED, Limits, checked_limits
 from baselines._solvers.solution import Solution, revenues, status_of, upper_bounds
 from femto_env import Instance
-from femto_env._types import Floats, Shape
+from femto_env._inner import Floats, Shape
 
 PROVEN = 1e-6
 """Up to this gap, the best revenue found counts as the optimum."""

@@ -8,7 +8,7 @@ from pyscipopt import SCIP_PARAMSETTING
 
 from baselines._solvers.bounds import Bounds
 from baselines._solvers.scip_model import AssignmentModel
-from femto_env._types import Bools, Floats, Ints
+from femto_env._inner import Bools, Floats, Ints
 
 _STEEPEST = 1e6
 _PAPER_NODES = 5000

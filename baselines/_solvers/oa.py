@@ -5,7 +5,7 @@ import numpy as np
 from baselines._solvers.bounds import Bounds
 from baselines._solvers.masters import Master, PaperMaster, PerspectiveMaster
 from baselines._solvers.primal import solve_primal
-from femto_env._types import Ints
+from femto_env._inner import Ints
 
 _PAPER_ITERATIONS = 100
 _PRIMAL_NOISE = 1e-7

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from baselines._solvers.scaled import Scaled
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 # Any point will do: its revenue is measured in the game, and every cut is valid at any slope.
 _HAS_POINT = {

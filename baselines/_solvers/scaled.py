@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femto_env import Instance
-from femto_env._game.market import Market
-from femto_env._game.response import TINY, cap_uses, fit_to_caps
-from femto_env._types import Bools, Floats, Ints
+from femto_env._inner import TINY, Bools, Floats, Ints
+from femto_env.parts import Market, cap_uses, fit_to_caps
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,7 +32,7 @@ class Scaled:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.market = market = Market.of(instance._games)
+        self.market = market = Market.of(instance)
         reach = market.reach * instance.cross_gain
         top = market.revenues(reach)
         self.unit = float(top.max())
@@ -103,7 +102,7 @@ class Scaled:
 
     def decision(self, links: Ints, y: Floats) -> tuple[Ints, Floats]:
         """The assignment and prices that sell `y` on `links`, scaled to fit the caps tightly."""
-        games, slots = self.instance._games, (self.cell[links], self.subchannel[links])
+        games, slots = self.instance, (self.cell[links], self.subchannel[links])
         assignment = np.full(games.cross_gain.shape, -1)
         power: Floats = np.zeros(games.cross_gain.shape)
         assignment[slots] = self.user[links]

@@ -12,7 +12,7 @@ from pyscipopt import Model, quicksum
 from baselines._solvers.bounds import Bounds, OutOfTime
 from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.limits import UNLIMITED
-from femto_env._types import Bools, Floats, Ints
+from femto_env._inner import Bools, Floats, Ints
 
 Item = TypeVar("Item")
 

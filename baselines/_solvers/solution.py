@@ -6,7 +6,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 Status = Literal["optimal", "time_limit", "stalled"]
 
@@ -57,11 +57,11 @@ class Solutions(Sequence[Solution]):
     def __init__(
         self, assignment: Ints, prices: Floats, multipliers: Floats, summary: Floats, gap: float
     ) -> None:
-        self._arrays: tuple[Any, ...] = assignment, prices, multipliers, summary
+        self.arrays: tuple[Any, ...] = assignment, prices, multipliers, summary
         self._gap = gap
 
     def __len__(self) -> int:
-        return len(self._arrays[0])
+        return len(self.arrays[0])
 
     @overload
     def __getitem__(self, index: int) -> Solution: ...
@@ -70,7 +70,7 @@ class Solutions(Sequence[Solution]):
     def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
         if isinstance(index, slice):
             return [self[i] for i in range(*index.indices(len(self)))]
-        assignment, prices, multipliers, summary = self._arrays
+        assignment, prices, multipliers, summary = self.arrays
         return unpack(
             assignment[index], prices[index], multipliers[index], summary[index], self._gap
         )
@@ -93,19 +93,19 @@ def unpack(
 def revenues(solutions: Sequence[Solution]) -> Floats:
     """The revenue of each solution."""
     if isinstance(solutions, Solutions):
-        return np.array(solutions._arrays[3][:, 0])
+        return np.array(solutions.arrays[3][:, 0])
     return np.array([solution.revenue for solution in solutions])
 
 
 def upper_bounds(solutions: Sequence[Solution]) -> Floats:
     """The upper bound of each solution."""
     if isinstance(solutions, Solutions):
-        return np.array(solutions._arrays[3][:, 1])
+        return np.array(solutions.arrays[3][:, 1])
     return np.array([solution.upper_bound for solution in solutions])
 
 
 def decisions(solutions: Sequence[Solution]) -> tuple[Ints, Floats]:
     """The stacked assignments and prices of solutions of one shape."""
     if isinstance(solutions, Solutions):
-        return solutions._arrays[0], solutions._arrays[1]
+        return solutions.arrays[0], solutions.arrays[1]
     return np.array([s.assignment for s in solutions]), np.array([s.prices for s in solutions])

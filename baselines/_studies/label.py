@@ -11,7 +11,8 @@ from baselines._solvers import METHODS
 from baselines._solvers.budget import Budget
 from baselines._studies.store import new_manifest, pack
 from femto_env import FemtoVectorEnv, InstanceBatch, Scenario
-from femto_env._checks import check_choice, whole_number
+from femto_env._inner import check_choice, plain_settings, whole_number
+from femto_env.parts import Games
 
 _PART_LINKS = {"dual": 300_000}
 _SLOW_PART_LINKS = 6_000
@@ -41,7 +42,11 @@ class Labelling:
         whole_number("count", self.count, high=math.inf if trace is None else len(trace.instances))
         parts = math.ceil(self.count / self._size)
         episode_seed("train", self.seed, parts)
-        settings = {**vars(self), "scenario": self.scenario._plain(), "part_size": self._size}
+        settings = {
+            **vars(self),
+            "scenario": plain_settings(self.scenario),
+            "part_size": self._size,
+        }
         return new_manifest("label", command, parts, settings)
 
     def __call__(self, index: int) -> bytes:
@@ -62,4 +67,4 @@ class Labelling:
             name: np.array([getattr(solution, name) for solution in solved]) for name in names
         }
         optimal = np.array([solution.status == "optimal" for solution in solved])
-        return pack(**instances._games._asdict(), **labels, optimal=optimal)
+        return pack(**Games.of(instances)._asdict(), **labels, optimal=optimal)

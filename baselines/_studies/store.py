@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from baselines._support.provenance import claim_folder, read_record, versions
-from femto_env._files.atomic import atomic_file, write_text
-from femto_env._files.npz import read_arrays
+from femto_env._inner import atomic_file, read_arrays, write_text
 
 FORMAT = 1
 

@@ -18,7 +18,7 @@ from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
 from baselines._studies.store import new_manifest, pack_rounds
 from femto_env import Scenario
-from femto_env._checks import check_choice
+from femto_env._inner import check_choice, plain_settings
 
 MAX_POINTS = 10_000
 Grid = dict[str, list[Any]]
@@ -61,7 +61,7 @@ class Sweep:
                     "policy for --against", against, [*self.policies, yardstick(scenario).row]
                 )
         settings = {
-            "scenario": self.scenario._plain(),
+            "scenario": plain_settings(self.scenario),
             "grid": list(self.grid.items()),
             "policies": [[name, fingerprint(spec)] for name, spec in self.policies.items()],
             "seeds": list(self.seeds),
@@ -77,7 +77,7 @@ class Sweep:
             settings["trace_rounds"] = "all"
         parts = len(scenarios) * len(self.seeds) * self.episodes if kind == "sweep" else 1
         yardsticks = [yardstick(scenario)._asdict() for scenario in scenarios]
-        values = [{name: each._plain()[name] for name in self.grid} for each in scenarios]
+        values = [{name: plain_settings(each)[name] for name in self.grid} for each in scenarios]
         notes = {"against": against, "yardsticks": yardsticks, "values": values}
         return new_manifest(kind, command, parts, settings, **notes)
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from femto_env._files.atomic import atomic_file
+from femto_env._inner import atomic_file
 
 
 def spreadsheet_text(value: Any) -> Any:

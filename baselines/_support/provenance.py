@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from femto_env._files.atomic import write_text
+from femto_env._inner import write_text
 
 _PACKAGES = (
     "femto-env",

@@ -17,7 +17,7 @@ from baselines._solvers.dual.problem import (
     write_decision,
 )
 from baselines._solvers.dual.search import search
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 _LEAST_GAP = 1e-11
 

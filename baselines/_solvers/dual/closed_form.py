@@ -4,7 +4,7 @@ import math
 
 from baselines._solvers.dual.jit import kernel
 from baselines._solvers.dual.problem import Problem, surplus
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 _SWAPS = 3
 

@@ -17,8 +17,8 @@ from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, Solutions, unpack
 from femto_env import Instance, InstanceBatch
-from femto_env._game.response import check_instance
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints, check_instance
+from femto_env.parts import Games
 
 # This many links × nodes may run with no way to stop them, and take about this long.
 _QUICK_LINKS, _QUICK_SECONDS = 50_000, 0.02
@@ -68,7 +68,7 @@ def _solve_stack(instances: Sequence[Instance], limits: Limits) -> Solutions:
         if stop[0]:
             return
         rows = slice(start, start + size)
-        chunk = InstanceBatch.stack(instances[rows])._games
+        chunk = Games.of(InstanceBatch.stack(instances[rows]))
         outputs = [array[rows] for array in out]
         if limits.seconds == math.inf:
             solve_batch(*chunk, limits.gap, limits.nodes, stop, *outputs)

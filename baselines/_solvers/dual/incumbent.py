@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines._solvers.dual.jit import kernel
 from baselines._solvers.dual.problem import Problem, best_revenue
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 
 class Incumbent(NamedTuple):

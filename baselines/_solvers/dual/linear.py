@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines._solvers.dual.jit import kernel
-from femto_env._types import Floats
+from femto_env._inner import Floats
 
 
 class System(NamedTuple):

@@ -26,7 +26,7 @@ from baselines._solvers.dual.problem import (
     subchannel_bound,
 )
 from baselines._solvers.dual.tree import NONE
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 ALL = NONE
 _ITERATIONS = 60

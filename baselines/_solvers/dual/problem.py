@@ -7,9 +7,8 @@ import numpy as np
 
 from baselines._solvers.dual.jit import kernel
 from baselines._solvers.scaled import NEGLIGIBLE
-from femto_env._game.market import PRICE_MARGIN
-from femto_env._game.response import LN2, TINY
-from femto_env._types import Floats, Ints
+from femto_env._inner import LN2, TINY, Floats, Ints
+from femto_env.parts import PRICE_MARGIN
 
 ADJACENT = cast(int, np.int64(1))
 """The stride of a subchannel's slots. Numba would compile a function anew for a plain constant."""

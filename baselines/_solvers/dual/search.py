@@ -29,7 +29,7 @@ from baselines._solvers.dual.tree import (
     restrict,
     undo,
 )
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 
 @inlined

@@ -15,7 +15,7 @@ from baselines._solvers.dual.problem import (
     surplus,
 )
 from baselines._solvers.dual.tree import NONE, OPEN, ROOT, Tree, branch, pop, push, undo
-from femto_env._types import Floats
+from femto_env._inner import Floats
 
 _NODES = 500
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines._solvers.dual.jit import kernel
 from baselines._solvers.dual.problem import ADJACENT, Problem
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 _SAME = 1e-10
 """Numbers this close count as equal. That can move a bound by about the same share."""

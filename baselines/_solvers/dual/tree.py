@@ -7,7 +7,7 @@ import numpy as np
 from baselines._solvers.dual.jit import kernel
 from baselines._solvers.dual.problem import Problem
 from baselines._solvers.dual.symmetry import find_twins
-from femto_env._types import Floats, Ints
+from femto_env._inner import Floats, Ints
 
 # Entries of `Tree.sizes`.
 OPEN, CHANGES = range(2)
