@@ -13,6 +13,7 @@ from femto_env._files.npz import read_arrays
 from femto_env._game.equations import LN2, TINY
 from femto_env._game.instance import check_instance, trusted_batch
 from femto_env._game.response import checked_decision
+from femto_env._leader.encodings import MAX_MARKUP, PRICE_DECADES
 from femto_env._leader.observation import ABSENT, LINK_EXTRAS, SLOT_EXTRAS, observation_space
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import SCENARIOS
@@ -24,6 +25,8 @@ __all__ = [
     "ABSENT",
     "LINK_EXTRAS",
     "LN2",
+    "MAX_MARKUP",
+    "PRICE_DECADES",
     "QUANTITY",
     "SCENARIOS",
     "SLOT_EXTRAS",

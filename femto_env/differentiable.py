@@ -1,0 +1,103 @@
+"""The game on PyTorch tensors, for training by the gradient of the revenue.
+
+It runs the same equations as `femto_env.play`. Only importing this module loads PyTorch.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from femto_env._checks import check_choice
+from femto_env._game.equations import SMALL, best_response, cap_uses, charge, fit_to_caps
+from femto_env._game.instance import Game, Games
+from femto_env._game.response import excess
+
+__all__ = ["Payoff", "play", "tensors"]
+
+
+class Payoff(NamedTuple):
+    """What follows from a decision, in float64, with the batch axes first.
+
+    Attributes:
+        revenue: (...). The sum of the users' payments.
+        power: (..., K, N), W. What each slot is sent.
+        interference_use: (..., N). The share of each interference cap that `power` takes.
+        power_use: (..., K). The same for each power cap.
+        cost: (...). The demand over each cap as a share of that cap, summed over all caps.
+    """
+
+    revenue: Tensor
+    power: Tensor
+    interference_use: Tensor
+    power_use: Tensor
+    cost: Tensor
+
+
+def tensors(rounds: Game, device: Any = None) -> Any:
+    """The five fields of an `Instance`, an `InstanceBatch` or `parts.Games`, as float64 tensors."""
+    if not isinstance(rounds, Game):
+        raise TypeError(f"rounds must be an Instance or a batch, got {type(rounds).__name__}")
+    return Games._make(_tensor(array, device).double() for array in Games.of(rounds))
+
+
+def play(rounds: Game, assignment: Any, prices: Any, over_cap: str = "ration") -> Payoff:
+    """Announce an assignment and prices, and let the users respond.
+
+    Args:
+        rounds: An `Instance`, an `InstanceBatch`, or `parts.Games` that may hold tensors.
+        assignment: Hard: (..., K, N) integers, the user in each slot or -1 for nobody. Soft:
+            (..., K, F, N) floats, the share of each slot's time that each user has.
+        prices: (..., K, N) for each slot, or (..., K, F, N) for each user, per watt of
+            interference. 0 and infinity are legal.
+        over_cap: "ration", or "penalty" to give the users all that they ask for.
+    """
+    check_choice("over_cap", over_cap, ("ration", "penalty"))
+    prices = _tensor(prices, None).double()
+    game = tensors(rounds, prices.device)
+    time = _time_shares(_tensor(assignment, prices.device), game.sinr_gain.shape)
+    per_watt = charge(_link_prices(prices, time.shape), game.cross_gain[..., None, :])
+    asked = time * best_response(game.utility_gain, game.sinr_gain, per_watt)
+
+    demand, bill = asked.sum(-2), (per_watt * asked).sum(-2)
+    power = fit_to_caps(game, demand) if over_cap == "ration" else demand
+    revenue = (bill * (power / demand.clip(min=SMALL))).sum((-2, -1))
+    on_subchannels, on_cells = cap_uses(game, demand)
+    return Payoff(revenue, power, *cap_uses(game, power), excess(on_subchannels) + excess(on_cells))
+
+
+def _tensor(values: Any, device: Any) -> Tensor:
+    # The arrays of an instance are read-only, which a tensor cannot be.
+    own = values if isinstance(values, Tensor) else np.array(values)
+    return torch.as_tensor(own, device=device)
+
+
+def _time_shares(assignment: Tensor, links: torch.Size) -> Tensor:
+    """A hard or a soft assignment as a soft one."""
+    users, slots = links[-2], (*links[:-2], links[-1])
+    if assignment.shape == slots:
+        if ((assignment < -1) | (assignment >= users) | (assignment % 1 != 0)).any():
+            raise ValueError(f"assignment must be a user from 0 to {users - 1}, or -1 for nobody")
+        each = torch.arange(users, device=assignment.device)[:, None]
+        return (assignment[..., None, :] == each).double()
+    if assignment.shape != links:
+        raise ValueError(
+            f"assignment must have shape {slots} if hard, or {tuple(links)} if soft, "
+            f"got {tuple(assignment.shape)}"
+        )
+    # Loose enough for a softmax in half precision, and for finite differences.
+    if not ((assignment >= -0.01).all() and (assignment.sum(-2) <= 1.01).all()):
+        raise ValueError("a soft assignment must be non-negative, and sum to at most 1 over users")
+    return assignment.double()
+
+
+def _link_prices(prices: Tensor, links: torch.Size) -> Tensor:
+    slots = (*links[:-2], links[-1])
+    if prices.shape not in (slots, links):
+        raise ValueError(
+            f"prices must have shape {slots} or {tuple(links)}, got {tuple(prices.shape)}"
+        )
+    if not (prices >= 0).all():
+        raise ValueError("prices must be non-negative, and not NaN")
+    return prices[..., None, :] if prices.shape == slots else prices
