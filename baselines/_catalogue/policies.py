@@ -21,6 +21,8 @@ from femto_env import Scenario, load_scenario
 from femto_env._inner import SCENARIOS, check_choice, suggest
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
+_SHIPPED = Path(__file__).parents[1] / "_learning" / "shipped"
+_LEARNED = "ppo", "gradient"
 _RIVALS = "view-solver", "tuned-solver"
 
 
@@ -35,7 +37,8 @@ def load_policy(
 
     Args:
         name: One of
-            - "ppo" for the shipped weights that suit `env`, or "ppo@ID" for those of an id;
+            - "ppo" or "gradient" for the shipped weights that suit `env`, or "ppo@ID" or
+              "gradient@ID" for those of an id;
             - a heuristic's name;
             - "view-solver" or "tuned-solver", the exact solver on the leader's view, the second
               with a mark-up tuned on validation seeds; or a method of `solve`, on that view;
@@ -83,7 +86,7 @@ def _entry(name: str, scenario: Scenario, budget: Budget) -> Entry:
         return Entry(tuned_solver(scenario, budget))
     if archive := _archive_files(name):
         return _archive(*archive)
-    if name == "ppo" or name.startswith("ppo@") or name.lower().endswith(".npz"):
+    if name.partition("@")[0] in _LEARNED or name.lower().endswith(".npz"):
         require("rl")
         from baselines._learning.weights import load_agent
 
@@ -93,7 +96,7 @@ def _entry(name: str, scenario: Scenario, budget: Budget) -> Entry:
         return Entry(loaded.policy, loaded.fresh)
     if name.endswith(".py"):
         raise ValueError(f"name the function too, as in {name}:FUNCTION")
-    known = [*HEURISTICS, "constant", *_RIVALS, "ppo", *METHODS]
+    known = [*HEURISTICS, "constant", *_RIVALS, *_LEARNED, *METHODS]
     raise ValueError(
         f"unknown policy {name!r}, and it is no module:function or model file; "
         + suggest(name, known)
@@ -128,7 +131,7 @@ def _archive(path: str, statistics: str | None = None) -> Entry:
 def default_policies(scenario: Scenario) -> list[str]:
     """The built-in policies worth showing for a scenario."""
     rivals = _RIVALS if scenario.imperfect or scenario.cell_interference else ()
-    return [*HEURISTICS, *rivals, *([] if missing("rl") else ["ppo"])]
+    return [*HEURISTICS, *rivals, *([] if missing("rl") else _LEARNED)]
 
 
 def fingerprint(name: str) -> str:
@@ -162,12 +165,15 @@ def shipped_id(scenario: Scenario) -> str:
 
 
 def weights_path(name: str, scenario: Scenario) -> Path:
-    """The file that "ppo", "ppo@ID" or a path stands for."""
-    if name != "ppo" and not name.startswith("ppo@"):
+    """The file that "ppo", "gradient", either with "@ID", or a path stands for."""
+    algorithm, _, env_id = name.partition("@")
+    if algorithm not in _LEARNED:
         return Path(name)
-    env_id = name.partition("@")[2] or shipped_id(scenario)
+    env_id = env_id or shipped_id(scenario)
     check_choice("id", env_id, SCENARIOS)
-    return Path(__file__).parents[1] / "_learning" / "shipped" / f"{env_id}.npz"
+    if algorithm == "gradient" and not SCENARIOS[env_id].imperfect:
+        env_id = "perfect-view"
+    return _SHIPPED / algorithm / f"{env_id}.npz"
 
 
 def scenario_of(env: Any) -> Scenario:

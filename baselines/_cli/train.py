@@ -1,7 +1,8 @@
 """`femto train`."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -12,34 +13,53 @@ from baselines._support.extras import require
 
 def train(
     env: options.Env = "Femto-v0",
-    settings: options.Settings = None,
-    algorithm: Annotated[str, Option("--algo", help="ppo, a2c or sac.")] = "ppo",
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="FIELD=VALUE", help="Change a field, or vary it: cells=2..100."),
+    ] = None,
+    algorithm: Annotated[str, Option("--algo", help="ppo, a2c, sac or gradient.")] = "ppo",
     policy: Annotated[str, Option(help="shared, or mlp for the stock network.")] = "shared",
     steps: Annotated[
         int | None, Option(help="Rounds to learn from. The default takes a minute or two.")
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same weights.")] = 0,
     start_from: Annotated[
-        str | None, Option(help="Weights to go on from: a weights.npz, or ppo@ID.")
+        str | None, Option(help="Weights to go on from: a weights.npz, ppo@ID or gradient@ID.")
     ] = None,
     out: Annotated[Path, options.out_option("The run's folder. A rerun resumes.")] = Path(
         "runs/agent"
     ),
 ) -> None:
-    """Train a Stable-Baselines3 agent that compare can score."""
+    """Train an agent that compare can score."""
     require("rl")
     from baselines._learning import training
+    from baselines._learning.plan import Plan
+    from baselines._learning.ranges import Ranges
     from baselines._learning.recipes import recipe_for
 
     recipe = recipe_for(algorithm, policy)
     steps = recipe.steps if steps is None else steps
-    scenario = options.scenario_from(env, settings)
-    weights = None if start_from is None else weights_path(start_from, scenario)
-    plan = training.Plan(scenario, algorithm, policy, steps, seed, weights)
+    fixed, ends = _split_ranges(settings or [])
+    ranges = Ranges.of(options.scenario_from(env, fixed), ends)
+    weights = None if start_from is None else weights_path(start_from, ranges.scenario)
+    plan = Plan(ranges, algorithm, policy, steps, seed, weights)
     with options.resumable():
         log = training.train(plan, out, options.command_line(), print)
     print(f"Best share of the optimum on validation rounds: {100 * log['share'].max():.2f} %")
-    chosen = options.scenario_words(env, settings)
+    sized = [f"{name}={getattr(ranges.scenario, name)}" for name in ends]
+    chosen = options.scenario_words(env, fixed + sized)
     print(
         "Score it:", options.command_line(["compare", *chosen, "--policy", str(out / "model.zip")])
     )
+
+
+def _split_ranges(settings: list[str]) -> tuple[list[str], dict[str, tuple[Any, Any]]]:
+    """The settings that have one value, and the two ends of each that is LOW..HIGH."""
+    fixed, ends = [], {}
+    for text in settings:
+        field, value = options.split_setting("--set", text)
+        if field not in ("sites", "trace") and (match := re.fullmatch(r"(.+?)\.\.(.+)", value)):
+            ends[field] = options.parse_value(match[1]), options.parse_value(match[2])
+        else:
+            fixed.append(text)
+    return fixed, ends

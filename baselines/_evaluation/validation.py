@@ -28,9 +28,9 @@ def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
 class Validation:
     """Fixed rounds, whose optima are proven once, since no action changes them."""
 
-    def __init__(self, scenario: Scenario, most_rounds: int = _ROUNDS) -> None:
-        scenario = for_learning(scenario, "validation").replace(over_cap="ration")
-        rounds = min(most_rounds, _LINKS // math.prod(scenario.shape))
+    def __init__(self, scenario: Scenario, most_rounds: int = _ROUNDS, part: float = 1) -> None:
+        self.scenario = scenario = for_learning(scenario, "validation").replace(over_cap="ration")
+        rounds = int(part * min(most_rounds, _LINKS // math.prod(scenario.shape)))
         self._envs = FemtoVectorEnv(max(2, rounds // scenario.rounds), scenario)
         self._optima: list[Floats] = []
 

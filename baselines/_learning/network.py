@@ -20,12 +20,13 @@ _LEAST_LOG_SHARE = -14.0
 
 
 class Design(NamedTuple):
-    """What fixes the shapes of the weights."""
+    """What fixes the shapes of the weights, and how many `sweeps` fit the output to the caps."""
 
     imperfect: bool
     encoding: str
     width: int = 32
     layers: int = 3
+    sweeps: int = 0
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
@@ -87,6 +88,20 @@ def _fit(x: Inputs, log_y: Tensor) -> Tensor:
     on_subchannel, on_cell = _loads(x, log_y)
     fuller = torch.maximum(on_subchannel.sum(1, True), on_cell.sum(2, True))
     return (log_y - (fuller + 1e-9).log()).clamp(min=_LEAST_LOG_SHARE)
+
+
+def _project(x: Inputs, log_y: Tensor, sweeps: int) -> Tensor:
+    """Scale down the cells and the subchannels that are over their caps, each by one factor.
+
+    Each factor is found anew in each sweep, so a cell gets back the power that a full subchannel
+    frees. The encoding's single pass would leave that unused.
+    """
+    on_subchannel, on_cell = _loads(x, log_y)
+    subchannel = torch.ones_like(on_subchannel[:, :1])
+    for _ in range(sweeps):
+        cell = 1 / (on_cell * subchannel).sum(2, True).clamp(min=1)
+        subchannel = 1 / (on_subchannel * cell).sum(1, True).clamp(min=1)
+    return log_y + cell.log() + subchannel.log()
 
 
 def _activate(values: Tensor) -> Tensor:
@@ -179,8 +194,10 @@ class SharedNetwork(nn.Module):
         nn.init.zeros_(self.price.weight)
         nn.init.zeros_(self.price.bias)
 
-    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor, Inputs]:
-        x = unpack(observation, self.shape, self.design.imperfect)
+    def forward(
+        self, observation: Tensor, shape: tuple[int, ...] | None = None
+    ) -> tuple[Tensor, Tensor, Inputs]:
+        x = unpack(observation, shape or self.shape, self.design.imperfect)
         log_y = -torch.maximum(x.log_u + _log_count(x, 1), x.log_v + _log_count(x, 2))
         logits = torch.zeros_like(x.live)
         hidden: list[Tensor] = []
@@ -188,6 +205,8 @@ class SharedNetwork(nn.Module):
             log_y, logits, slots = layer(x, _fit(x, log_y), logits, hidden)
             hidden = [slots]
 
+        if self.design.sweeps:
+            log_y = _fit(x, _project(x, log_y, self.design.sweeps))
         scores = 2 * (logits - 1e4 * (1 - x.live)).softmax(1) * x.live - 1
         share = 2 * (log_y / 2).exp() - 1
         price = self.price(slots)[..., 0] / (4 if self.design.encoding == "price" else 10)

@@ -16,13 +16,21 @@ class Shaped(BasePolicy):
     """What a shared policy adds to its base: the network's shape, and the action encoding."""
 
     def __init__(
-        self, *args: Any, shape: tuple[int, ...], encoding: str = "share", **kwargs: Any
+        self,
+        *args: Any,
+        shape: tuple[int, ...],
+        encoding: str = "share",
+        width: int = 32,
+        layers: int = 3,
+        sweeps: int = 0,
+        **kwargs: Any,
     ) -> None:
         self.shape, self.encoding = tuple(shape), encoding
+        self._size = {"width": width, "layers": layers, "sweeps": sweeps}
         super().__init__(*args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"shape": self.shape, "encoding": self.encoding}
+        own = {"shape": self.shape, "encoding": self.encoding, **self._size}
         return super()._get_constructor_parameters() | own
 
     def _new_network(self) -> SharedNetwork:
@@ -30,7 +38,7 @@ class Shaped(BasePolicy):
         size = self.observation_space.shape
         for imperfect in (False, True):
             if size == observation_space(self.shape, imperfect).shape:
-                return SharedNetwork(Design(imperfect, self.encoding), self.shape)
+                return SharedNetwork(Design(imperfect, self.encoding, **self._size), self.shape)
         raise ValueError(f"shape {self.shape} does not fit observations of shape {size}")
 
 

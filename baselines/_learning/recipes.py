@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from baselines._learning.network import Design
 from baselines._learning.off_policy import SharedSACPolicy
 from baselines._learning.on_policy import SharedPolicy
 from baselines._learning.twins import Twins
@@ -16,15 +17,18 @@ from femto_env._inner import check_choice
 
 STAGE_STEPS = 64
 """Steps of the vector environment between two validations."""
-ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "a2c": A2C, "sac": SAC}
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "gradient": PPO}
+"""What holds each algorithm's model. That of "gradient" is a PPO model whose critic is idle."""
 
 
 class Recipe(NamedTuple):
-    """The rate that a cosine decays from, the most networks played at once, the default length."""
+    """The rate that a cosine decays from, the most networks played at once, the default length,
+    and the depth of the shared network."""
 
     learning_rate: float
     drops: int
     steps: int
+    layers: int = 3
 
 
 # The shared network has few weights and gains most from many small updates.
@@ -32,24 +36,32 @@ RECIPES = {
     ("ppo", "shared"): Recipe(3e-3, 32, 200_000),
     ("a2c", "shared"): Recipe(3e-3, 32, 200_000),
     ("sac", "shared"): Recipe(2e-3, 8, 20_000),
+    ("gradient", "shared"): Recipe(4e-3, 1, 250_000, layers=6),
     ("ppo", "mlp"): Recipe(1e-3, 256, 2_000_000),
     ("a2c", "mlp"): Recipe(1e-3, 256, 2_000_000),
     ("sac", "mlp"): Recipe(5e-4, 8, 100_000),
 }
 
 
-def new_model(algorithm: str, policy: str, scenario: Scenario, env: Twins) -> BaseAlgorithm:
-    """An untrained model."""
+def new_model(algorithm: str, design: Design | None, scenario: Scenario, env: Twins) -> Any:
+    """An untrained model, with the shared network of `design` or else the stock one."""
+    policy = "mlp" if design is None else "shared"
     settings: dict[str, Any] = {"gamma": 0.0, "device": "cpu"}
     network: Any = "MlpPolicy"
-    if policy == "shared":
+    if design is not None:
         network = SharedSACPolicy if algorithm == "sac" else SharedPolicy
-        settings["policy_kwargs"] = {"shape": scenario.shape, "encoding": scenario.action}
-        settings["policy_kwargs"]["optimizer_kwargs"] = {"fused": True}
+        settings["policy_kwargs"] = {
+            "shape": scenario.shape,
+            "encoding": design.encoding,
+            "width": design.width,
+            "layers": design.layers,
+            "sweeps": design.sweeps,
+            "optimizer_kwargs": {"fused": True},
+        }
     elif algorithm != "sac":
         settings["policy_kwargs"] = {"log_std_init": -3.0 if scenario.action == "price" else -1.2}
 
-    if algorithm == "ppo" and policy == "shared":
+    if algorithm in ("ppo", "gradient") and policy == "shared":
         # A very short run has too few environments to split its rollouts finely.
         updates = 8 if env.num_envs >= 32 else 2 if env.num_envs >= 8 else 1
         settings.update(n_steps=4, batch_size=4 * env.num_envs // updates, n_epochs=1)
@@ -72,4 +84,6 @@ def recipe_for(algorithm: str, policy: str) -> Recipe:
     """The recipe, or an error that names the choices."""
     check_choice("algorithm", algorithm, ALGORITHMS)
     check_choice("policy", policy, ("shared", "mlp"))
+    if (algorithm, policy) not in RECIPES:
+        raise ValueError(f"the algorithm {algorithm} trains only the shared policy")
     return RECIPES[algorithm, policy]

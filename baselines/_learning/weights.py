@@ -34,7 +34,7 @@ class Agent:
     takes_batches = True
 
     def __init__(self, network: SharedNetwork, scenario: Scenario, record: dict[str, Any]) -> None:
-        self._network, self.record = network, record
+        self._network, self._shape, self.record = network, scenario.shape, record
         self.action_encoding = network.design.encoding
         env = FemtoEnv(scenario, action=self.action_encoding)
         self.observation_space, self.action_space = env.observation_space, env.action_space
@@ -51,9 +51,8 @@ class Agent:
         shape = (*values.shape[:-1], *(self.observation_space.shape or ()))
         check_shape("observation", values, shape, "as in the environment that this was loaded for")
         with torch.inference_mode():
-            actions = self._network(
-                torch.tensor(values, dtype=torch.float32).reshape(-1, shape[-1])
-            )[0]
+            batch = torch.tensor(values, dtype=torch.float32).reshape(-1, shape[-1])
+            actions = self._network(batch, self._shape)[0]
         return actions.clamp(-1, 1).numpy().reshape(*shape[:-1], -1), None
 
 
@@ -77,6 +76,7 @@ def load_network(path: Path, scenario: Scenario) -> tuple[SharedNetwork, dict[st
         design = Design(**record["design"])
         check_choice("encoding", design.encoding, ("share", "price"))
         whole_number("width", design.width, 2, 1024)
+        whole_number("sweeps", design.sweeps, 0, 100)
         whole_number("layers", design.layers, 1, 32)
         # Drawing initial weights must not disturb the caller's random numbers.
         with torch.random.fork_rng(devices=[]):

@@ -1,0 +1,82 @@
+"""Training by the gradient of the revenue, through the differentiable game."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from baselines._evaluation.validation import for_learning
+from baselines._learning.network import SharedNetwork
+from femto_env import Scenario, differentiable
+from femto_env._inner import MAX_MARKUP, PRICE_DECADES, TINY, Floats, Simulator
+from femto_env.parts import Games, Market, fit_to_caps
+
+BATCH_LINKS = 3000
+_MOST_GRADIENT = 0.05
+
+
+def drops_in_batch(scenario: Scenario) -> int:
+    """How many networks make one update."""
+    return max(1, BATCH_LINKS // math.prod(scenario.shape))
+
+
+class Descent:
+    """Updates a network with Adam, once for each round of a batch of episodes."""
+
+    def __init__(self, network: SharedNetwork, optimizer: torch.optim.Optimizer) -> None:
+        self._network, self._optimizer = network, optimizer
+
+    def play(self, scenario: Scenario, rng: np.random.Generator, rates: list[float]) -> None:
+        """Play new episodes, and take a learning rate off the end of `rates` for each update."""
+        scenario = for_learning(scenario, "train")
+        simulator = Simulator(scenario, (drops_in_batch(scenario),))
+        observation = simulator.reset(rng)
+        while rates:
+            now = simulator.round
+            action = self._network(torch.tensor(observation), scenario.shape)[0]
+            decision = soft_decision(action, now.view, now.market, str(scenario.action))
+            payoff = differentiable.play(now.truth, *decision, scenario.over_cap)
+            reward = payoff.revenue
+            if scenario.over_cap == "penalty":
+                reward = reward - scenario.penalty * payoff.cost
+            self._update((reward / torch.tensor(_typical_revenue(now.truth))).mean(), rates.pop())
+            # With a perfect view, a new drop teaches more than another round of this one.
+            if not scenario.imperfect or simulator.rounds_played + 1 == scenario.rounds:
+                return
+            observation = simulator.step(action.detach().numpy())[0]
+
+    def _update(self, objective: Tensor, rate: float) -> None:
+        self._optimizer.zero_grad()
+        (-objective).backward()
+        torch.nn.utils.clip_grad_norm_(self._network.parameters(), _MOST_GRADIENT)
+        self._optimizer.param_groups[0]["lr"] = rate
+        self._optimizer.step()
+
+
+def soft_decision(action: Tensor, view: Games, market: Market, encoding: str) -> tuple[Any, Any]:
+    """As the encoding decodes it, but each user has part of the slot, and a price of its own."""
+    weight, floor, reach = map(torch.tensor, (market.weight, market.floor, market.reach))
+    game, (drops, cells, users, subchannels) = differentiable.tensors(view), weight.shape
+    rows = action.double().clamp(-1, 1).reshape(drops, cells, -1, subchannels)
+    time, (level, *markup) = (rows[:, :, :users] + 1) / 2, rows[:, :, users:].split(1, 2)
+    g = game.cross_gain[:, :, None]
+    if encoding == "price":
+        most = (reach[:, :, None] * g).clamp(min=1e-100)
+        return time, weight / most * 10 ** (PRICE_DECADES * level)
+    power = fit_to_caps(game, ((level[:, :, 0] + 1) / 2) ** 2 * reach)
+    prices = weight / (power[:, :, None] * g + floor)
+    return time, prices * MAX_MARKUP ** markup[0] if markup else prices
+
+
+def _typical_revenue(truth: Games) -> Floats:
+    """What an even split of the caps earns. Dividing by it weighs rounds as their shares do."""
+    market = Market.of(truth)
+    cells, subchannels = market.reach.shape[-2:]
+    even = np.minimum(
+        truth.interference_cap[..., None, :] / cells,
+        truth.power_cap[..., None] * truth.cross_gain / subchannels,
+    )
+    revenue: Floats = market.revenues(even).max(-2).sum((-2, -1))
+    return np.where(revenue > TINY, revenue, 1.0)

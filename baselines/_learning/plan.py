@@ -1,0 +1,92 @@
+"""What a training run is asked to do, and how that divides into stages."""
+
+import hashlib
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from baselines._evaluation.seeds import episode_seed
+from baselines._learning.gradient import drops_in_batch
+from baselines._learning.network import Design
+from baselines._learning.ranges import Ranges
+from baselines._learning.recipes import STAGE_STEPS, Recipe, recipe_for
+from baselines._learning.twins import COPIES
+from baselines._learning.weights import load_network
+from femto_env import Scenario
+from femto_env._inner import plain_settings, whole_number
+
+_BATCH_LINKS = {"shared": 2**16, "mlp": 2**20}
+_MOST_GRADIENT_STAGES = 40
+_SWEEPS = 12
+
+
+class Plan(NamedTuple):
+    """Everything that decides the result of a run."""
+
+    ranges: Ranges
+    algorithm: str
+    policy: str
+    steps: int
+    seed: int
+    start_from: Path | None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that the saved model is sized for."""
+        return self.ranges.scenario
+
+    @property
+    def recipe(self) -> Recipe:
+        """The algorithm's settings."""
+        return recipe_for(self.algorithm, self.policy)
+
+    def check(self) -> None:
+        """Refuse a plan that cannot run, before anything is written."""
+        whole_number("steps", self.steps)
+        episode_seed("train", self.seed, 0)
+        encoding = Design.of(self.scenario).encoding
+        if self.policy != "shared":
+            if self.start_from is not None:
+                raise ValueError("only the shared policy can start from a weights file")
+            for name in self.ranges.ends.keys() & {"cells", "users_per_cell", "subchannels"}:
+                raise ValueError(f"{name} can be a range only for the shared policy")
+        elif (design := self.design) and design.encoding != encoding:
+            raise ValueError(f"{self.start_from} was trained with another action encoding")
+        if self.algorithm == "gradient" and self.scenario.cell_interference:
+            raise ValueError("the differentiable game has no cell_interference; use --algo ppo")
+
+    @property
+    def design(self) -> Design | None:
+        """That of the shared network, if it is the policy."""
+        if self.start_from is not None:
+            return load_network(self.start_from, self.scenario)[0].design
+        shared = Design.of(self.scenario)._replace(layers=self.recipe.layers)
+        # Filling the caps exactly pays only if the leader knows what each slot will take.
+        if self.algorithm == "gradient" and not shared.imperfect:
+            shared = shared._replace(sweeps=_SWEEPS)
+        return shared if self.policy == "shared" else None
+
+    def settings(self) -> dict[str, Any]:
+        """The plan as JSON values, which a resumed run must match."""
+        start = self.start_from and hashlib.sha256(self.start_from.read_bytes()).hexdigest()
+        own = {"scenario": plain_settings(self.scenario), **self._asdict(), "start_from": start}
+        return own | {"ranges": self.ranges.ends or None}
+
+    def drops(self, scenario: Scenario) -> int:
+        """Networks played at once by rewards: fewer when they are large, or the run is short."""
+        by_size = _BATCH_LINKS[self.policy] // math.prod(scenario.shape) // COPIES
+        by_length = self.steps // (8 * STAGE_STEPS * COPIES)
+        # An imperfect view makes the rewards noisier, which larger batches make up for.
+        return max(1, min(self.recipe.drops * (1 + scenario.imperfect), by_size, by_length))
+
+    @property
+    def updates(self) -> int:
+        """How many steps of gradient descent the whole run takes."""
+        return math.ceil(self.steps / drops_in_batch(self.scenario))
+
+    @property
+    def stages(self) -> int:
+        """How many validations follow the first."""
+        if self.algorithm == "gradient":
+            return min(_MOST_GRADIENT_STAGES, math.ceil(self.updates / STAGE_STEPS))
+        return math.ceil(self.steps / (self.drops(self.scenario) * COPIES * STAGE_STEPS))

@@ -1,0 +1,81 @@
+"""One stage of training. Each reseeds itself, so a resumed run equals an unbroken one."""
+
+import math
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
+
+from baselines._evaluation.seeds import episode_seed
+from baselines._evaluation.validation import for_learning
+from baselines._learning.gradient import Descent, drops_in_batch
+from baselines._learning.plan import Plan
+from baselines._learning.recipes import STAGE_STEPS, new_model
+from baselines._learning.twins import COPIES, Twins
+from femto_env import Scenario
+
+# Keeps the search alive on prices that matter little, which would else drown in the others' noise.
+_ENTROPY = 0.008
+_WARM_UP = 100
+
+
+def training_env(plan: Plan, scenario: Scenario) -> Twins:
+    """The environment of the algorithms that learn from rewards."""
+    return Twins(for_learning(scenario, "train"), plan.drops(scenario))
+
+
+def seed_stage(plan: Plan, stage: int) -> int:
+    """Seed the global generators, and return the seed of the stage's rounds."""
+    seed = episode_seed("train", plan.seed, stage)
+    set_random_seed(int(np.random.SeedSequence([seed, 1]).generate_state(1)[0]))
+    return seed
+
+
+def run_stage(plan: Plan, model: Any, stage: int) -> None:
+    """Train `model` through the stage `stage`, counted from 1."""
+    if plan.algorithm == "gradient":
+        _descend(plan, model, stage)
+    elif not plan.ranges.ends:
+        _reinforce(plan, model, model.get_env(), stage)
+    else:
+        # A model's buffers have one size, so a stand-in of the drawn size borrows its weights.
+        scenario = plan.ranges.draw(np.random.default_rng([seed_stage(plan, stage), 2]))
+        env = training_env(plan, scenario)
+        stand_in = new_model(plan.algorithm, plan.design, scenario, env)
+        stand_in.set_logger(Logger(None, []))
+        stand_in.set_parameters(model.get_parameters())
+        _reinforce(plan, stand_in, env, stage)
+        model.set_parameters(stand_in.get_parameters())
+        model.num_timesteps += STAGE_STEPS * COPIES * plan.drops(plan.scenario)
+
+
+def _cosine(done: float) -> float:
+    return (1 + math.cos(math.pi * done)) / 2
+
+
+def _reinforce(plan: Plan, model: Any, env: Twins, stage: int) -> None:
+    env.next_seed = seed_stage(plan, stage)
+    decay = _cosine((stage - 1) / plan.stages)
+    model.learning_rate = plan.recipe.learning_rate * decay
+    model._setup_lr_schedule()  # noqa: SLF001
+    if plan.scenario.imperfect and plan.policy == "shared" and plan.algorithm != "sac":
+        model.ent_coef = _ENTROPY * decay
+    if plan.algorithm == "sac":
+        model.replay_buffer.reset()
+    model.set_env(env, force_reset=True)
+    model.learn(STAGE_STEPS * env.num_envs, reset_num_timesteps=False, log_interval=None)
+
+
+def _descend(plan: Plan, model: Any, stage: int) -> None:
+    rng, total = np.random.default_rng(seed_stage(plan, stage)), plan.updates
+    updates = range(total * (stage - 1) // plan.stages, total * stage // plan.stages)
+    warm_up = min(_WARM_UP, total / 10)
+    rates = [
+        plan.recipe.learning_rate * min(1, (update + 1) / warm_up) * _cosine(update / total)
+        for update in reversed(updates)
+    ]
+    descent = Descent(model.policy.network, model.policy.optimizer)
+    while rates:
+        descent.play(plan.ranges.draw(rng), rng, rates)
+    model.num_timesteps += len(updates) * drops_in_batch(plan.scenario)
