@@ -35,7 +35,7 @@ class Descent:
         observation = simulator.reset(rng)
         while rates:
             now = simulator.round
-            action = self._network(torch.tensor(observation), scenario.shape)[0]
+            action = self._network(torch.tensor(observation), scenario.shape, deep=True)[0]
             decision = soft_decision(action, now.view, now.market, str(scenario.action))
             payoff = differentiable.play(now.truth, *decision, scenario.over_cap)
             reward = payoff.revenue

@@ -125,10 +125,9 @@ class _Layer(nn.Module):
             nn.init.zeros_(head.bias)
 
     def forward(
-        self, x: Inputs, log_y: Tensor, logits: Tensor, hidden: list[Tensor]
+        self, x: Inputs, log_y: Tensor, logits: Tensor, hidden: list[Tensor], deep: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
-        # The proposal is an input: no gradient flows back through what it would earn.
-        seen = log_y.detach()
+        seen = log_y if deep else log_y.detach()
         log_sinr = seen[:, None] - x.log_c
         saturation = logsigmoid(log_sinr)
         log_revenue = x.log_w + saturation
@@ -195,14 +194,18 @@ class SharedNetwork(nn.Module):
         nn.init.zeros_(self.price.bias)
 
     def forward(
-        self, observation: Tensor, shape: tuple[int, ...] | None = None
+        self, observation: Tensor, shape: tuple[int, ...] | None = None, deep: bool = False
     ) -> tuple[Tensor, Tensor, Inputs]:
+        """If `deep`, gradients also flow back through what each layer sees of the proposal.
+
+        That halves the loss of training by the revenue's gradient.
+        """
         x = unpack(observation, shape or self.shape, self.design.imperfect)
         log_y = -torch.maximum(x.log_u + _log_count(x, 1), x.log_v + _log_count(x, 2))
         logits = torch.zeros_like(x.live)
         hidden: list[Tensor] = []
         for layer in self.layers:
-            log_y, logits, slots = layer(x, _fit(x, log_y), logits, hidden)
+            log_y, logits, slots = layer(x, _fit(x, log_y), logits, hidden, deep)
             hidden = [slots]
 
         if self.design.sweeps:
