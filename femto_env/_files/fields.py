@@ -10,20 +10,30 @@ import numpy as np
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._files.text import plain_name
 from femto_env._game.instance import AXES
+from femto_env._game.stores import CAPS
 from femto_env._types import Floats
 
 FORMAT = 1
 RAW = ("own_gain", "macro_gain", "macro_power", "noise_power")
-FILE_AXES = AXES | {
-    "own_gain": AXES["sinr_gain"],
-    "macro_gain": AXES["sinr_gain"],
-    "macro_power": AXES["interference_cap"],
-    "noise_power": AXES["interference_cap"],
+STORE_AXES = {
+    f"{kind}_{part}": AXES[cap]
+    for kind, cap in CAPS.items()
+    for part in ("capacity", "start", "inflow")
 }
+FILE_AXES = (
+    AXES
+    | STORE_AXES
+    | {
+        "own_gain": AXES["sinr_gain"],
+        "macro_gain": AXES["sinr_gain"],
+        "macro_power": AXES["interference_cap"],
+        "noise_power": AXES["interference_cap"],
+    }
+)
 LABELS = ("assignment", "prices", "revenue", "upper_bound", "optimal")
 """What a labelled data set holds besides its instances."""
 
-_POWERS = ("interference_cap", "power_cap", "macro_power", "noise_power")
+_POWERS = ("interference_cap", "power_cap", "macro_power", "noise_power", *STORE_AXES)
 _PATH_GAINS = ("cross_gain", "own_gain", "macro_gain")
 _ALIASES = {"femto_gain": "own_gain", "direct_gain": "own_gain", "noise": "noise_power"}
 

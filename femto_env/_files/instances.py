@@ -1,14 +1,20 @@
-"""Instances and traces on disk, in the format that the file's name ends in."""
+"""Instances, traces and episodes on disk, in the format that the file's name ends in."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
+from femto_env._checks import check_shape
 from femto_env._files import json_file, links_csv, matlab, npz
 from femto_env._files.atomic import PathLike, atomic_file
+from femto_env._files.fields import STORE_AXES
 from femto_env._files.links_csv import Labels
 from femto_env._files.text import naming
+from femto_env._game.episode import Episode
 from femto_env._game.instance import Games, Instance, InstanceBatch, check_instance
-from femto_env._types import Floats
+from femto_env._game.stores import CAPS, Store
+from femto_env._types import Floats, Shape
 
 _WRITERS = {
     ".json": json_file.write,
@@ -21,36 +27,94 @@ SUFFIXES = (*_WRITERS, ".tsv", ".txt")
 
 def load_instance(path: PathLike) -> Instance:
     """Read an instance from JSON, NPZ, MATLAB or CSV. docs/files.md describes each."""
-    return load_labelled(path)[0]
+    with naming(Path(path)):
+        fields, _ = _read(Path(path), stacked=False)
+        _refuse_stores(fields)
+        if _is_stacked(fields):
+            raise ValueError("sinr_gain has four axes, so this is a trace, and not one instance")
+        return Instance(**fields)
 
 
-def load_labelled(path: PathLike) -> tuple[Instance, Labels | None]:
-    """An instance, and the labels of its table if it has one."""
+def load_labelled(path: PathLike) -> tuple[Instance | Episode, Labels | None]:
+    """An instance or an episode, and the labels of its table if it has one."""
     with naming(Path(path)):
         fields, labels = _read(Path(path), stacked=False)
-        if fields["sinr_gain"].ndim == 4:
-            raise ValueError("sinr_gain has four axes, so this is a trace, and not one instance")
-        return Instance(**fields), labels
+        return (_episode(fields) if _is_stacked(fields) else Instance(**fields)), labels
 
 
 def load_trace(path: PathLike) -> InstanceBatch:
     """Read instances stacked on a first axis; in a table, a column `instance` is that axis."""
     with naming(Path(path)):
         fields, _ = _read(Path(path), stacked=True)
+        _refuse_stores(fields)
         if fields["sinr_gain"].ndim == 3:
             raise ValueError("this is one instance, and not a trace; femto solve takes it")
         return InstanceBatch(**fields)
 
 
+def load_episode(path: PathLike) -> Episode:
+    """Read a trace, with the stores that tie its rounds together."""
+    with naming(Path(path)):
+        return _episode(_read(Path(path), stacked=True)[0])
+
+
 def save_instance(instance: Instance, path: PathLike) -> None:
     """Write an instance with every digit kept. A failed write leaves the old file."""
     check_instance(instance)
-    _write(Games.of(instance), Path(path))
+    _write(Games.of(instance)._asdict(), Path(path))
 
 
 def save_trace(instances: Iterable[Instance], path: PathLike) -> None:
     """Write instances of one shape, stacked on a first axis."""
-    _write(Games.of(InstanceBatch.stack(instances)), Path(path))
+    _write(Games.of(InstanceBatch.stack(instances))._asdict(), Path(path))
+
+
+def save_episode(episode: Episode, path: PathLike) -> None:
+    """Write an episode as a trace, with three more fields for each kind of store."""
+    if not isinstance(episode, Episode):
+        raise TypeError(f"episode must be a femto_env.Episode, got {type(episode).__name__}")
+    arrays = Games.of(episode.rounds)._asdict()
+    for kind, store in episode.stores.items():
+        arrays |= {f"{kind}_{part}": values for part, values in vars(store).items()}
+    _write(arrays, Path(path))
+
+
+def _is_stacked(fields: dict[str, Floats]) -> bool:
+    return fields["sinr_gain"].ndim == 4 or not fields.keys().isdisjoint(STORE_AXES)
+
+
+def _refuse_stores(fields: dict[str, Floats]) -> None:
+    for name in sorted(fields.keys() & STORE_AXES):
+        raise ValueError(f"it has {name}, so this is an episode; use load_episode, or femto solve")
+
+
+def _episode(fields: dict[str, Floats]) -> Episode:
+    rounds = InstanceBatch(**{name: fields[name] for name in fields.keys() - STORE_AXES})
+    stores = {
+        kind: _store(kind, fields, getattr(rounds, cap).shape)
+        for kind, cap in CAPS.items()
+        if any(name.startswith(kind) for name in fields)
+    }
+    return Episode(rounds, **stores)
+
+
+def _store(kind: str, fields: dict[str, Floats], shape: Shape) -> Store:
+    """Any part may have the rounds on a first axis, as in a table, or leave that axis out."""
+    parts = []
+    for name in (f"{kind}_capacity", f"{kind}_start", f"{kind}_inflow"):
+        if name not in fields:
+            raise ValueError(f"{name} is missing")
+        if fields[name].shape not in ((), shape[1:]):
+            check_shape(name, fields[name], shape, f"rounds, {STORE_AXES[name][0]}")
+        parts.append(np.broadcast_to(fields[name], shape))
+    capacity, start, inflow = parts
+    try:
+        store = Store(capacity[0], start[0], inflow)
+    except ValueError as error:
+        raise ValueError(f"{kind}_{error}") from None
+    if (capacity != store.capacity).any() or (start != store.start).any():
+        raise ValueError(f"{kind}_capacity and {kind}_start must be the same in every round")
+    return store
 
 
 def _read(path: Path, stacked: bool) -> tuple[dict[str, Floats], Labels | None]:
@@ -66,8 +130,8 @@ def _read(path: Path, stacked: bool) -> tuple[dict[str, Floats], Labels | None]:
     raise ValueError(f"the name must end in one of {', '.join(SUFFIXES)}")
 
 
-def _write(games: Games, path: Path) -> None:
+def _write(arrays: dict[str, Floats], path: Path) -> None:
     if path.suffix.lower() not in _WRITERS:
         raise ValueError(f"{path}: the name must end in one of {', '.join(_WRITERS)}")
     with atomic_file(path) as file:
-        _WRITERS[path.suffix.lower()](games, file)
+        _WRITERS[path.suffix.lower()](arrays, file)

@@ -11,7 +11,6 @@ from femto_env._checks import MAX_LINKS
 from femto_env._files.fields import FORMAT, from_arrays
 from femto_env._files.limits import MAX_NESTING, MAX_TEXT_BYTES
 from femto_env._files.text import read_text
-from femto_env._game.instance import Games
 from femto_env._types import Floats
 
 _MAX_VALUES = 4 * MAX_LINKS
@@ -30,9 +29,9 @@ def read(path: Path) -> dict[str, Floats]:
     return from_arrays(content)
 
 
-def write(games: Games, file: BinaryIO) -> None:
+def write(arrays: dict[str, Floats], file: BinaryIO) -> None:
     """Write every digit."""
-    fields = {name: array.tolist() for name, array in games._asdict().items()}
+    fields = {name: array.tolist() for name, array in arrays.items()}
     file.write(json.dumps({"format": FORMAT, **fields}).encode() + b"\n")
 
 

@@ -14,7 +14,6 @@ from femto_env._files.fields import FILE_AXES, FORMAT, Key, check_version, resol
 from femto_env._files.limits import MAX_TEXT_BYTES, check_numbers
 from femto_env._files.table import Table, read_table
 from femto_env._files.text import read_text
-from femto_env._game.instance import FIELDS, Games
 from femto_env._types import Floats, Ints
 
 _COLUMNS = {"instance": "instances", "cell": "cells", "user": "users", "subchannel": "subchannels"}
@@ -72,17 +71,14 @@ def read(path: Path) -> tuple[dict[str, Floats], Labels]:
     return with_sinr(fields), Labels(names["cells"], users, names["subchannels"])
 
 
-def write(games: Games, file: BinaryIO) -> None:
+def write(arrays: dict[str, Floats], file: BinaryIO) -> None:
     """Write a row for every link, absent ones too, so that the shape survives."""
-    shape = games.sinr_gain.shape
-    file.write(",".join([*list(_COLUMNS)[-len(shape) :], *FIELDS, "format"]).encode() + b"\n")
-    columns = (
-        games.sinr_gain,
-        games.cross_gain[..., None, :],
-        games.utility_gain,
-        games.interference_cap[..., None, None, :],
-        games.power_cap[..., None, None],
-    )
+    shape, links = arrays["sinr_gain"].shape, FILE_AXES["sinr_gain"]
+    file.write(",".join([*list(_COLUMNS)[-len(shape) :], *arrays, "format"]).encode() + b"\n")
+    columns = [
+        array[..., *(slice(None) if axis in FILE_AXES[name] else None for axis in links)]
+        for name, array in arrays.items()
+    ]
     for link, values in zip(np.ndindex(shape), np.broadcast(*columns), strict=True):
         cells = [*(i + 1 for i in link), *map(float, values), FORMAT]
         file.write(",".join(map(repr, cells)).encode() + b"\n")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from femto_env._checks import check_links
-from femto_env._files.fields import FILE_AXES, FORMAT, from_arrays
+from femto_env._files.fields import FILE_AXES, FORMAT, STORE_AXES, from_arrays
 from femto_env._files.limits import (
     MAX_BINARY_BYTES,
     MAX_UNPACKED_BYTES,
@@ -16,7 +16,6 @@ from femto_env._files.limits import (
     check_numbers,
     check_size,
 )
-from femto_env._game.instance import Games
 from femto_env._types import Floats, Shape
 
 _NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
@@ -52,11 +51,11 @@ def read(path: Path, stacked: bool) -> dict[str, Floats]:
     return from_arrays(content, partial(_restore_shapes, stacked=stacked))
 
 
-def write(games: Games, file: Any) -> None:
+def write(arrays: dict[str, Floats], file: Any) -> None:
     """Write the fields and the format."""
     from scipy.io import savemat
 
-    savemat(file, {"format": FORMAT, **games._asdict()}, do_compression=True)
+    savemat(file, {"format": FORMAT, **arrays}, do_compression=True)
 
 
 def _parsed(parse: Any, file: BinaryIO) -> Any:
@@ -86,7 +85,8 @@ def _restore_shapes(fields: dict[str, Floats], stacked: bool) -> dict[str, Float
     # A trace of one subchannel has three axes too, but then its cross gains do not end in N.
     cross = fields["cross_gain"].shape
     stacked &= not (gain.ndim == 3 and gain.shape[2] > 1 and cross == gain.shape[::2])
-    axes = ("instances",) * (stacked or gain.ndim > 3) + FILE_AXES["sinr_gain"]
+    stacked |= gain.ndim > 3 or not fields.keys().isdisjoint(STORE_AXES)
+    axes = ("instances",) * stacked + FILE_AXES["sinr_gain"]
     sizes = dict(zip(axes, (*gain.shape, 1, 1), strict=False))
     restored = {}
     for name, array in fields.items():

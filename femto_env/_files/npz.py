@@ -19,7 +19,6 @@ from femto_env._files.limits import (
     check_numbers,
     check_size,
 )
-from femto_env._game.instance import Games
 from femto_env._types import Floats
 
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, tokenize.TokenError
@@ -30,9 +29,9 @@ def read(path: Path) -> dict[str, Floats]:
     return from_arrays(read_arrays(path))
 
 
-def write(games: Games, file: BinaryIO) -> None:
+def write(arrays: dict[str, Any], file: BinaryIO) -> None:
     """Write the fields and the format."""
-    np.savez_compressed(file, format=FORMAT, **games._asdict())
+    np.savez_compressed(file, format=FORMAT, **arrays)
 
 
 def read_arrays(path: Path) -> dict[str, Any]:

@@ -53,18 +53,8 @@ class Settlement(NamedTuple):
     cost: Any
 
 
-def play(instance: Instance, assignment: ArrayLike, prices: ArrayLike) -> Outcome:
-    """Announce an assignment and prices, and let the users respond.
-
-    Demand over a cap is rationed: each cell over its power cap scales its powers down by one
-    factor, then each subchannel over its interference cap does. Users pay the announced price
-    for what they get.
-
-    Args:
-        instance: The round.
-        assignment: (K, N), int. The user in each slot, or -1 for nobody.
-        prices: (K, N), per watt of interference. 0 and infinity are legal.
-    """
+def play_round(instance: Instance, assignment: ArrayLike, prices: ArrayLike) -> Outcome:
+    """`femto_env.play`, for one round."""
     check_instance(instance)
     users, charged = checked_decision(
         instance.cross_gain.shape, instance.shape[1], assignment, prices
@@ -87,7 +77,7 @@ def checked_decision(
 ) -> tuple[Ints, Floats]:
     """An assignment and prices as arrays of the right type, or an error that names the fault."""
     chosen, charged = real_array("assignment", assignment), real_array("prices", prices)
-    axes = "environments, " * (len(slots) - 2) + "cells, subchannels"
+    axes = "environments or rounds, " * (len(slots) - 2) + "cells, subchannels"
     check_shape("assignment", chosen, slots, axes)
     check_shape("prices", charged, slots, axes)
     valid = (chosen >= -1) & (chosen < users) & (chosen == np.floor(chosen))

@@ -1,0 +1,101 @@
+"""Rounds that stores tie together."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femto_env._checks import check_shape
+from femto_env._game import response
+from femto_env._game.instance import Games, Instance, InstanceBatch
+from femto_env._game.response import Outcome
+from femto_env._game.stores import CAPS, Store, capped, drawn, filled, uses
+from femto_env._types import Floats, Shape
+
+
+@dataclass(frozen=True)
+class Episode:
+    """T rounds, and the stores that they draw on. Immutable.
+
+    In each round, a cap is the lesser of its peak and the level of its store.
+
+    Attributes:
+        rounds: The rounds in order, with their peak caps.
+        energy: A store for each cell, from which its power is drawn.
+        credit: A store for each subchannel, from which its interference is drawn.
+    """
+
+    rounds: InstanceBatch
+    energy: Store | None = None
+    credit: Store | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rounds, (InstanceBatch, list, tuple)):
+            raise TypeError(f"rounds must be an InstanceBatch, got {type(self.rounds).__name__}")
+        object.__setattr__(self, "rounds", InstanceBatch.stack(self.rounds))
+        for kind, store in self.stores.items():
+            if not isinstance(store, Store):
+                raise TypeError(f"{kind} must be a femto_env.Store, got {type(store).__name__}")
+            axes = "rounds, cells" if kind == "energy" else "rounds, subchannels"
+            shape = getattr(self.rounds, CAPS[kind]).shape
+            check_shape(f"the inflow of {kind}", store.inflow, shape, axes)
+
+    @property
+    def shape(self) -> Shape:
+        """(T, K, F, N)."""
+        return self.rounds.shape
+
+    @property
+    def stores(self) -> dict[str, Store]:
+        """Those of "energy" and "credit" that the episode has."""
+        return {kind: store for kind in CAPS if (store := getattr(self, kind)) is not None}
+
+
+class Walk:
+    """Goes through an episode's rounds: `enter` each, and then `spend` in it."""
+
+    def __init__(self, episode: Episode) -> None:
+        self._stores, self._rounds = episode.stores, Games.of(episode.rounds)
+        self.left = {kind: store.start for kind, store in self._stores.items()}
+
+    def enter(self, index: int) -> Games:
+        """Take in a round's inflow, and return the round with the caps that then hold."""
+        self.left = {
+            kind: filled(self.left[kind], store.inflow[index], store.capacity)
+            for kind, store in self._stores.items()
+        }
+        self._now = capped(Games(*(array[index] for array in self._rounds)), self.left)
+        return self._now
+
+    def spend(self, power: Floats) -> None:
+        """Draw on the stores for `power` (K, N)."""
+        used = uses(self._now, power)
+        self.left = {kind: drawn(level, used[kind]) for kind, level in self.left.items()}
+
+
+def play(instance: Instance | Episode, assignment: ArrayLike, prices: ArrayLike) -> Outcome:
+    """Announce an assignment and prices, and let the users respond.
+
+    Demand over a cap is rationed: each cell over its power cap scales its powers down by one
+    factor, then each subchannel over its interference cap does. Users pay the announced price
+    for what they get.
+
+    Args:
+        instance: The round, or an episode. For an episode, the decision and the outcome's arrays
+            have the rounds on a first axis, and `revenue` and `cost` are totals.
+        assignment: (K, N), int. The user in each slot, or -1 for nobody.
+        prices: (K, N), per watt of interference. 0 and infinity are legal.
+    """
+    if not isinstance(instance, Episode):
+        return response.play_round(instance, assignment, prices)
+    slots, users = instance.rounds.cross_gain.shape, instance.shape[2]
+    decisions = zip(*response.checked_decision(slots, users, assignment, prices), strict=True)
+    walk, outcomes = Walk(instance), []
+    for index, decision in enumerate(decisions):
+        outcomes.append(response.play_round(Instance._trusted(walk.enter(index)), *decision))
+        walk.spend(outcomes[-1].power)
+    each: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))
+    cost = float(each.cost.sum())
+    total: Outcome = each._replace(revenue=float(each.revenue.sum()), feasible=not cost, cost=cost)
+    return total
