@@ -3,9 +3,18 @@
 from femto_env import _moved
 from femto_env._envs.single import FemtoEnv
 from femto_env._envs.vector import FemtoVectorEnv
-from femto_env._files.instances import load_instance, load_trace, save_instance, save_trace
+from femto_env._files.instances import (
+    load_episode,
+    load_instance,
+    load_trace,
+    save_episode,
+    save_instance,
+    save_trace,
+)
+from femto_env._game.episode import Episode, play
 from femto_env._game.instance import Instance, InstanceBatch
-from femto_env._game.response import Outcome, play
+from femto_env._game.response import Outcome
+from femto_env._game.stores import Store
 from femto_env._scenario import ids as _ids
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import load_scenario
@@ -13,16 +22,20 @@ from femto_env._scenario.ids import load_scenario
 __version__ = "0.2.0"
 
 __all__ = [
+    "Episode",
     "FemtoEnv",
     "FemtoVectorEnv",
     "Instance",
     "InstanceBatch",
     "Outcome",
     "Scenario",
+    "Store",
+    "load_episode",
     "load_instance",
     "load_scenario",
     "load_trace",
     "play",
+    "save_episode",
     "save_instance",
     "save_trace",
 ]

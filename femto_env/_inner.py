@@ -1,5 +1,6 @@
 """All that `baselines` uses of this package beyond its public names. None of it is a promise."""
 
+from collections.abc import Container
 from typing import Any
 
 from femto_env._checks import check_choice, check_shape, real_array, suggest, whole_number
@@ -10,19 +11,31 @@ from femto_env._envs.vector import FemtoVectorEnv
 from femto_env._files.atomic import atomic_file, write_text
 from femto_env._files.instances import load_labelled
 from femto_env._files.npz import read_arrays
+from femto_env._game.episode import Walk
 from femto_env._game.equations import LN2, TINY
 from femto_env._game.instance import check_instance, trusted_batch
-from femto_env._game.response import checked_decision
+from femto_env._game.response import checked_decision, settle
+from femto_env._game.stores import CAPS, capped, drawn, filled, uses
 from femto_env._leader.encodings import MAX_MARKUP, PRICE_DECADES
-from femto_env._leader.observation import ABSENT, LINK_EXTRAS, SLOT_EXTRAS, observation_space
+from femto_env._leader.observation import (
+    ABSENT,
+    LINK_EXTRAS,
+    SLOT_EXTRAS,
+    STORE_ROWS,
+    observation_space,
+    store_blocks,
+)
+from femto_env._radio.supply import demand_factor, harvest_rows, load_rows, switched
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import SCENARIOS
-from femto_env._scenario.toml import as_toml
+from femto_env._scenario.toml import FILE_FIELDS, as_toml
 from femto_env._scenario.units import QUANTITY
 from femto_env._types import Bools, Floats, Ints, Shape
 
 __all__ = [
     "ABSENT",
+    "CAPS",
+    "FILE_FIELDS",
     "LINK_EXTRAS",
     "LN2",
     "MAX_MARKUP",
@@ -30,6 +43,7 @@ __all__ = [
     "QUANTITY",
     "SCENARIOS",
     "SLOT_EXTRAS",
+    "STORE_ROWS",
     "TINY",
     "Bools",
     "Floats",
@@ -37,22 +51,33 @@ __all__ = [
     "Lockstep",
     "Shape",
     "Simulator",
+    "Walk",
     "as_toml",
     "atomic_file",
+    "capped",
     "check_choice",
     "check_instance",
     "check_shape",
     "checked_decision",
+    "demand_factor",
     "draw_map",
+    "drawn",
+    "filled",
+    "harvest_rows",
     "load_labelled",
+    "load_rows",
     "observation_space",
     "plain_settings",
     "read_arrays",
     "real_array",
+    "settle",
     "simulator_of",
+    "store_blocks",
     "suggest",
+    "switched",
     "trace_rounds",
     "trusted_batch",
+    "uses",
     "whole_number",
     "write_text",
 ]
@@ -63,9 +88,9 @@ def simulator_of(env: FemtoEnv | FemtoVectorEnv) -> Simulator:
     return env._simulator
 
 
-def plain_settings(scenario: Scenario) -> dict[str, Any]:
-    """The settings as JSON values. A user's own part is given by its name."""
-    return scenario._plain()
+def plain_settings(scenario: Scenario, always: Container[str] = ()) -> dict[str, Any]:
+    """The settings as JSON. Newer ones at their defaults are left out, unless in `always`."""
+    return scenario._plain(always)
 
 
 def trace_rounds(scenario: Scenario) -> range:

@@ -3,6 +3,8 @@
 from femto_env._game.equations import cap_uses, fit_to_caps
 from femto_env._game.instance import Games, assigned
 from femto_env._game.market import PRICE_MARGIN, Market
+from femto_env._game.stores import Level
+from femto_env._leader.view import View
 from femto_env._radio.fading import Rayleigh
 from femto_env._radio.layout import uniform_layout
 from femto_env._radio.mobility import back_and_forth
@@ -24,12 +26,14 @@ __all__ = [
     "Fading",
     "Games",
     "Layout",
+    "Level",
     "Market",
     "Mobility",
     "PathLoss",
     "Paths",
     "Positions",
     "Rayleigh",
+    "View",
     "assigned",
     "back_and_forth",
     "cap_uses",

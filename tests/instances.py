@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 import femto_env
 
 IDS = [f"Femto{name}-v0" for name in ("", "Mixed", "Dense", "Aged", "Hidden", "Urban")]
+STORE_IDS = ["FemtoSolar-v0", "FemtoBudget-v0"]
 CASES = Path(__file__).parent / "cases"
 OPTIMA = json.loads((CASES.parent / "optima.json").read_text())
 

@@ -77,7 +77,8 @@ class Sweep:
             settings["trace_rounds"] = "all"
         parts = len(scenarios) * len(self.seeds) * self.episodes if kind == "sweep" else 1
         yardsticks = [yardstick(scenario)._asdict() for scenario in scenarios]
-        values = [{name: plain_settings(each)[name] for name in self.grid} for each in scenarios]
+        plain = (plain_settings(each, self.grid) for each in scenarios)
+        values = [{name: each[name] for name in self.grid} for each in plain]
         notes = {"against": against, "yardsticks": yardsticks, "values": values}
         return new_manifest(kind, command, parts, settings, **notes)
 

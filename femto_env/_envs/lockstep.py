@@ -1,15 +1,15 @@
 """Episodes that each have their own seed, played side by side as one batch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.utils.seeding import np_random
 
 from femto_env._envs.simulator import Simulator
-from femto_env._game.instance import Games
-from femto_env._radio.drop import Gains
-from femto_env._radio.rounds import Measurement, Report
+from femto_env._game.episode import Episode
+from femto_env._radio.opening import Opening
+from femto_env._radio.rounds import Report
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Encoding, Positions
 
@@ -23,36 +23,35 @@ class Lockstep:
 
     def __init__(self, scenario: Scenario, resets: Sequence[dict[str, Any]]) -> None:
         self.positions: Positions | None = None
-        self._scenario, single = scenario, Simulator(scenario, ())
-        self._sources = [
-            single.open(np_random(reset["seed"])[0], reset.get("options", {})) for reset in resets
+        self._scenario = scenario
+        self._openings = [
+            Opening(scenario, (), np_random(reset["seed"])[0], reset.get("options", {}))
+            for reset in resets
         ]
         self.advance()
 
     def join(self, action: str | Encoding) -> Simulator:
         """A new player's own simulator, at the first round."""
-        simulator = Simulator(self._scenario.replace(action=action), (len(self._sources),))
+        simulator = Simulator(self._scenario.replace(action=action), (len(self._openings),))
         simulator.start(self)
         return simulator
 
     def advance(self) -> None:
         """Draw the round that follows the one that the players are about to play."""
-        reports = [source.next_round() for source in self._sources]
-        truth, channels, fading, coupling, measured = zip(*reports, strict=True)
-        stacked = Games(*_stack(truth))
-        self._coming = Report(
-            stacked,
-            Games(*_stack(channels)) if self._scenario.imperfect else stacked,
-            None if fading[0] is None else Gains(*_stack(fading)),
-            None if coupling[0] is None else np.array(coupling),
-            None if measured[0] is None else Measurement(*_stack(measured)),
-        )
+        self._coming: Report = _stack([each.source.next_round() for each in self._openings])
+
+    def episodes(self) -> Iterator[Episode]:
+        """Each whole true episode."""
+        return (opening.episodes()[0] for opening in self._openings)
 
     def next_round(self) -> Report:
         """The round that was drawn last."""
         return self._coming
 
 
-def _stack(records: Sequence[Any]) -> list[Any]:
-    """Each field of these tuples, with a new first axis."""
-    return [np.array(field) for field in zip(*records, strict=True)]
+def _stack(records: Sequence[Any]) -> Any:
+    """Nested named tuples as one, whose arrays have a new first axis."""
+    first = records[0]
+    if isinstance(first, tuple):
+        return type(first)(*map(_stack, zip(*records, strict=True)))
+    return None if first is None else np.array(records)

@@ -8,15 +8,16 @@ from gymnasium import Space
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from femto_env._checks import check_choice, whole_number
-from femto_env._game.instance import Games, Instance, InstanceBatch, check_instance
+from femto_env._game.episode import Episode
+from femto_env._game.instance import Games
 from femto_env._game.nash import Response, equilibrium
 from femto_env._game.response import Settlement, checked_decision, settle
 from femto_env._leader.encodings import make_encoding
 from femto_env._leader.leader import Leader, Round
 from femto_env._leader.observation import observation_space
-from femto_env._radio.evolving import Evolving
-from femto_env._radio.rounds import Independent, Repeated, Replay, Source
+from femto_env._leader.reserves import Reserves
+from femto_env._radio.opening import Opening
+from femto_env._radio.rounds import Independent, Source
 from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
 
@@ -36,10 +37,14 @@ class Simulator:
         self.scenario, self.batch = scenario, batch
         self.encoding = make_encoding(scenario.action, scenario.imperfect)
         self.action_space = self.encoding.space(scenario.shape)
-        self.observation_space: Space[Any] = observation_space(scenario.shape, scenario.imperfect)
+        self.observation_space: Space[Any] = observation_space(
+            scenario.shape, scenario.imperfect, bool(scenario.stores)
+        )
         self.rounds_played = 0
         self.last: Played | None = None
+        self.reserves: Reserves | None = None
         self._round: Round | None = None
+        self._opening: Opening | None = None
 
     @property
     def round(self) -> Round:
@@ -53,15 +58,34 @@ class Simulator:
         """Whether the episode has had all its rounds."""
         return self.rounds_played >= self.scenario.rounds
 
+    @property
+    def rounds_left(self) -> int:
+        """How many rounds are still to play."""
+        return max(0, self.scenario.rounds - self.rounds_played)
+
+    @property
+    def ends(self) -> tuple[bool, bool]:
+        """`terminated` and `truncated`. With stores, the horizon is part of the game."""
+        finished, final = self.finished, self.reserves is not None
+        return finished and final, finished and not final
+
     def reset(self, rng: np.random.Generator, options: dict[str, Any] | None = None) -> Floats:
         """Start an episode and return its first observation."""
-        return self.start(self.open(rng, options or {}))
+        self._opening = Opening(self.scenario, self.batch, rng, options or {})
+        return self.start(self._opening.source)
+
+    def episodes(self) -> list[Episode]:
+        """The whole true episode of each environment."""
+        if self._opening is None:
+            raise ResetNeeded("call reset() first: there is no episode yet")
+        return self._opening.episodes()
 
     def start(self, source: Source) -> Floats:
         """Start an episode on the rounds of `source`, and return its first observation."""
         self.source = source
         self._ahead: deque[Round] = deque()
         self._leader = Leader(self.scenario, self.batch) if self.scenario.imperfect else None
+        self.reserves = Reserves(self.scenario) if self.scenario.stores else None
         self.rounds_played, self.last = 0, None
         return self._next_round()
 
@@ -88,6 +112,9 @@ class Simulator:
             info["rationed_revenue"] = _respond(now, assignment, prices, True).result.revenue
         if scenario.cell_interference:
             info["converged"] = np.full(self.batch, converged)
+        if self.reserves is not None:
+            self.reserves.spend(now.truth, result.power)
+            info |= self.reserves.info()
         return self._next_round(), reward, info
 
     def blank_info(self) -> dict[str, Any]:
@@ -106,33 +133,21 @@ class Simulator:
         info = {key: np.zeros(self.batch + shape) for key, shape in shapes.items()}
         if self.scenario.cell_interference:
             info["converged"] = np.ones(self.batch, bool)
-        return info
-
-    def open(self, rng: np.random.Generator, options: dict[str, Any]) -> Source:
-        """The rounds of the episode that `rng` and the options of `reset` pick."""
-        scenario = self.scenario
-        for name in options:
-            check_choice("reset option", name, ["instance", *["start"] * bool(scenario.trace)])
-        if options.get("instance") is not None:
-            return Repeated(self._given_games(options["instance"]))
-        if scenario.trace is not None:
-            part = scenario._trace_rounds
-            start: Ints = rng.integers(len(part), size=self.batch)
-            if "start" in options:
-                start = self._given_starts(options["start"], len(part))
-            return Replay(Games.of(scenario.trace.instances), part, start, scenario.report_delay)
-        radio = Independent if scenario._memoryless else Evolving
-        return radio(scenario, rng, self.batch)
+        return info if self.reserves is None else info | self.reserves.info()
 
     def _next_round(self) -> Floats:
-        if self._leader is not None:
-            self._round = self._leader.see(self.source.next_round())
-        elif isinstance(self.source, Independent):
+        if self._leader is None and isinstance(self.source, Independent):
             self._ahead = self._ahead or deque(Round.each_known(self.source.next_block()))
             self._round = self._ahead.popleft()
-        else:
-            self._round = Round.known(self.source.next_round())
-        return self._round.observation
+            return self._round.observation
+        report = self.source.next_round()
+        if self.reserves is not None:
+            report = self.reserves.admit(report)
+        now = Round.known(report) if self._leader is None else self._leader.see(report)
+        if self.reserves is not None:
+            now = self.reserves.show(now, self.rounds_left)
+        self._round = now
+        return now.observation
 
     def decode(self, action: Any) -> tuple[Ints, Floats]:
         """The assignment and prices that `action` means in the coming round."""
@@ -148,30 +163,6 @@ class Simulator:
     def _checked(self, assignment: ArrayLike, prices: ArrayLike) -> tuple[Ints, Floats]:
         cells, users, subchannels = self.scenario.shape
         return checked_decision((*self.batch, cells, subchannels), users, assignment, prices)
-
-    def _given_starts(self, given: Any, rounds: int) -> Ints:
-        if not self.batch or np.ndim(given) == 0:
-            return np.full(self.batch, whole_number("start", given, 0, rounds - 1))
-        if len(given) != self.batch[0]:
-            raise ValueError(f"got {len(given)} starts for {self.batch[0]} environments")
-        return np.array([whole_number("start", each, 0, rounds - 1) for each in given])
-
-    def _given_games(self, given: Any) -> Games:
-        if not self.batch:
-            check_instance(given)
-        else:
-            given = [given] * self.batch[0] if isinstance(given, Instance) else given
-            given = InstanceBatch.stack(given)
-            if len(given) != self.batch[0]:
-                raise ValueError(f"got {len(given)} instances for {self.batch[0]} environments")
-        if given.shape[-3:] != self.scenario.shape:
-            cells, users, subchannels = given.shape[-3:]
-            raise ValueError(
-                f"the instance has shape {given.shape[-3:]}, but the environment has "
-                f"{self.scenario.shape}; make it with cells={cells}, users_per_cell={users}, "
-                f"subchannels={subchannels}"
-            )
-        return Games.of(given)
 
 
 def _respond(now: Round, assignment: Ints, prices: Floats, ration: bool) -> Response:

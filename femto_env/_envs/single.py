@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from femto_env._checks import check_choice
 from femto_env._envs.simulator import Simulator
+from femto_env._game.episode import Episode
 from femto_env._game.instance import Instance
+from femto_env._leader.view import View
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import ScenarioLike, load_scenario
 from femto_env._types import Floats, Ints
@@ -59,9 +61,14 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
         return Instance._trusted(self._simulator.round.truth)
 
     @property
-    def view(self) -> Instance:
-        """The leader's estimate of `instance`."""
-        return Instance._trusted(self._simulator.round.view)
+    def view(self) -> View:
+        """The leader's estimate of `instance`, and all else that it knows."""
+        return View._of(self._simulator.round, self._simulator.rounds_left)
+
+    @property
+    def episode(self) -> Episode:
+        """The whole true episode, future included. For scoring only: a policy must not read it."""
+        return self._simulator.episodes()[0]
 
     def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
         """The action that comes closest to this assignment and these prices, each (K, N)."""
@@ -74,7 +81,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        """Drop a new network, or with `options={"instance": ...}` play that in every round."""
+        """Drop a new network, or play the `options` "instance" in every round, or "episode"."""
         super().reset(seed=seed)
         observation = self._simulator.reset(self.np_random, options)
         if self.render_mode == "human":
@@ -86,13 +93,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
         observation, reward, info = self._simulator.step(action)
         if self.render_mode == "human":
             self.render()
-        return (
-            observation,
-            float(reward),
-            False,
-            self._simulator.finished,
-            _with_plain_numbers(info),
-        )
+        return observation, float(reward), *self._simulator.ends, _with_plain_numbers(info)
 
     def render(self) -> Any:
         """Draw the map, who held each subchannel in the last round, and how full the caps were."""

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from femto_env._checks import whole_number
 from femto_env._envs.simulator import Simulator
+from femto_env._game.episode import Episode
 from femto_env._game.instance import InstanceBatch
+from femto_env._leader.view import Views
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import ScenarioLike, load_scenario
 from femto_env._types import Bools, Floats, Ints
@@ -63,9 +65,14 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
         return InstanceBatch._trusted(self._simulator.round.truth)
 
     @property
-    def views(self) -> InstanceBatch:
-        """The leader's estimates of `instances`."""
-        return InstanceBatch._trusted(self._simulator.round.view)
+    def views(self) -> Views:
+        """The leader's estimates of `instances`, and all else that it knows."""
+        return Views._of(self._simulator.round, self._simulator.rounds_left)
+
+    @property
+    def episodes(self) -> list[Episode]:
+        """The whole true episodes, future included. For scoring only."""
+        return self._simulator.episodes()
 
     def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
         """The actions that come closest to these decisions, each (num_envs, K, N)."""
@@ -96,12 +103,12 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
             return observations, np.zeros(self.num_envs), self._all(False), self._all(False), {}
 
         observations, rewards, values = simulator.step(actions)
-        finished, info = simulator.finished, self._masked(values)
-        if finished and mode == AutoresetMode.SAME_STEP:
+        (terminated, truncated), info = map(self._all, simulator.ends), self._masked(values)
+        if simulator.finished and mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, dtype=object, count=self.num_envs)
             info = self._masked({"final_obs": final, "final_info": info})
             observations = simulator.reset(self.np_random)
-        return observations, rewards.copy(), self._all(False), self._all(finished), info
+        return observations, rewards.copy(), terminated, truncated, info
 
     def _all(self, value: bool) -> Bools:
         return np.full(self.num_envs, value)

@@ -14,7 +14,7 @@ from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Positions
 from femto_env._types import Floats, Ints
 
-_SIZE = (10.0, 5.2)
+_SIZE, _TALL_SIZE = (10.0, 5.2), (10.0, 7.0)
 _MOST_LABELS = 300
 
 
@@ -56,10 +56,17 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
     scenario, last = simulator.scenario, simulator.last
     slots = simulator.round.truth.cross_gain.shape
     figure.clear()
+    figure.set_size_inches(_SIZE if simulator.reserves is None else _TALL_SIZE)
     grid = figure.add_gridspec(
         2, 4, width_ratios=[5, 0.5, 4, 1.3], height_ratios=[3, 1.4], wspace=0.1, hspace=0.1
     )
     grid.update(left=0.08, right=0.98, bottom=0.1, top=0.86)
+    if simulator.reserves is not None:
+        grid.update(bottom=0.38, top=0.9)
+        strip = figure.add_gridspec(1, len(scenario.stores), left=0.08, right=0.98, wspace=0.15)
+        strip.update(bottom=0.08, top=0.27)
+        for place, (kind, fills) in zip(strip, simulator.reserves.fills.items(), strict=True):
+            _draw_levels(figure.add_subplot(place), kind, np.array(fills), scenario.rounds)
     draw_map(figure.add_subplot(grid[:, 0]), scenario, simulator.source.positions)
     holders = figure.add_subplot(grid[0, 2])
     below = figure.add_subplot(grid[1, 2], sharex=holders)
@@ -92,6 +99,19 @@ def draw_map(axes: Axes, scenario: Scenario, positions: Positions | None) -> Non
             axes.annotate(str(cell), (x, y), xytext=(7, 5), textcoords="offset points", color="C0")
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8, frameon=False)
+
+
+def _draw_levels(axes: Axes, kind: str, fills: Floats, rounds: int) -> None:
+    """Each store's level at the start of the rounds so far, from `fills` (rounds, stores)."""
+    shown = fills[:rounds, :_MOST_LABELS]
+    lines = axes.plot(1 + np.arange(len(shown)), shown, ".-", markersize=3, linewidth=1)
+    axes.set(xlim=(0.5, rounds + 0.5), ylim=(0, 1.3), yticks=[0, 0.5, 1])
+    axes.set(xlabel="round", ylabel=f"{kind} / capacity")
+    if len(lines) <= 10:
+        owner = "cell" if kind == "energy" else "subchannel"
+        names = [f"{owner} 0", *map(str, range(1, len(lines)))]
+        spacing = {"handlelength": 1, "columnspacing": 0.6, "handletextpad": 0.3}
+        axes.legend(lines, names, loc="upper left", ncols=10, fontsize=7, frameon=False, **spacing)
 
 
 def _draw_holders(axes: Axes, holders: Ints) -> None:

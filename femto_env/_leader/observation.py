@@ -17,13 +17,28 @@ ABSENT = -BOUND
 # What follows the three basic blocks when the leader's view is imperfect.
 LINK_EXTRAS = ("own_fading", "macro_fading", "doubt", "served")
 SLOT_EXTRAS = ("cross_fading", "last_price", "last_purchase")
+STORE_ROWS = ("fill", "inflow", "level", "cap")
 
 
-def observation_space(shape: Shape, imperfect: bool) -> spaces.Box:
+def store_blocks(shape: Shape) -> dict[str, Shape]:
+    """The blocks that end an observation when there are stores."""
+    cells, users, subchannels = shape
+    return {
+        "busy": (cells, users),
+        "own_luck": shape,
+        "cross_luck": (cells, subchannels),
+        "energy": (len(STORE_ROWS), cells),
+        "credit": (len(STORE_ROWS), subchannels),
+        "rounds_left": (1,),
+    }
+
+
+def observation_space(shape: Shape, imperfect: bool, stores: bool = False) -> spaces.Box:
     """The space of one environment of `shape` (K, F, N)."""
     cells, users, subchannels = shape
     rows = 2 * users + 1 + imperfect * (len(LINK_EXTRAS) * users + len(SLOT_EXTRAS))
-    return spaces.Box(-BOUND, BOUND, (cells * rows * subchannels,), np.float32)
+    size = cells * rows * subchannels + stores * sum(map(math.prod, store_blocks(shape).values()))
+    return spaces.Box(-BOUND, BOUND, (size,), np.float32)
 
 
 def observe(view: Games, market: Market) -> Floats:

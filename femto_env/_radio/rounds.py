@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from femto_env._game.instance import Games
+from femto_env._game.stores import Flow
 from femto_env._radio.drop import Drop, Gains, assemble, macro_schedule
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Positions
@@ -36,6 +37,20 @@ class Measurement(NamedTuple):
         return cls(sinr_gain, cross_gain, np.zeros(sinr_gain.shape), np.zeros(cross_gain.shape))
 
 
+class Supply(NamedTuple):
+    """Who wants rate in a round, and what flows into the stores.
+
+    Attributes:
+        busy: (..., K, F). 1 for a busy user and 0 for an idle one; a load profile gives any share.
+        demand: (..., K, F). The factor that this puts on the user's λ.
+    """
+
+    busy: Floats
+    demand: Floats
+    energy: Flow | None
+    credit: Flow | None
+
+
 class Report(NamedTuple):
     """A round, and what the leader has been told of it.
 
@@ -44,6 +59,7 @@ class Report(NamedTuple):
         fading: The expected fading in those gains, if the source has a model of it.
         coupling: The interference between femtocells, as `equilibrium` takes it.
         measured: The round played `report_delay` rounds ago. Only a private λ needs it.
+        supply: Only with stores or bursty demand.
     """
 
     truth: Games
@@ -51,6 +67,7 @@ class Report(NamedTuple):
     fading: Gains | None = None
     coupling: Floats | None = None
     measured: Measurement | None = None
+    supply: Supply | None = None
 
 
 class Source(Protocol):

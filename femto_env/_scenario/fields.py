@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
 from femto_env._checks import MAX_LINKS, check_links, suggest
+from femto_env._scenario.profile import Profile
 from femto_env._scenario.protocols import Encoding, Fading, Layout, Mobility, PathLoss
 from femto_env._scenario.settings import (
     check_correlation,
@@ -20,11 +22,19 @@ from femto_env._scenario.settings import (
 from femto_env._scenario.trace import PARTS, Trace
 
 _SIZES = ("cells", "users_per_cell", "subchannels")
+_SUPPLY = (
+    *("harvest", "harvest_share", "harvest_spell", "harvest_profile", "energy_capacity"),
+    *("credit", "credit_capacity", "store_start"),
+    *("busy_share", "busy_spell", "idle_utility", "load_profile"),
+)
+_SINCE_FORMAT_1 = _SUPPLY
+"""Stored settings leave these out at their defaults, so that earlier folders still match."""
 # A trace holds its gains, utilities and caps, so no other field could have any effect.
 _WITH_TRACE = {
     *_SIZES,
     *("trace", "trace_part", "test_fraction", "rounds", "action", "over_cap", "penalty"),
     *("report_delay", "private_utility"),
+    *_SUPPLY,
 }
 _PRIOR = {"utility_gain", "utility_spread", "utility_drift"}
 
@@ -94,6 +104,25 @@ class Scenario:
     private_utility: bool = flag("the leader must infer λ from purchases")
     utility_drift: float = quantity(0.0, "", "standard deviation of each round's step in ln λ")
 
+    harvest: float | None = quantity(
+        None, "W", "mean inflow of each cell's energy store; unset is no store", positive=True
+    )
+    harvest_share: float = quantity(1.0, "", "share of rounds with harvest", high=1, positive=True)
+    harvest_spell: float = quantity(10.0, "", "mean rounds in a spell of harvest", low=1)
+    harvest_profile: Any = setting(None, "a measured harvest, in place of spells", Profile.of)
+    energy_capacity: float = quantity(20.0, "", "in rounds of mean harvest", positive=True)
+    credit: float | None = quantity(
+        None, "W", "inflow of each subchannel's interference credit; unset is none", positive=True
+    )
+    credit_capacity: float = quantity(20.0, "", "in rounds of inflow", positive=True)
+    store_start: float = quantity(0.5, "", "how full the stores start", high=1)
+    busy_share: float = quantity(
+        1.0, "", "share of rounds that a user is busy", high=1, positive=True
+    )
+    busy_spell: float = quantity(5.0, "", "mean rounds in a busy spell", low=1)
+    idle_utility: float = quantity(0.1, "", "an idle user's share of its λ", high=1)
+    load_profile: Any = setting(None, "a measured load, in place of spells", Profile.of)
+
     trace: Any = setting(None, "a file of instances to replay, in place of the radio", Trace.of)
     trace_part: str = choice(PARTS, '"train", "validation", "test" or "all"')
     test_fraction: float = quantity(0.2, "", "the share at the trace's end kept for tests", high=1)
@@ -126,7 +155,27 @@ class Scenario:
             raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
         if self.path_loss == "3gpp" and self.path_loss_exponent != 2:
             raise ValueError('path_loss_exponent has no effect when path_loss is "3gpp"')
+        self._check_supply()
         self._check_size()
+
+    def _check_supply(self) -> None:
+        for name in ("harvest", "busy"):
+            share, spell = getattr(self, f"{name}_share"), getattr(self, f"{name}_spell")
+            # Otherwise the pauses between spells would have to be shorter than a round.
+            if share < 1 and spell < (least := share / (1 - share)) * (1 - 1e-12):
+                raise ValueError(
+                    f"{name}_spell must be at least {least:.4g} when {name}_share is {share:g}"
+                )
+        for name in ("harvest_profile", "load_profile"):
+            profile = getattr(self, name)
+            if profile is not None and profile.values.shape[1] not in (1, self.cells):
+                columns = profile.values.shape[1]
+                raise ValueError(f"{name} has {columns} columns, but cells is {self.cells}")
+        if self.stores and self.over_cap == "penalty":
+            raise ValueError(
+                'over_cap="penalty" cannot be combined with harvest or credit: '
+                "a store cannot give more than it holds"
+            )
 
     def _adopt_data(self) -> None:
         """Take the sizes from the sites or the trace."""
@@ -187,6 +236,16 @@ class Scenario:
         return bool(self.report_delay or self.estimation_error or self.private_utility)
 
     @property
+    def stores(self) -> tuple[str, ...]:
+        """Which of "energy" and "credit" carry over from round to round."""
+        energy = self.harvest is not None or self.harvest_profile is not None
+        return ("energy",) * energy + ("credit",) * (self.credit is not None)
+
+    @property
+    def _bursty(self) -> bool:
+        return self.busy_share < 1 or self.load_profile is not None
+
+    @property
     def _trace_rounds(self) -> range:
         rounds: range = self.trace.part(self.trace_part, self.test_fraction, self.report_delay)
         return rounds
@@ -208,7 +267,7 @@ class Scenario:
         plain = isinstance(self.fading, str) and self.delay_spread is None
         return plain and not (changing or self.imperfect or self.cell_interference)
 
-    def _plain(self) -> dict[str, Any]:
+    def _plain(self, always: Container[str] = ()) -> dict[str, Any]:
         """The settings as JSON values. A user's own part is given by its name."""
 
         def plain(value: Any) -> Any:
@@ -218,10 +277,18 @@ class Scenario:
                 return [plain(item) for item in value]
             if isinstance(value, Trace):
                 return {"instances": len(value.instances), "sha256": value.sha256}
+            if isinstance(value, Profile):
+                return {"rounds": len(value.values), "sha256": value.sha256}
             named = value if hasattr(value, "__qualname__") else type(value)
             return f"{named.__module__}:{named.__qualname__}"
 
-        return {field.name: plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        return {
+            field.name: plain(getattr(self, field.name))
+            for field in dataclasses.fields(self)
+            if field.name in always
+            or field.name not in _SINCE_FORMAT_1
+            or getattr(self, field.name) != field.default
+        }
 
     def replace(self, **settings: Any) -> "Scenario":
         """A copy with some settings changed."""

@@ -17,6 +17,7 @@ ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
 _PAPER = Scenario()
 _MIXED = _PAPER.replace(utility_spread=3.0, power_cap="-15 dBm")
+_BURSTY = _MIXED.replace(power_cap="20 dBm", busy_share=0.25)
 
 SCENARIOS = {
     "Femto-v0": _PAPER,
@@ -41,6 +42,8 @@ SCENARIOS = {
         report_delay=1,
         estimation_error=0.01,
     ),
+    "FemtoSolar-v0": _BURSTY.replace(harvest="-25 dBm", harvest_share=0.4),
+    "FemtoBudget-v0": _BURSTY.replace(credit=7.5e-13),
 }
 
 

@@ -11,10 +11,12 @@ from femto_env._files.fields import check_version
 from femto_env._files.limits import MAX_NESTING, MAX_SMALL_BYTES
 from femto_env._files.text import plain_name, read_text
 from femto_env._scenario.fields import Scenario
+from femto_env._scenario.profile import Profile
 from femto_env._scenario.trace import Trace
 from femto_env._scenario.units import format_quantity
 
 FORMAT = 1
+FILE_FIELDS = "sites", "trace", "harvest_profile", "load_profile"
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -35,7 +37,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         name = plain_name(key)
         if name in settings:
             raise ValueError(f"{name} is set twice")
-        is_file = name in ("sites", "trace") and isinstance(value, str)
+        is_file = name in FILE_FIELDS and isinstance(value, str)
         settings[name] = path.parent / value if is_file else value
     check_version(settings.pop("format", FORMAT), FORMAT)
     return settings
@@ -50,6 +52,8 @@ def as_toml(scenario: Scenario) -> str:
         value = getattr(scenario, field.name)
         if isinstance(value, Trace):
             value = value.file
+        elif isinstance(value, Profile):
+            value = value.file or value.values.tolist()
         elif isinstance(value, float) and field.metadata["unit"]:
             value = format_quantity(value, field.metadata["unit"])
         line = f"# {field.name} =" if value is None else f"{field.name} = {_toml(value)}"

@@ -1,0 +1,44 @@
+"""What a policy is handed: an instance, with all else that the leader knows."""
+
+from typing import Any, Self
+
+from femto_env._game.instance import Instance, InstanceBatch, _Checked
+from femto_env._game.stores import Level
+from femto_env._leader.leader import Round
+from femto_env._types import Floats
+
+
+class _Known(_Checked):
+    energy: Level | None = None
+    credit: Level | None = None
+    busy: Floats | None = None
+    rounds_left: int | None = None
+
+    @classmethod
+    def _of(cls, now: Round, rounds_left: int) -> Self:
+        self = cls._trusted(now.view)
+        levels = {
+            kind: Level._make(array.copy() for array in level)
+            for kind, level in (now.levels or {}).items()
+        }
+        busy = None if now.busy is None else now.busy.copy()
+        vars(self).update(levels, busy=busy, rounds_left=rounds_left)
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        super().__setstate__(state)
+
+
+class View(_Known, Instance):
+    """The leader's estimate of the coming round. Its caps are those that hold in that round.
+
+    Attributes:
+        energy, credit: The stores, or None where the scenario has none.
+        busy: (K, F). 1 for a busy user and 0 for an idle one; None without stores or bursts.
+        rounds_left: The rounds still to play, this one included.
+    """
+
+
+class Views(_Known, InstanceBatch):
+    """A `View` for each environment of a vector, stacked on a first axis."""
