@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import importlib
+import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from baselines._solvers.bounds import Bounds, OutOfTime
 from baselines._solvers.limits import Limits, checked_limits
-from baselines._solvers.solution import Solution
-from femto_env import Instance, InstanceBatch
+from baselines._solvers.solution import Solution, joined
+from femto_env import Episode, Instance, InstanceBatch
 from femto_env._inner import check_choice, check_instance
 
 METHODS = {
@@ -21,12 +22,15 @@ METHODS = {
 
 
 def solve(
-    instance: Instance, method: str = "oa", gap: float = 1e-6, time_limit: float | None = None
+    instance: Instance | Episode,
+    method: str = "oa",
+    gap: float = 1e-6,
+    time_limit: float | None = None,
 ) -> Solution:
     """Find the assignment and the prices that earn the most, with a proof.
 
     Args:
-        instance: The round.
+        instance: The round, or an episode, whose optimum is that in hindsight.
         method: "oa", "oa-paper", "scip" or "dual".
         gap: Stop once the upper bound is within this share of the revenue.
         time_limit: Seconds, model building included; loading the solver is not. When they run
@@ -36,7 +40,7 @@ def solve(
 
 
 def solve_many(
-    instances: Iterable[Instance],
+    instances: Iterable[Instance | Episode],
     method: str = "dual",
     gap: float = 1e-6,
     time_limit: float | None = None,
@@ -48,9 +52,16 @@ def solve_many(
     return solve_many_within(instances, method, checked_limits(gap, time_limit))
 
 
-def solve_within(instance: Instance, method: str, limits: Limits) -> Solution:
+def solve_within(instance: Instance | Episode, method: str, limits: Limits) -> Solution:
     """`solve`, with limits that have been checked."""
-    check_instance(instance)
+    if not isinstance(instance, Episode):
+        check_instance(instance)
+    elif not instance.stores:
+        return _round_by_round(instance, method, limits)
+    elif method == "dual":
+        from baselines._solvers.hindsight.search import solve_episode
+
+        return solve_episode(instance, limits)
     solver = _load(method)
     if method == "dual":
         solution: Solution = solver(instance, limits)
@@ -63,12 +74,15 @@ def solve_within(instance: Instance, method: str, limits: Limits) -> Solution:
 
 
 def solve_many_within(
-    instances: Iterable[Instance], method: str, limits: Limits
+    instances: Iterable[Instance | Episode], method: str, limits: Limits
 ) -> Sequence[Solution]:
     """`solve_many`, with limits that have been checked."""
     check_choice("method", method, METHODS)
-    items = instances if isinstance(instances, InstanceBatch) else list(instances)
-    if method == "dual":
+    items: Any = instances if isinstance(instances, InstanceBatch) else list(instances)
+    if isinstance(items, list) and Episode in set(map(type, items)):
+        if method == "dual":
+            return [solve_within(item, method, limits) for item in items]
+    elif method == "dual":
         from baselines._solvers.dual.driver import solve_all
 
         return solve_all(items, limits)
@@ -78,6 +92,16 @@ def solve_many_within(
     jobs = (delayed(solve_within)(item, method, limits) for item in items)
     # Starting the worker processes takes as long as a few dozen small solves.
     return list(Parallel(n_jobs=-1 if len(items) > 32 else 1)(jobs))
+
+
+def _round_by_round(episode: Episode, method: str, limits: Limits) -> Solution:
+    """With no store, the rounds do not touch."""
+    _load(method)
+    deadline, solved = time.monotonic() + limits.seconds, []
+    for index, instance in enumerate(episode.rounds):
+        seconds = max(0.0, deadline - time.monotonic()) / (len(episode.rounds) - index)
+        solved.append(solve_within(instance, method, limits._replace(seconds=seconds)))
+    return joined(solved, limits.gap)
 
 
 @functools.cache

@@ -6,7 +6,7 @@ import time
 from baselines._solvers.limits import Limits
 from baselines._solvers.scaled import Scaled
 from baselines._solvers.solution import Solution, status_of
-from femto_env import Instance, play
+from femto_env import Episode, Instance, play
 from femto_env._inner import Floats, Ints
 
 
@@ -17,11 +17,12 @@ class OutOfTime(Exception):
 class Bounds:
     """Starts from selling nothing, so there is a truthful answer whenever time runs out."""
 
-    def __init__(self, instance: Instance, limits: Limits) -> None:
+    def __init__(self, instance: Instance | Episode, limits: Limits) -> None:
         self._deadline = time.monotonic() + limits.seconds
         self.gap, self.nodes_left = limits.gap, limits.nodes
-        self.problem = problem = Scaled(instance)
-        self._decision = problem.decision(problem.cell[:0], problem.top[:0])
+        self._instance = instance
+        self.problem = problem = _scaled(instance)
+        self._decision = problem.decision(problem.slot[:0], problem.top[:0])
         self.lower, self.upper = 0.0, problem.loose_bound
         self._history: list[tuple[float, float]] = []
 
@@ -44,7 +45,7 @@ class Bounds:
     def offer(self, links: Ints, y: Floats) -> None:
         """Keep this point if its prices, played in the real game, beat the incumbent."""
         decision = self.problem.decision(links, y)
-        revenue = play(self.problem.instance, *decision).revenue
+        revenue = play(self._instance, *decision).revenue
         if revenue > self.lower:
             self._decision, self.lower = decision, revenue
             self.upper = max(self.upper, revenue)
@@ -72,3 +73,11 @@ class Bounds:
             self.end_iteration()
         status = status_of(self.lower, self.upper, self.gap, self.expired())
         return Solution(*self._decision, self.lower, self.upper, status, self._history)
+
+
+def _scaled(instance: Instance | Episode) -> Scaled:
+    if isinstance(instance, Instance):
+        return Scaled(instance)
+    from baselines._solvers.scaled_episode import ScaledEpisode
+
+    return ScaledEpisode(instance)

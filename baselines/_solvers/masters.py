@@ -58,19 +58,19 @@ class PerspectiveMaster(Master):
 
     def __init__(self, bounds: Bounds) -> None:
         super().__init__(bounds)
-        self._caps = np.zeros(self.problem.loads.shape[0], bool)
+        self._caps = abs(self.problem.caps.carry).sum(1) > 0
         self._bound_if_used = np.where(self.problem.undominated(), np.inf, -np.inf)
 
     def cut(self, links: Ints, multipliers: Floats) -> None:
         problem = self.problem
         binding = multipliers > 1e-9 * self.bounds.lower / problem.unit
         self._caps |= binding
-        marginal = problem.loads.T @ (multipliers * binding)
+        marginal = problem.caps.loads.T @ (multipliers * binding)
         surplus = problem.surplus(marginal)
         best = problem.slot_maxima(surplus)
-        bound = multipliers.sum() + best.sum()
+        bound = problem.caps.worth(multipliers * binding) + best.sum()
         self.bounds.tighten(bound)
-        self._bound_if_used = np.minimum(self._bound_if_used, bound - best[problem.slots] + surplus)
+        self._bound_if_used = np.minimum(self._bound_if_used, bound - best[problem.slot] + surplus)
         self._add_tangents(marginal)
 
     def build(self, same_slope: float) -> AssignmentModel:
@@ -95,7 +95,7 @@ class PaperMaster(Master):
     def cut(self, links: Ints, multipliers: Floats) -> None:
         # An unassigned link sits at the price where its demand ends.
         marginal = self.problem.top / self.problem.alpha
-        marginal[links] = (self.problem.loads.T @ multipliers)[links]
+        marginal[links] = (self.problem.caps.loads.T @ multipliers)[links]
         self._add_tangents(marginal)
 
     def build(self, same_slope: float) -> AssignmentModel:

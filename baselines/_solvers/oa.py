@@ -42,7 +42,7 @@ def _iterate(bounds: Bounds, master: Master, links: Ints, most_iterations: float
             return
         y, multipliers = primal
         # The multipliers place the tiniest shares, and exact zeros, better than `y` itself does.
-        exact = problem.response(problem.loads.T @ multipliers)[links]
+        exact = problem.response(problem.caps.loads.T @ multipliers)[links]
         bounds.offer(links, np.clip(exact, y - _PRIMAL_NOISE, y + _PRIMAL_NOISE))
         master.cut(links, multipliers)
         proposed = None if bounds.closed else _next_assignment(bounds, master, tried)

@@ -24,7 +24,7 @@ _HAS_POINT = {
 def solve_primal(
     problem: Scaled, links: Ints, seconds: float, tolerance: float = 1e-10
 ) -> tuple[Floats, Floats] | None:
-    """`y` on `links`, and the multipliers of `problem.loads`' rows. None if Clarabel fails."""
+    """`y` on `links`, and the multipliers of `problem.caps`. None if Clarabel fails."""
     alpha, beta = problem.alpha[links], problem.beta[links]
     y, t = cp.Variable(len(links)), cp.Variable(len(links), nonneg=True)
 
@@ -33,7 +33,9 @@ def solve_primal(
     cone = cp.SOC(
         spare + room, cp.vstack([cp.multiply(2 * np.sqrt(alpha * beta), t), spare - room])
     )
-    caps: Any = problem.loads[:, links] @ y <= 1
+    loads, carry, limits = problem.caps
+    kept = carry @ cp.Variable(carry.shape[1], bounds=[0, 1]) if carry.shape[1] else 0
+    caps: Any = loads[:, links] @ y + kept <= limits
     program = cp.Problem(cp.Maximize(problem.top[links] @ t), [caps, cone])
     try:
         with warnings.catch_warnings():

@@ -1,19 +1,31 @@
 """The problem without units, as CVXPY and SCIP get it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from femto_env import Instance
 from femto_env._inner import TINY, Bools, Floats, Ints
-from femto_env.parts import Market, cap_uses, fit_to_caps
+from femto_env.parts import Games, Market, cap_uses, fit_to_caps
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 NEGLIGIBLE = 1e-14
 """A link that can earn less than this share of what the best one can is left out."""
+
+
+class Caps(NamedTuple):
+    """loads·y + carry·b ≤ limits. Each b, from 0 to 1, is what a store keeps for its next round."""
+
+    loads: "csr_array"
+    carry: "csr_array"
+    limits: Floats
+
+    def worth(self, multipliers: Floats) -> float:
+        """The caps' part of the dual bound."""
+        return float(self.limits @ multipliers + (-self.carry.T @ multipliers).clip(min=0).sum())
 
 
 class Scaled:
@@ -24,66 +36,69 @@ class Scaled:
 
     Attributes:
         unit: The most that one link can earn. Revenues here are multiples of it.
-        cell, user, subchannel: (L,). Which link each entry of the other arrays is.
+        user, slot: (L,). Which link each entry of the other arrays is; `slot` is a flat index.
+        slots, cell, subchannel: Indices that pick each link's entry from an array over those.
         top: (L,). The link's revenue at y = 1.
         alpha, beta: (L,). Near 1 and 0 on a weak link; near 0 and 1 on a strong one.
         interference, power: (L,). The share of each cap that y = 1 takes. One of the two is 1.
     """
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
-        self.market = market = Market.of(instance)
-        reach = market.reach * instance.cross_gain
+    def __init__(self, games: Instance | Games) -> None:
+        self.games = games
+        self.market = market = Market.of(games)
+        reach = market.reach * games.cross_gain
         top = market.revenues(reach)
         self.unit = float(top.max())
-        links = np.nonzero(top > NEGLIGIBLE * self.unit)
-        self.cell, self.user, self.subchannel = links
-        self.slots = self.cell, self.subchannel
+        self._links = links = np.nonzero(top > NEGLIGIBLE * self.unit)
+        *rounds, cell, self.user, subchannel = links
+        self.slots = (*rounds, cell, subchannel)
+        self.slot = np.ravel_multi_index(self.slots, reach.shape)
+        self.cell, self.subchannel = (*rounds, cell), (*rounds, subchannel)
         self.top = top[links] / self.unit
         floor, reach = market.floor[links], reach[self.slots]
         self.alpha, self.beta = floor / (floor + reach), reach / (floor + reach)
-        self.interference = reach / instance.interference_cap[self.subchannel]
-        self.power = market.reach[self.slots] / instance.power_cap[self.cell]
-        self.loose_bound = float(top.max(1).sum())
+        self.interference = reach / games.interference_cap[self.subchannel]
+        self.power = market.reach[self.slots] / games.power_cap[self.cell]
+        self.loose_bound = float(top.max(-2).sum())
 
     @cached_property
-    def loads(self) -> "csr_array":
-        """(N + K, L). The share of each subchannel's cap, then each cell's, that y = 1 takes."""
+    def caps(self) -> Caps:
+        """A row for each subchannel, and then for each cell."""
         from scipy.sparse import csr_array
 
-        cells, _, subchannels = self.instance.shape
-        rows = np.r_[self.subchannel, subchannels + self.cell]
+        cells, subchannels = self.games.cross_gain.shape
+        rows = np.r_[self.subchannel[0], subchannels + self.cell[0]]
         columns = np.tile(np.arange(len(self.top)), 2)
-        entries = np.r_[self.interference, self.power]
-        return csr_array((entries, (rows, columns)), shape=(subchannels + cells, len(self.top)))
+        entries, count = np.r_[self.interference, self.power], subchannels + cells
+        loads = csr_array((entries, (rows, columns)), shape=(count, len(self.top)))
+        return Caps(loads, csr_array((count, 0)), np.ones(count))
 
     def undominated(self) -> Bools:
         """False for a link with no more w and no more w/c than another one in its slot."""
-        worth = self.instance.utility_gain
-        slope = worth * self.instance.sinr_gain
+        worth = self.games.utility_gain
+        slope = worth * self.games.sinr_gain
         beaten = np.zeros(worth.shape, bool)
-        users = np.arange(worth.shape[1])[:, None]
+        users = np.arange(worth.shape[-2])[:, None]
         for other in range(len(users)):
-            rival, rival_slope = worth[:, other, None], slope[:, other, None]
+            rival, rival_slope = worth[..., other, None, :], slope[..., other, None, :]
             ahead = (rival > worth) | (rival_slope > slope) | (other < users)
             beaten |= (rival >= worth) & (rival_slope >= slope) & ahead
-        return ~beaten[self.cell, self.user, self.subchannel]
+        return ~beaten[self._links]
 
     def slot_maxima(self, values: Floats) -> Floats:
-        """(K, N). The largest of the links' `values` in each slot, and at least 0."""
-        maxima = np.zeros(self.instance.cross_gain.shape)
-        np.maximum.at(maxima, self.slots, values)
+        """By `slot`, the largest of the links' `values`, and at least 0."""
+        maxima = np.zeros(self.games.cross_gain.size)
+        np.maximum.at(maxima, self.slot, values)
         return maxima
 
     def best_links(self, scores: Floats) -> Ints:
         """The link with the top score in each slot."""
-        order = np.lexsort((-scores, self.subchannel, self.cell))
-        slot = (self.cell * self.instance.shape[2] + self.subchannel)[order]
-        return order[np.diff(slot, prepend=-1) > 0]
+        order = np.lexsort((-scores, self.slot))
+        return order[np.diff(self.slot[order], prepend=-1) > 0]
 
     def equal_shares(self) -> Floats:
         """Each link's `y` if every cap were split evenly."""
-        cells, _, subchannels = self.instance.shape
+        cells, subchannels = self.games.cross_gain.shape[-2:]
         return 1 / np.maximum(cells * self.interference, subchannels * self.power)
 
     def revenue(self, y: Floats) -> Floats:
@@ -100,14 +115,18 @@ class Scaled:
         y = self.response(marginal)
         return np.maximum(self.revenue(y) - marginal * y, 0.0)
 
-    def decision(self, links: Ints, y: Floats) -> tuple[Ints, Floats]:
-        """The assignment and prices that sell `y` on `links`, scaled to fit the caps tightly."""
-        games, slots = self.instance, (self.cell[links], self.subchannel[links])
-        assignment = np.full(games.cross_gain.shape, -1)
-        power: Floats = np.zeros(games.cross_gain.shape)
-        assignment[slots] = self.user[links]
-        power[slots] = np.maximum(y, 0.0) * self.market.reach[slots]
-        power = fit_to_caps(games, power)
-        interference_use, power_use = cap_uses(games, power)
+    def decision(self, links: Ints, y: Floats, fits: bool = False) -> tuple[Ints, Floats]:
+        """The decision that sells `y` on `links`, made to fit the caps unless it `fits`."""
+        shape, slots = self.games.cross_gain.shape, self.slot[links]
+        assignment, shares = np.full(shape, -1), np.zeros(shape)
+        assignment.flat[slots], shares.flat[slots] = self.user[links], np.maximum(y, 0.0)
+        power: Floats = shares * self.market.reach
+        power = power if fits else self._fitted(power)
+        return self.market.sell(assignment, power * self.games.cross_gain)
+
+    def _fitted(self, power: Floats) -> Floats:
+        """Within the caps, and tightly so."""
+        power = fit_to_caps(self.games, power)
+        interference_use, power_use = cap_uses(self.games, power)
         power /= np.maximum(np.maximum(interference_use, power_use[:, None]), TINY)
-        return self.market.sell(assignment, power * games.cross_gain)
+        return power

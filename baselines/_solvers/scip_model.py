@@ -1,6 +1,5 @@
 """What the OA masters and the whole MINLP share: a SCIP model that assigns the slots."""
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from pyscipopt import Model, quicksum
+from scipy.sparse import hstack
 
 from baselines._solvers.bounds import Bounds, OutOfTime
 from baselines._solvers.interrupt import run_stoppable
@@ -68,17 +68,19 @@ class AssignmentModel:
             y = self.y[i] = model.addVar(ub=1.0)
             model.addCons(y <= a)
             model.addCons(t <= a)
-            slots[problem.cell[i], problem.subchannel[i]].append(a)
+            slots[problem.slot[i]].append(a)
         # Filling an idle slot never costs revenue, since its share may be 0.
         for users in self.timed(slots.values()):
             model.addCons(quicksum(users) == 1)
-        loads = problem.loads if caps is None else problem.loads[np.flatnonzero(caps)]
-        for start, end in self.timed(itertools.pairwise(loads.indptr)):
-            row = zip(
-                loads.indices[start:end].tolist(), loads.data[start:end].tolist(), strict=True
-            )
-            if terms := [load * self.y[i] for i, load in row if i in self.y]:
-                model.addCons(quicksum(terms) <= 1)
+        loads, carry, limits = problem.caps
+        columns = self.y | {loads.shape[1] + j: model.addVar(ub=1.0) for j in range(carry.shape[1])}
+        rows = np.arange(len(limits)) if caps is None else np.flatnonzero(caps)
+        matrix = hstack([loads, carry], format="csr")
+        for row in self.timed(rows):
+            own = slice(*matrix.indptr[row : row + 2])
+            entries = zip(matrix.indices[own].tolist(), matrix.data[own].tolist(), strict=True)
+            if terms := [load * columns[i] for i, load in entries if i in columns]:
+                model.addCons(quicksum(terms) <= limits[row])
 
     def timed(self, items: Iterable[Item]) -> Iterator[Item]:
         """`items`, for as long as there is time: building a large model takes seconds."""

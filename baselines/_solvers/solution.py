@@ -25,6 +25,9 @@ class Solution:
         history: The lower and the upper bound after each iteration.
         multipliers: From the "dual" method, (ν, η) with shapes (N,) and (K,): the worth of each
             whole cap at the root of the search. Otherwise None.
+
+    For an episode, all arrays have the rounds on a first axis, and `multipliers` goes on with the
+    price θ of a watt from each energy store (T, K) and from each credit store (T, N).
     """
 
     assignment: Ints
@@ -33,7 +36,7 @@ class Solution:
     upper_bound: float
     status: Status
     history: list[tuple[float, float]]
-    multipliers: tuple[Floats, Floats] | None = None
+    multipliers: tuple[Floats, ...] | None = None
 
     @property
     def gap(self) -> float:
@@ -109,3 +112,15 @@ def decisions(solutions: Sequence[Solution]) -> tuple[Ints, Floats]:
     if isinstance(solutions, Solutions):
         return solutions.arrays[0], solutions.arrays[1]
     return np.array([s.assignment for s in solutions]), np.array([s.prices for s in solutions])
+
+
+def joined(rounds: Sequence[Solution], gap: float) -> Solution:
+    """The solution of an episode without stores, from those of its rounds."""
+    revenue, bound = float(revenues(rounds).sum()), float(upper_bounds(rounds).sum())
+    status = status_of(revenue, bound, gap, any(each.status == "time_limit" for each in rounds))
+    root_revenue, root_bound = np.sum([each.history[0] for each in rounds], 0).tolist()
+    history, multipliers = [(root_revenue, root_bound), (revenue, bound)], None
+    if rounds[0].multipliers is not None:
+        nu, eta = map(np.array, zip(*(each.multipliers or () for each in rounds), strict=True))
+        multipliers = nu, eta, np.zeros(eta.shape), np.zeros(nu.shape)
+    return Solution(*decisions(rounds), revenue, bound, status, history, multipliers)

@@ -65,8 +65,8 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
         grid.update(bottom=0.38, top=0.9)
         strip = figure.add_gridspec(1, len(scenario.stores), left=0.08, right=0.98, wspace=0.15)
         strip.update(bottom=0.08, top=0.27)
-        for place, (kind, fills) in zip(strip, simulator.reserves.fills.items(), strict=True):
-            _draw_levels(figure.add_subplot(place), kind, np.array(fills), scenario.rounds)
+        for at, (kind, fills) in enumerate(simulator.reserves.fills.items()):
+            _draw_levels(figure.add_subplot(strip[at]), kind, np.array(fills), scenario.rounds)
     draw_map(figure.add_subplot(grid[:, 0]), scenario, simulator.source.positions)
     holders = figure.add_subplot(grid[0, 2])
     below = figure.add_subplot(grid[1, 2], sharex=holders)

@@ -1,9 +1,6 @@
 """Runs the compiled solver: inline when that is quick, else in threads that can be stopped."""
 
-import gc
 import math
-import sys
-import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +10,7 @@ import numpy as np
 from joblib import cpu_count
 
 from baselines._solvers.dual.batch import solve_batch
+from baselines._solvers.dual.jit import compiling
 from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, Solutions, unpack
@@ -111,21 +109,7 @@ def _outputs(count: int, cells: int, subchannels: int) -> tuple[Ints, Floats, Fl
     )
 
 
-def _compile() -> None:
-    """Load the kernels from the cache, or else compile them and say why that takes a while."""
-    notice = "Compiling the dual solver. This happens once, and takes up to half a minute."
-    timer = threading.Timer(3.0, print, [notice], {"file": sys.stderr, "flush": True})
-    timer.start()
-    collecting = gc.isenabled()
-    try:
-        # Otherwise the collector keeps walking the compiler's objects, most of them still in use.
-        gc.disable()
-        tiny = Instance(sinr_gain=[[[1]]], cross_gain=[[1]], interference_cap=1, power_cap=1)
-        solve_one(tiny, Limits(1e-6))
-    finally:
-        timer.cancel()
-        if collecting:
-            gc.enable()
-
-
-_compile()
+with compiling("the dual solver"):
+    solve_one(
+        Instance(sinr_gain=[[[1]]], cross_gain=[[1]], interference_cap=1, power_cap=1), Limits(1e-6)
+    )

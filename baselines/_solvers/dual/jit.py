@@ -1,7 +1,11 @@
 """How the kernels are compiled and cached."""
 
+import gc
 import hashlib
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from numbers import Number
 from pathlib import Path
@@ -14,16 +18,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _kernels: list[Callable[..., Any]] = []
 
 
-def fingerprint() -> str:
-    """Changes with the source of any kernel so far, and with any number that one reads.
+def fingerprint(files: Iterable[Path] = ()) -> str:
+    """Changes with these source files, by default this folder's, and any number their kernels read.
 
     Numba itself watches only the file of the function that it caches, and compiles global
     constants in, whichever module they came from.
     """
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    paths = sorted(files or Path(__file__).parent.glob("*.py"))
+    for path in paths:
         digest.update(path.read_bytes())
-    for function in _kernels:
+    own = (function for function in _kernels if Path(function.__code__.co_filename) in paths)
+    for function in sorted(own, key=lambda each: (each.__module__, each.__name__)):
         for name in function.__code__.co_names:
             if isinstance(value := function.__globals__.get(name), Number):
                 digest.update(f"{name}={value!r}".encode())
@@ -52,3 +58,20 @@ def entry_point(function: Function) -> Function:
         # Neither the installation nor the user's cache folder is writable.
         compiled = jit()(function)
     return cast(Function, compiled)
+
+
+@contextmanager
+def compiling(what: str) -> Iterator[None]:
+    """Around a first call. If the cache lacks the kernels, say why it takes a while."""
+    notice = f"Compiling {what}. This happens once, and takes up to half a minute."
+    timer = threading.Timer(3.0, print, [notice], {"file": sys.stderr, "flush": True})
+    timer.start()
+    collecting = gc.isenabled()
+    try:
+        # Otherwise the collector keeps walking the compiler's objects, most of them still in use.
+        gc.disable()
+        yield
+    finally:
+        timer.cancel()
+        if collecting:
+            gc.enable()

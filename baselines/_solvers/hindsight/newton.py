@@ -1,0 +1,233 @@
+"""The interior-point method of `dual.newton`, for any matrix A, and with what stores keep.
+
+A kept amount b costs q, its column of A times the multipliers. With the multipliers `empty` and
+`full` on its two bounds, the central path has
+
+    q = empty - full,   b·empty = (1 - b)·full = target.
+
+Linearised, the new b is b + curvature·(aim_empty - aim_full - q - dq), where the curvature is
+1/(empty/b + full/(1 - b)). A slot's share has the same form, so the step in the multipliers solves
+
+    (A·C·Aᵀ + spare/d)·step = A·predicted + target/d - limits.
+"""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines._solvers.dual import jit, problem, slots
+from baselines._solvers.dual.jit import entry_point, fingerprint, inlined, kernel
+from baselines._solvers.hindsight import band
+from baselines._solvers.hindsight.program import (
+    Program,
+    add_column,
+    dual_bound,
+    make_feasible,
+    price,
+    worst_tie,
+)
+from femto_env._inner import Floats, Ints
+
+_ITERATIONS = 80
+_ROW = slots.record("spare", "d_spare", "aim")
+_KEPT = slots.record(
+    *("room", "empty", "full", "aim_empty", "aim_full"),
+    *("cost", "curvature", "d_b", "d_empty", "d_full"),
+)
+"""`room` is 1 - b, and `cost` is q."""
+
+
+class _Iterate(NamedTuple):
+    duals: Floats
+    x: Floats
+    step: Floats
+    rows: Any
+    kept: Any
+    state: slots.State
+    band: Floats
+    begin: Ints
+
+
+@inlined
+def _new_iterate(a: Program, duals: Floats, x: Floats) -> _Iterate:
+    begin, width = np.empty(len(duals), np.int64), 1
+    for row in range(len(duals)):
+        begin[row] = row
+        for at in range(a.rows.start[row], a.rows.start[row + 1]):
+            begin[row] = min(begin[row], a.columns.place[a.columns.start[a.rows.place[at]]])
+        width = max(width, row - begin[row] + 1)
+    rows, kept = np.empty(len(duals), _ROW), np.empty(len(x) - len(a.fair), _KEPT)
+    step, matrix = np.empty(len(duals)), np.empty((len(duals), width))
+    return _Iterate(duals, x, step, rows, kept, slots.new_state(a.p), matrix, begin)
+
+
+@inlined
+def _start(a: Program, it: _Iterate) -> int:
+    """A centred point whose prices sell about fair shares. Returns the number of inequalities."""
+    p, duals, count = a.p, it.duals, len(a.fair)
+    pairs, turnover = len(duals) + 2 * len(it.kept), 0.0
+    for row in range(len(duals)):
+        duals[row] = 0.0
+    for slot in range(count):
+        share = a.fair[slot]
+        revenue, link = problem.best_revenue(p, slot, share)
+        marginal = revenue / share / (1 + share / p.root_c[link] ** 2)
+        turnover += marginal * share
+        pairs += p.last[slot] - p.first[slot]
+        for at in range(a.columns.start[slot], a.columns.start[slot + 1]):
+            row = a.columns.place[at]
+            duals[row] = max(duals[row], a.columns.value[at] * marginal)
+    target = max(turnover / pairs, 1e-30)
+    for row in range(len(duals)):
+        duals[row] += 3 * target
+        it.rows[row].spare = max(target / duals[row], 0.01)
+    for slot in range(count):
+        slots.centre(p, it.state, slot, price(a, duals, slot), target)
+    for i in range(len(it.kept)):
+        kept, cost = it.kept[i], price(a, duals, count + i)
+        it.x[count + i] = kept.room = 0.5
+        kept.empty, kept.full = 2 * target + max(cost, 0.0), 2 * target + max(-cost, 0.0)
+    return pairs
+
+
+@inlined
+def _linearise(a: Program, it: _Iterate) -> tuple[float, float]:
+    """Update `x` and factorise. Returns the complementarity, and an estimate of the whole gap."""
+    duals, count, diagonal = it.duals, len(a.fair), it.band.shape[1] - 1
+    unused, products, error = it.step, 0.0, 0.0
+    for row in range(len(duals)):
+        for j in range(diagonal):
+            it.band[row, j] = 0.0
+        it.band[row, diagonal] = it.rows[row].spare / duals[row]
+        products += duals[row] * it.rows[row].spare
+        it.rows[row].aim, unused[row] = 0.0, a.limits[row]
+    for column in range(len(it.x)):
+        cost = price(a, duals, column)
+        if column < count:
+            it.x[column], curvature, own, wrong = slots.linearise(a.p, it.state, column, cost)
+        else:
+            kept, b = it.kept[column - count], it.x[column]
+            curvature = 1 / (kept.empty / b + kept.full / kept.room)
+            kept.cost, kept.curvature, kept.aim_empty, kept.aim_full = cost, curvature, 0.0, 0.0
+            own, wrong = b * kept.empty + kept.room * kept.full, abs(cost - kept.empty + kept.full)
+        products += own
+        error += wrong
+        add_column(a, unused, column, -it.x[column])
+        start, place, value = a.columns
+        for at in range(start[column], start[column + 1]):
+            for other in range(start[column], at + 1):
+                entry = curvature * value[at] * value[other]
+                it.band[place[at], diagonal + place[other] - place[at]] += entry
+    for row in range(len(duals)):
+        # Scaling down an overfull row can cost more than its multiplier says.
+        error += duals[row] * abs(unused[row] - it.rows[row].spare) + max(0.0, -unused[row])
+    band.factorise(it.band, it.begin)
+    return products, products + error
+
+
+@kernel
+def _direction(a: Program, it: _Iterate) -> float:
+    """The Newton direction to the current targets. Returns the longest step that stays inside."""
+    step, count = it.step, len(a.fair)
+    for row in range(len(step)):
+        step[row] = it.rows[row].aim - a.limits[row]
+    for slot in range(count):
+        add_column(a, step, slot, slots.predicted_share(a.p, it.state, slot))
+    for i in range(len(it.kept)):
+        kept = it.kept[i]
+        kept.d_b = kept.curvature * (kept.aim_empty - kept.aim_full - kept.cost)
+        add_column(a, step, count + i, it.x[count + i] + kept.d_b)
+    band.solve_in_place(it.band, it.begin, step)
+
+    fall = 0.0
+    for row in range(len(step)):
+        cap, growth = it.rows[row], step[row] / it.duals[row]
+        cap.d_spare = cap.aim - cap.spare * (1 + growth)
+        fall = max(fall, -growth, -cap.d_spare / cap.spare)
+    for slot in range(count):
+        fall = max(fall, slots.direct(a.p, it.state, slot, price(a, step, slot)))
+    for i in range(len(it.kept)):
+        kept, b = it.kept[i], it.x[count + i]
+        kept.d_b -= kept.curvature * price(a, step, count + i)
+        kept.d_empty = kept.aim_empty - kept.empty * (1 + kept.d_b / b)
+        kept.d_full = kept.aim_full - kept.full * (1 - kept.d_b / kept.room)
+        fall = max(fall, -kept.d_b / b, kept.d_b / kept.room)
+        fall = max(fall, -kept.d_empty / kept.empty, -kept.d_full / kept.full)
+    return 1 / max(fall, 1e-3)
+
+
+@inlined
+def _set_targets(a: Program, it: _Iterate, target: float, trust: float) -> None:
+    """Aim each product at `target`, less the second-order term of the predictor step."""
+    for row in range(len(it.duals)):
+        it.rows[row].aim = (target - trust * it.step[row] * it.rows[row].d_spare) / it.duals[row]
+    for slot in range(len(a.fair)):
+        slots.retarget(a.p, it.state, slot, target, trust)
+    for i in range(len(it.kept)):
+        kept = it.kept[i]
+        kept.aim_empty = (target - trust * kept.d_b * kept.d_empty) / it.x[len(a.fair) + i]
+        kept.aim_full = (target + trust * kept.d_b * kept.d_full) / kept.room
+
+
+@inlined
+def _advance(a: Program, it: _Iterate, length: float) -> None:
+    for row in range(len(it.duals)):
+        it.duals[row] += length * it.step[row]
+        it.rows[row].spare += length * it.rows[row].d_spare
+    for slot in range(len(a.fair)):
+        slots.advance(a.p, it.state, slot, length)
+    for i in range(len(it.kept)):
+        kept = it.kept[i]
+        it.x[len(a.fair) + i] += length * kept.d_b
+        kept.room -= length * kept.d_b
+        kept.empty += length * kept.d_empty
+        kept.full += length * kept.d_full
+
+
+@inlined
+def _minimise(a: Program, it: _Iterate, cutoff: float, tolerance: float, stop: Ints) -> float:
+    """Lower the bound until it is below `cutoff` or within a relative `tolerance` of its least."""
+    bound = math.inf
+    # Bold steps nearly always converge. Where they do not, start again with careful ones.
+    for least_centring, boldness in ((0.0, 0.99), (0.3, 0.7)):
+        pairs = _start(a, it)
+        for _ in range(_ITERATIONS if least_centring == 0 else 4 * _ITERATIONS):
+            products, error = _linearise(a, it)
+            bound = dual_bound(a, it.duals)
+            if bound <= cutoff or error <= tolerance * bound or stop[0]:
+                return bound
+            if not error < math.inf:
+                break
+            length = min(1.0, _direction(a, it))
+            centring = max((1 - length) ** 2, least_centring, 1e-4)
+            _set_targets(a, it, max(centring * products, tolerance * bound / 10) / pairs, length)
+            _advance(a, it, min(1.0, boldness * _direction(a, it)))
+    return bound if bound < math.inf else math.inf
+
+
+def _compile(sources: str) -> Callable[..., tuple[float, float, int, int]]:
+    @entry_point
+    def relax(
+        a: Program,
+        cutoff: float,
+        tolerance: float,
+        stop: Ints,
+        duals: Floats,
+        x: Floats,
+        links: Ints,
+    ) -> tuple[float, float, int, int]:
+        """Fill the last three. Returns the bound, the revenue of `x`, and where to branch."""
+        _ = sources  # A closure's variables are part of Numba's cache key.
+        bound = _minimise(a, _new_iterate(a, duals, x), cutoff, tolerance, stop)
+        slot, cut = worst_tie(a, duals, x)
+        return bound, make_feasible(a, x, links), slot, cut
+
+    return relax
+
+
+_SHARED = [Path(str(module.__file__)) for module in (jit, problem, slots)]
+_OWN = [Path(__file__).with_name(f"{name}.py") for name in ("band", "newton", "program")]
+relax = _compile(fingerprint(_SHARED + _OWN))

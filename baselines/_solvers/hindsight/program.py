@@ -1,0 +1,155 @@
+"""Maximise the slots' revenue with A·x ≤ limits, where x is each slot's y and then each b."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import hstack
+from scipy.sparse.csgraph import connected_components
+
+from baselines._solvers.dual.jit import kernel
+from baselines._solvers.dual.problem import Problem, best_revenue, best_surplus, surplus
+from baselines._solvers.scaled_episode import RESERVE, ScaledEpisode
+from femto_env._inner import Floats, Ints
+
+
+class Sparse(NamedTuple):
+    """Line i of a matrix has the entries `value[at]` in the places `place[at]`, for `at` in
+    range(start[i], start[i + 1])."""
+
+    start: Ints
+    place: Ints
+    value: Floats
+
+
+class Program(NamedTuple):
+    """What the kernels get.
+
+    Attributes:
+        p: The slots' links. Its `user` holds their indices in `ScaledEpisode`.
+        fair: Each slot's share if everything were split evenly.
+        columns, rows: A, by columns and by rows.
+    """
+
+    p: Problem
+    fair: Floats
+    columns: Sparse
+    rows: Sparse
+    limits: Floats
+
+
+class Part(NamedTuple):
+    """A program, with its matrix as SciPy has it."""
+
+    program: Program
+    matrix: Any
+
+    @classmethod
+    def of(cls, problem: ScaledEpisode) -> "Part":
+        """The whole episode."""
+        (links,) = np.nonzero(problem.undominated())
+        w, c = (values[links] / problem.beta[links] for values in (problem.top, problem.alpha))
+        order = np.lexsort((-w, problem.slot[links]))
+        links, (loads, carry, limits) = links[order], problem.caps
+        (first,) = np.nonzero(np.diff(problem.slot[links], prepend=-1))
+        last, unused = np.r_[first[1:], len(links)], np.empty(0)
+        p = Problem(0, 0, np.sqrt(w[order]), np.sqrt(c[order]), links, first, last, unused, unused)
+        matrix = hstack([loads.tocsc()[:, links[first]], carry.tocsc()], format="csc")
+        return cls._from(p, problem.equal_shares()[links[first]], matrix, limits)
+
+    @classmethod
+    def _from(cls, p: Problem, fair: Floats, matrix: Any, limits: Floats) -> "Part":
+        matrix.sort_indices()
+        columns, rows = (
+            Sparse(each.indptr.astype(np.int64), each.indices.astype(np.int64), each.data)
+            for each in (matrix, matrix.tocsr())
+        )
+        first, last = map(np.ascontiguousarray, (p.first, p.last))
+        return cls(Program(p._replace(first=first, last=last), fair, columns, rows, limits), matrix)
+
+    def split(self) -> list[tuple[Ints, "Part"]]:
+        """The parts that share no row, each with the slots that it has."""
+        (p, fair, columns, _, limits), pattern = self.program, abs(self.matrix)
+        count, of_row = connected_components(pattern @ pattern.T, directed=False)
+        of_column, parts = of_row[columns.place[columns.start[:-1]]], []
+        for label in np.unique(of_column[: len(fair)]) if count > 1 else ():
+            (own,), (rows,) = np.nonzero(of_column == label), np.nonzero(of_row == label)
+            slots = own[own < len(fair)]
+            links = p._replace(first=p.first[slots], last=p.last[slots])
+            matrix = self.matrix[:, own][rows]
+            parts.append((slots, self._from(links, fair[slots], matrix, limits[rows])))
+        return parts
+
+
+@kernel
+def price(a: Program, duals: Floats, column: int) -> float:
+    """A column of A times the multipliers: a slot's π, or the loss from keeping b."""
+    total = 0.0
+    for at in range(a.columns.start[column], a.columns.start[column + 1]):
+        total += a.columns.value[at] * duals[a.columns.place[at]]
+    return total
+
+
+@kernel
+def add_column(a: Program, target: Floats, column: int, times: float) -> None:
+    """target += times · a column of A."""
+    for at in range(a.columns.start[column], a.columns.start[column + 1]):
+        target[a.columns.place[at]] += times * a.columns.value[at]
+
+
+@kernel
+def dual_bound(a: Program, duals: Floats) -> float:
+    """At least the revenue of any allowed decision, whatever the multipliers."""
+    total = 0.0
+    for row in range(len(duals)):
+        total += a.limits[row] * duals[row]
+    for slot in range(len(a.fair)):
+        total += best_surplus(a.p, slot, price(a, duals, slot))
+    for column in range(len(a.fair), len(a.columns.start) - 1):
+        total += max(0.0, -price(a, duals, column))
+    return total
+
+
+@kernel
+def make_feasible(a: Program, x: Floats, links: Ints) -> float:
+    """Scale `x` down, row by row in the order of time. Returns what the best `links` pay for it."""
+    slots = len(a.fair)
+    for row in range(len(a.limits)):
+        room, load = a.limits[row] - RESERVE, 0.0
+        for at in range(a.rows.start[row], a.rows.start[row + 1]):
+            column, entry = a.rows.place[at], a.rows.value[at]
+            if column < slots:
+                x[column] = x[column] if x[column] > 0 else 0.0
+                load += entry * x[column]
+            elif entry < 0:
+                room -= entry * x[column]
+        for at in range(a.rows.start[row], a.rows.start[row + 1]):
+            column, entry = a.rows.place[at], a.rows.value[at]
+            if column < slots and load > room:
+                x[column] *= room / load if room > 0 else 0.0
+            elif column >= slots and entry > 0:
+                x[column] = min(1.0, max(0.0, room - load) / entry)
+    total = 0.0
+    for slot in range(slots):
+        revenue, links[slot] = best_revenue(a.p, slot, x[slot])
+        total += revenue
+    return total
+
+
+@kernel
+def worst_tie(a: Program, duals: Floats, x: Floats) -> tuple[int, int]:
+    """The slot that loses most by having one user, or -1, and a link that parts its two best."""
+    p, worst, cut, most = a.p, -1, -1, 0.0
+    for slot in range(len(a.fair)):
+        if p.last[slot] - p.first[slot] < 2:
+            continue
+        pi = price(a, duals, slot)
+        revenue, chosen = best_revenue(p, slot, x[slot])
+        loss = best_surplus(p, slot, pi) + pi * x[slot] - revenue
+        if loss > most:
+            rival, best = chosen, -1.0
+            for link in range(p.first[slot], p.last[slot]):
+                if link != chosen and surplus(p, link, math.sqrt(pi)) > best:
+                    rival, best = link, surplus(p, link, math.sqrt(pi))
+            worst, cut, most = slot, max(chosen, rival), loss
+    return worst, cut

@@ -1,0 +1,140 @@
+"""Round the relaxation, and branch on ties only as far as the gap needs."""
+
+import heapq
+import itertools
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines._solvers.dual.jit import compiling
+from baselines._solvers.hindsight.newton import relax
+from baselines._solvers.hindsight.program import Part, Program
+from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.limits import Limits
+from baselines._solvers.scaled_episode import ScaledEpisode
+from baselines._solvers.solution import Solution, status_of
+from femto_env import Episode, InstanceBatch, Store
+from femto_env._inner import Floats, Ints, settle
+
+_LEAST_GAP = 1e-9
+Choice = tuple[int, int, int]
+"""A slot, and the range of its links that stays allowed."""
+
+
+class _Point(NamedTuple):
+    """A feasible decision: each slot's share and link."""
+
+    revenue: float
+    y: Floats
+    links: Ints
+
+
+class _Tree:
+    """Best-first branch and bound on one program."""
+
+    def __init__(self, program: Program, gap: float, stop: Ints) -> None:
+        self._program, self._gap, self._stop = program, gap, stop
+        self.best = _Point(0.0, np.zeros(len(program.fair)), program.p.first)
+        self._closed, self._order = 0.0, itertools.count()
+        self.open: list[tuple[float, int, tuple[Choice, ...], Choice, Choice]] = []
+        self.duals = self._visit((), math.inf)
+
+    @property
+    def bound(self) -> float:
+        return max(self.best.revenue, self._closed, -self.open[0][0] if self.open else 0.0)
+
+    def branch(self) -> None:
+        """Visit both children of the node with the highest bound."""
+        negated, _, path, *choices = heapq.heappop(self.open)
+        for choice in choices:
+            self._visit((*path, choice), -negated)
+
+    def _visit(self, path: tuple[Choice, ...], ceiling: float) -> Floats:
+        first, last = self._program.p.first.copy(), self._program.p.last.copy()
+        for slot, low, high in path:
+            first[slot], last[slot] = low, high
+        bound, duals, links, slot, cut = self._relax(first, last)
+        bound = min(bound, ceiling)
+        if slot >= 0 and bound > self.best.revenue * (1 + self._gap) and not self._stop[0]:
+            self._relax(links, links + 1)
+        if slot < 0 or bound <= self.best.revenue * (1 + self._gap / 2):
+            self._closed = max(self._closed, bound)
+        else:
+            choices = (slot, first[slot], cut), (slot, cut, last[slot])
+            heapq.heappush(self.open, (-bound, next(self._order), path, *choices))
+        return duals
+
+    def _relax(self, first: Ints, last: Ints) -> tuple[float, Floats, Ints, int, int]:
+        """The bound with these links allowed. Its rounded point may become the best."""
+        a = self._program._replace(p=self._program.p._replace(first=first, last=last))
+        duals, x, links = np.empty(len(a.limits)), np.empty(len(a.columns.start) - 1), first.copy()
+        cutoff, tolerance = self.best.revenue, self._gap / 8
+        bound, revenue, slot, cut = relax(a, cutoff, tolerance, self._stop, duals, x, links)
+        if revenue > self.best.revenue:
+            self.best = _Point(revenue, x[: len(links)], links)
+        return bound, duals, links, slot, cut
+
+
+class _Search:
+    """The whole episode's root, and then a tree for each part that shares no cap with the rest.
+
+    Ties in such parts add up in the bound, where in one tree they would multiply its nodes.
+    """
+
+    def __init__(self, whole: Part, limits: Limits) -> None:
+        # Leave part of the gap for rounding the prices.
+        self._whole, self._gap = whole, max(0.9 * limits.gap, _LEAST_GAP)
+        self._nodes, self.stop = float(limits.nodes), np.full(1, limits.seconds == 0, np.int64)
+
+    def run(self) -> None:
+        root = _Tree(self._whole.program, self._gap, self.stop)
+        self.duals, self.root = root.duals, (root.best.revenue, root.bound)
+        self.best, self.bound = root.best, root.bound
+        if self._done(*self.root):
+            return
+        every = np.arange(len(root.best.y))
+        parts = [(at, _Tree(p.program, self._gap, self.stop)) for at, p in self._whole.split()]
+        slots, trees = zip(*(parts or [(every, root)]), strict=True)
+        while True:
+            revenue, bound = sum(t.best.revenue for t in trees), sum(t.bound for t in trees)
+            growing = [tree for tree in trees if tree.open]
+            if not growing or self._done(revenue, bound):
+                break
+            tree = max(growing, key=lambda tree: tree.bound - tree.best.revenue)
+            tree.branch()
+            self._nodes -= 2 * len(tree.best.y) / len(every)
+        self.bound = min(self.bound, bound)
+        if revenue > self.best.revenue:
+            self.best = _Point(revenue, np.empty(len(every)), every.copy())
+            for at, tree in zip(slots, trees, strict=True):
+                self.best.y[at], self.best.links[at] = tree.best.y, tree.best.links
+
+    def _done(self, revenue: float, bound: float) -> bool:
+        return bound <= revenue * (1 + self._gap) or self._nodes <= 0 or bool(self.stop[0])
+
+
+def solve_episode(episode: Episode, limits: Limits) -> Solution:
+    """Solve an episode that has stores."""
+    deadline, problem = time.monotonic() + limits.seconds, ScaledEpisode(episode)
+    links, y, duals = problem.slot[:0], problem.top[:0], np.zeros(len(problem.caps.limits))
+    root_revenue, root_bound, bound = 0.0, 0.0, 0.0
+    if problem.unit:
+        whole = Part.of(problem)
+        search = _Search(whole, limits)
+        run_stoppable(search.run, lambda: search.stop.fill(1), lambda: time.monotonic() >= deadline)
+        links, y, duals = whole.program.p.user[search.best.links], search.best.y, search.duals
+        root_revenue, root_bound, bound = problem.unit * np.r_[search.root, search.bound]
+
+    assignment, prices = problem.decision(links, y, fits=True)
+    revenue = float(settle(problem.games, assignment, prices).revenue.sum())
+    upper = max(revenue, min(float(bound), problem.loose_bound))
+    history = [(min(revenue, float(root_revenue)), max(upper, float(root_bound))), (revenue, upper)]
+    status = status_of(revenue, upper, limits.gap, time.monotonic() >= deadline)
+    return Solution(assignment, prices, revenue, upper, status, history, problem.multipliers(duals))
+
+
+with compiling("the dual solver for episodes"):
+    _ROUND = InstanceBatch(sinr_gain=[[[[1]]]], cross_gain=[[1]], interference_cap=1, power_cap=1)
+    solve_episode(Episode(_ROUND, Store(1, 1, [[0]])), Limits(1e-6))
