@@ -15,6 +15,7 @@ _GROUPS = {
     "small": "solvers",
     "symmetric": "solvers",
     "large": "solvers",
+    "episodes": "episodes",
     "compilation": "solvers",
     "single": "environments",
     "vector": "environments",

@@ -10,18 +10,18 @@ from typer import Argument, Option
 from baselines import _solvers
 from baselines._cli.options import Gap, Json
 from baselines._report.terminal import print_table
-from femto_env import play
+from femto_env import Episode, play
 from femto_env._inner import load_labelled
 
 
 def solve(
-    file: Annotated[Path, Argument(help="An instance as JSON, NPZ, MAT or CSV.")],
+    file: Annotated[Path, Argument(help="An instance or an episode, as JSON, NPZ, MAT or CSV.")],
     method: Annotated[str, Option(help="oa, oa-paper, scip or dual.")] = "oa",
     gap: Gap = 1e-6,
     time_limit: Annotated[float | None, Option(help="Seconds.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Find the best assignment and prices for one instance."""
+    """Find the best assignment and prices for a round or an episode."""
     instance, labels = load_labelled(file)
     solution = _solvers.solve(instance, method, gap, time_limit)
     if as_json:
@@ -29,19 +29,21 @@ def solve(
         print(json.dumps({"format": 1, **fields}, allow_nan=False, default=np.ndarray.tolist))
         return
 
-    def names(k: int, n: int, user: int) -> tuple[str, ...]:
+    def names(at: tuple[int, ...], user: int) -> tuple[str, ...]:
+        *rounds, k, n = at
         if labels is None:
-            return str(k), str(n), str(user)
-        return labels.cells[k], labels.subchannels[n], labels.users[k][user]
+            return tuple(map(str, (*at, user)))
+        return *map(str, rounds), labels.cells[k], labels.subchannels[n], labels.users[k][user]
 
     outcome = play(instance, solution.assignment, solution.prices)
     columns = solution.prices, outcome.power, outcome.rates
     rows = [
-        [*names(k, n, int(user)), *(f"{column[k, n]:.4g}" for column in columns)]
-        for (k, n), user in np.ndenumerate(solution.assignment)
+        [*names(at, int(user)), *(f"{each[at]:.4g}" for each in columns)]
+        for at, user in np.ndenumerate(solution.assignment)
         if user >= 0
     ]
-    print_table(["cell", "subchannel", "user", "price (1/W)", "power (W)", "bit/s/Hz"], rows)
+    header = ["cell", "subchannel", "user", "price (1/W)", "power (W)", "bit/s/Hz"]
+    print_table(["round"] * isinstance(instance, Episode) + header, rows)
     print(f"status       {solution.status}")
     print(f"revenue      {solution.revenue:.7g}")
     print(f"upper bound  {solution.upper_bound:.7g} (gap {solution.gap:.1e})")
