@@ -12,7 +12,7 @@ from femto_env._files.atomic import atomic_file, write_text
 from femto_env._files.instances import load_labelled
 from femto_env._files.npz import read_arrays
 from femto_env._game.episode import Walk
-from femto_env._game.equations import LN2, TINY
+from femto_env._game.equations import LN2, SMALL, TINY
 from femto_env._game.instance import check_instance, trusted_batch
 from femto_env._game.response import checked_decision, settle
 from femto_env._game.stores import CAPS, capped, drawn, filled, uses
@@ -43,6 +43,7 @@ __all__ = [
     "QUANTITY",
     "SCENARIOS",
     "SLOT_EXTRAS",
+    "SMALL",
     "STORE_ROWS",
     "TINY",
     "Bools",

@@ -30,6 +30,9 @@ def train(
     out: Annotated[Path, options.out_option("The run's folder. A rerun resumes.")] = Path(
         "runs/agent"
     ),
+    gamma: Annotated[
+        float | None, Option(help="The discount.  [default: near 1 with stores, and else 0]")
+    ] = None,
 ) -> None:
     """Train an agent that compare can score."""
     require("rl")
@@ -38,12 +41,12 @@ def train(
     from baselines._learning.ranges import Ranges
     from baselines._learning.recipes import recipe_for
 
-    recipe = recipe_for(algorithm, policy)
-    steps = recipe.steps if steps is None else steps
     fixed, ends = _split_ranges(settings or [])
     ranges = Ranges.of(options.scenario_from(env, fixed), ends)
+    recipe = recipe_for(algorithm, policy, ranges.scenario)
+    steps = recipe.steps if steps is None else steps
     weights = None if start_from is None else weights_path(start_from, ranges.scenario)
-    plan = Plan(ranges, algorithm, policy, steps, seed, weights)
+    plan = Plan(ranges, algorithm, policy, steps, seed, weights, gamma)
     with options.resumable():
         log = training.train(plan, out, options.command_line(), print)
     print(f"Best share of the optimum on validation rounds: {100 * log['share'].max():.2f} %")

@@ -15,12 +15,13 @@ from femto_env._inner import Floats
 _ROUNDS, _LINKS = 4000, 500_000
 COARSE = Budget(gap=1e-5)
 """Close enough to choose between policies."""
+_HINDSIGHT = Budget(gap=1e-4)
 
 
 def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
-    """Short episodes show more drops for the same work. Only inferring λ needs long ones."""
+    """Short episodes show more drops for the same work. Stores and a private λ need long ones."""
     scenario = for_purpose(scenario, purpose)
-    if scenario.private_utility:
+    if scenario.private_utility or scenario.stores:
         return scenario
     return scenario.replace(rounds=min(scenario.rounds, 4 * max(1, scenario.report_delay)))
 
@@ -36,11 +37,14 @@ class Validation:
 
     def share(self, act: Callable[[FemtoVectorEnv, Floats], Any]) -> float:
         """The mean share that `act(envs, observations)` earns."""
-        envs, shares = self._envs, []
+        envs, revenues = self._envs, []
         observations, _ = envs.reset(seed=episode_seed("validation", 0, 0))
-        for index in range(envs.scenario.rounds):
-            if index == len(self._optima):
+        if self.scenario.stores and not self._optima:
+            self._optima.append(optima_and_gaps(_HINDSIGHT.prove_many(envs.episodes))[0])
+        for index in range(self.scenario.rounds):
+            if index == len(self._optima) and not self.scenario.stores:
                 self._optima.append(optima_and_gaps(COARSE.prove_many(envs.instances))[0])
             observations, rewards, *_ = envs.step(act(envs, observations))
-            shares.append(share_of(rewards, self._optima[index]))
-        return float(np.mean(shares))
+            revenues.append(rewards)
+        earned = np.sum(revenues, 0, keepdims=True) if self.scenario.stores else revenues
+        return float(np.mean(share_of(earned, np.array(self._optima))))

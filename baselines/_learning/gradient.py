@@ -8,9 +8,19 @@ import torch
 from torch import Tensor
 
 from baselines._evaluation.validation import for_learning
-from baselines._learning.network import SharedNetwork
+from baselines._learning.network import Network
 from femto_env import Scenario, differentiable
-from femto_env._inner import MAX_MARKUP, PRICE_DECADES, TINY, Floats, Simulator
+from femto_env._inner import (
+    CAPS,
+    MAX_MARKUP,
+    PRICE_DECADES,
+    SMALL,
+    TINY,
+    Floats,
+    Simulator,
+    capped,
+    uses,
+)
 from femto_env.parts import Games, Market, fit_to_caps
 
 BATCH_LINKS = 3000
@@ -19,20 +29,28 @@ _MOST_GRADIENT = 0.05
 
 def drops_in_batch(scenario: Scenario) -> int:
     """How many networks make one update."""
-    return max(1, BATCH_LINKS // math.prod(scenario.shape))
+    return max(1, BATCH_LINKS * (1 + bool(scenario.stores)) // math.prod(scenario.shape))
+
+
+def rounds_in_batch(scenario: Scenario) -> int:
+    """How many rounds make one update: one of each network, or with stores a whole episode."""
+    return drops_in_batch(scenario) * (scenario.rounds if scenario.stores else 1)
 
 
 class Descent:
-    """Updates a network with Adam, once for each round of a batch of episodes."""
+    """Updates a network with Adam, once for each batch."""
 
-    def __init__(self, network: SharedNetwork, optimizer: torch.optim.Optimizer) -> None:
-        self._network, self._optimizer = network, optimizer
+    def __init__(self, network: Network, optimizer: torch.optim.Optimizer, gamma: float) -> None:
+        self._network, self._optimizer, self._gamma = network, optimizer, gamma
 
     def play(self, scenario: Scenario, rng: np.random.Generator, rates: list[float]) -> None:
         """Play new episodes, and take a learning rate off the end of `rates` for each update."""
         scenario = for_learning(scenario, "train")
         simulator = Simulator(scenario, (drops_in_batch(scenario),))
         observation = simulator.reset(rng)
+        if scenario.stores:
+            self._update((self._earned(simulator) + SMALL).log().mean(), rates.pop())
+            return
         while rates:
             now = simulator.round
             action = self._network(torch.tensor(observation), scenario.shape, deep=True)[0]
@@ -41,11 +59,39 @@ class Descent:
             reward = payoff.revenue
             if scenario.over_cap == "penalty":
                 reward = reward - scenario.penalty * payoff.cost
-            self._update((reward / torch.tensor(_typical_revenue(now.truth))).mean(), rates.pop())
+            self._update((reward / torch.tensor(typical_revenue(now.truth))).mean(), rates.pop())
             # With a perfect view, a new drop teaches more than another round of this one.
             if not scenario.imperfect or simulator.rounds_played + 1 == scenario.rounds:
                 return
             observation = simulator.step(action.detach().numpy())[0]
+
+    def _earned(self, simulator: Simulator) -> Tensor:
+        """Each whole episode's revenue, with gradients through the stores' levels.
+
+        The simulator plays the episode. Beside it run tensors that are 0, but have the gradient
+        of what is left in the stores.
+        """
+        scenario, total = simulator.scenario, torch.zeros(())
+        kept = dict.fromkeys(scenario.stores, torch.zeros(()))
+        while not simulator.finished:
+            now, levels, changes, peaks = simulator.round, {}, {}, {}
+            for kind, (level, capacity, _, mean, peak) in (now.levels or {}).items():
+                change = kept[kind] * torch.tensor(level < capacity)
+                levels[kind], peaks[CAPS[kind]] = torch.tensor(level) + change, peak
+                changes[kind] = change / torch.tensor(mean.clip(min=SMALL))
+            view, truth = (
+                capped(differentiable.tensors(games._replace(**peaks)), levels)
+                for games in (now.view, now.truth)
+            )
+            action = self._network(torch.tensor(now.observation), scenario.shape, changes)[0]
+            decision = soft_decision(action, view, now.market, str(scenario.action))
+            payoff = differentiable.play(truth, *decision)
+            total, used = total + payoff.revenue, uses(truth, payoff.power)
+            for kind in levels:
+                left = levels[kind] - used[kind]
+                kept[kind] = self._gamma * (left - left.detach())
+            simulator.step(action.detach().numpy())
+        return total
 
     def _update(self, objective: Tensor, rate: float) -> None:
         self._optimizer.zero_grad()
@@ -70,7 +116,7 @@ def soft_decision(action: Tensor, view: Games, market: Market, encoding: str) ->
     return time, prices * MAX_MARKUP ** markup[0] if markup else prices
 
 
-def _typical_revenue(truth: Games) -> Floats:
+def typical_revenue(truth: Games) -> Floats:
     """What an even split of the caps earns. Dividing by it weighs rounds as their shares do."""
     market = Market.of(truth)
     cells, subchannels = market.reach.shape[-2:]

@@ -27,13 +27,14 @@ class Design(NamedTuple):
     width: int = 32
     layers: int = 3
     sweeps: int = 0
+    stores: bool = False
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
         """The default design for a scenario."""
         if scenario.action not in ("share", "price"):
             raise ValueError(f'action must be "share" or "price" to learn, got {scenario.action!r}')
-        return cls(scenario.imperfect, str(scenario.action))
+        return cls(scenario.imperfect, str(scenario.action), stores=bool(scenario.stores))
 
     @property
     def extras(self) -> int:
@@ -60,7 +61,7 @@ def unpack(observation: Tensor, shape: tuple[int, ...], imperfect: bool) -> Inpu
     slots = cells * subchannels
     sizes = [slots * users] * 2 + [slots]
     sizes += imperfect * ([slots * users] * len(LINK_EXTRAS) + [slots] * len(SLOT_EXTRAS))
-    blocks = observation.split(sizes, -1)
+    blocks = observation[:, : sum(sizes)].split(sizes, -1)
     link_blocks = blocks[:2] + blocks[3 : 3 + len(LINK_EXTRAS)]
     utility, weakness, *link_extras = (
         block.reshape(-1, cells, users, subchannels).transpose(1, 2) for block in link_blocks
@@ -116,13 +117,10 @@ class _Layer(nn.Module):
         link_features = _LINK_FEATURES + design.imperfect * len(LINK_EXTRAS)
         slot_features = _SLOT_FEATURES + design.imperfect * len(SLOT_EXTRAS)
         self.link = nn.Linear(link_features, narrow)
-        self.score = nn.Linear(narrow, 1)
+        self.score = zeroed(nn.Linear(narrow, 1))
         self.slot = nn.Linear(narrow + slot_features + (0 if first else width), width)
         self.own, self.subchannel, self.cell = (nn.Linear(width, width) for _ in range(3))
-        self.move = nn.Linear(width, 1)
-        for head in (self.score, self.move):
-            nn.init.zeros_(head.weight)
-            nn.init.zeros_(head.bias)
+        self.move = zeroed(nn.Linear(width, 1))
 
     def forward(
         self, x: Inputs, log_y: Tensor, logits: Tensor, hidden: list[Tensor], deep: bool
@@ -160,9 +158,9 @@ class _Layer(nn.Module):
             per_cell.clamp(-4, 4),
             (2 * subchannel_use - 1).expand_as(seen),
             (2 * cell_use - 1).expand_as(seen),
-            (x.log_v - x.log_u + _log_count(x, 2) - _log_count(x, 1)).clamp(-6, 6) / 2,
-            softplus(seen + x.log_u + _log_count(x, 1)),
-            softplus(seen + x.log_v + _log_count(x, 2)),
+            (x.log_v - x.log_u + log_count(x, 2) - log_count(x, 1)).clamp(-6, 6) / 2,
+            softplus(seen + x.log_u + log_count(x, 1)),
+            softplus(seen + x.log_v + log_count(x, 2)),
             (attention.detach() * log_sinr).sum(1).clamp(-12, 12) / 3,
         ]
         pooled = (attention[..., None] * links).sum(1)
@@ -176,22 +174,51 @@ class _Layer(nn.Module):
         return log_y + self.move(slots)[..., 0].clamp(-8, 8), logits, slots
 
 
-def _log_count(x: Inputs, axis: int) -> Tensor:
+def log_count(x: Inputs, axis: int) -> Tensor:
     """The log of the number of open slots on each subchannel (axis 1) or in each cell (axis 2)."""
     return x.open.sum(axis, True).clamp(min=1).log()
 
 
-class SharedNetwork(nn.Module):
-    """From flat observations of `shape` (K, F, N) to flat actions, and each slot's features."""
+class Network(nn.Module):
+    """From flat observations of `shape` (K, F, N) to flat actions, and what a critic may read."""
 
     def __init__(self, design: Design, shape: tuple[int, ...]) -> None:
         super().__init__()
         self.design, self.shape = design, shape
+
+    def rows(self, values: Tensor) -> Tensor:
+        """Spread one value for the scores, and one for each extra, over a flat action."""
+        cells, users, subchannels = self.shape
+        rows = torch.cat([values[:1].expand(users), values[1:]])
+        return rows[None, :, None].expand(cells, -1, subchannels).flatten()
+
+    def initial_log_std(self) -> Tensor:
+        """Exploration for `rows`. A log price spans twelve decades, so it needs the least."""
+        extras = [-3.5] if self.design.encoding == "price" else [-2.0, -3.3][: self.design.extras]
+        return torch.tensor([-0.7, *extras])
+
+
+def flat_action(x: Inputs, scores: Tensor, extras: list[Tensor]) -> Tensor:
+    """Scores (B, F, K, N) and extras (B, K, N) as one action, with dead slots shut."""
+    shut = torch.stack(extras, 1) * x.open[:, None] - (1 - x.open[:, None])
+    return torch.cat([scores, shut], 1).transpose(1, 2).flatten(1)
+
+
+def zeroed(layer: nn.Linear) -> nn.Linear:
+    """A head that starts by changing nothing."""
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+class SharedNetwork(Network):
+    """For rounds that stand alone. It also returns each slot's features, and its inputs."""
+
+    def __init__(self, design: Design, shape: tuple[int, ...]) -> None:
+        super().__init__(design, shape)
         self.layers = nn.ModuleList(_Layer(design, not index) for index in range(design.layers))
         # The log price, or the mark-up.
-        self.price = nn.Linear(design.width, 1)
-        nn.init.zeros_(self.price.weight)
-        nn.init.zeros_(self.price.bias)
+        self.price = zeroed(nn.Linear(design.width, 1))
 
     def forward(
         self, observation: Tensor, shape: tuple[int, ...] | None = None, deep: bool = False
@@ -201,7 +228,7 @@ class SharedNetwork(nn.Module):
         That halves the loss of training by the revenue's gradient.
         """
         x = unpack(observation, shape or self.shape, self.design.imperfect)
-        log_y = -torch.maximum(x.log_u + _log_count(x, 1), x.log_v + _log_count(x, 2))
+        log_y = -torch.maximum(x.log_u + log_count(x, 1), x.log_v + log_count(x, 2))
         logits = torch.zeros_like(x.live)
         hidden: list[Tensor] = []
         for layer in self.layers:
@@ -216,19 +243,7 @@ class SharedNetwork(nn.Module):
         extras = (
             [price] if self.design.encoding == "price" else [share, price][: self.design.extras]
         )
-        shut = torch.stack(extras, 1) * x.open[:, None] - (1 - x.open[:, None])
-        return torch.cat([scores, shut], 1).transpose(1, 2).flatten(1), slots, x
-
-    def rows(self, values: Tensor) -> Tensor:
-        """Spread one value for the scores, and one for each extra, over a flat action."""
-        cells, users, subchannels = self.shape
-        rows = torch.cat([values[:1].expand(users), values[1:]])
-        return rows[None, :, None].expand(cells, -1, subchannels).flatten()
-
-    def initial_log_std(self) -> Tensor:
-        """Exploration for `rows`. A log price spans twelve decades, so it needs the least."""
-        extras = [-3.5] if self.design.encoding == "price" else [-2.0, -3.3][: self.design.extras]
-        return torch.tensor([-0.7, *extras])
+        return flat_action(x, scores, extras), slots, x
 
 
 def pool(slots: Tensor, x: Inputs) -> Tensor:

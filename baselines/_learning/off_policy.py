@@ -10,12 +10,16 @@ from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
-from baselines._learning.network import Design, Inputs, SharedNetwork, pool, unpack
+from baselines._learning.network import Design, Inputs, Network, pool, unpack
 from baselines._learning.on_policy import Shaped
+
+NO_STORES = "the shared policy for SAC has no critic for harvest or credit; use PPO, or the mlp"
 
 
 class _Actor(Actor):
-    def __init__(self, network: SharedNetwork, **kwargs: Any) -> None:
+    def __init__(self, network: Network, **kwargs: Any) -> None:
+        if network.design.stores:
+            raise ValueError(NO_STORES)
         super().__init__(**kwargs)
         del self.latent_pi, self.mu, self.log_std
         self.network = network
@@ -63,7 +67,7 @@ class _Value(nn.Module):
 
 
 class _Critic(ContinuousCritic):
-    def __init__(self, network: SharedNetwork, **kwargs: Any) -> None:
+    def __init__(self, network: Network, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "n_critics": 0})
         self.n_critics = kwargs["n_critics"]
         self.values = nn.ModuleList(

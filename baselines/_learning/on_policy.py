@@ -1,5 +1,6 @@
 """The shared network as a policy for PPO and A2C. Saved archives refer to this module by name."""
 
+import itertools
 from typing import Any
 
 from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
@@ -8,7 +9,8 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from baselines._learning.network import Design, SharedNetwork, pool
+from baselines._learning.network import Design, Network, pool, zeroed
+from baselines._learning.store_network import StoreCritic, fair_shares, new_network
 from femto_env._inner import observation_space
 
 
@@ -33,12 +35,13 @@ class Shaped(BasePolicy):
         own = {"shape": self.shape, "encoding": self.encoding, **self._size}
         return super()._get_constructor_parameters() | own
 
-    def _new_network(self) -> SharedNetwork:
-        """The size of an observation tells whether the view is imperfect."""
+    def _new_network(self) -> Network:
+        """An observation's size tells if the view is imperfect, and if there are stores."""
         size = self.observation_space.shape
-        for imperfect in (False, True):
-            if size == observation_space(self.shape, imperfect).shape:
-                return SharedNetwork(Design(imperfect, self.encoding, **self._size), self.shape)
+        for stores, imperfect in itertools.product((False, True), repeat=2):
+            if size == observation_space(self.shape, imperfect, stores).shape:
+                design = Design(imperfect, self.encoding, **self._size, stores=stores)
+                return new_network(design, self.shape)
         raise ValueError(f"shape {self.shape} does not fit observations of shape {size}")
 
 
@@ -51,23 +54,34 @@ class SharedPolicy(Shaped, ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         self.network = self._new_network()
         self.log_std = nn.Parameter(self.network.initial_log_std() + self.log_std_init)
-        self.value_net = nn.Linear(self.network.design.width, 1)
-        self.markup_noise = nn.Linear(self.network.design.width, 1)
-        for parameter in (*self.value_net.parameters(), *self.markup_noise.parameters()):
-            nn.init.zeros_(parameter)
+        width = self.network.design.width
+        if self.network.design.stores:
+            self.critic = StoreCritic(width)
+        else:
+            self.value_net = zeroed(nn.Linear(width, 1))
+            self.markup_noise = zeroed(nn.Linear(width, 1))
         settings: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def _heads(self, observations: Any) -> tuple[Distribution, Tensor]:
-        mean, slots, inputs = self.network(observations.float())
-        distribution = DiagGaussianDistribution(mean.shape[1])
-        log_std = self.network.rows(self.log_std)
-        if self.network.design.extras == 2:
-            # A strong link's price must be exact, while a weak one's needs a wide search.
-            widening = 2 * self.markup_noise(slots).clamp(-1.5, 1.5).transpose(2, 3)
-            log_std = log_std + pad(widening, (0, 0, self.shape[1] + 1, 0)).flatten(1)
-        distribution.proba_distribution(mean, log_std)
-        return distribution, self.value_net(pool(slots, inputs))
+        mean, features, inputs = self.network(observations.float())
+        design, log_std = self.network.design, self.network.rows(self.log_std)
+        if design.stores:
+            values = self.critic(features, inputs)
+            if design.encoding == "share":
+                log_std = log_std + self._on_row(0, fair_shares(features).log() / 2)
+        else:
+            values = self.value_net(pool(features, inputs))
+            if design.extras == 2:
+                # A strong link's price must be exact, while a weak one's needs a wide search.
+                widening = 2 * self.markup_noise(features).clamp(-1.5, 1.5)[..., 0]
+                log_std = log_std + self._on_row(1, widening)
+        return DiagGaussianDistribution(mean.shape[1]).proba_distribution(mean, log_std), values
+
+    def _on_row(self, extra: int, values: Tensor) -> Tensor:
+        """A flat action with `values` (B, K, N) for one of the extras, and 0 elsewhere."""
+        rows = self.shape[1] + extra, self.network.design.extras - 1 - extra
+        return pad(values[:, :, None], (0, 0, *rows)).flatten(1)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Actions, values and log probabilities."""

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines._evaluation.seeds import episode_seed
-from baselines._learning.gradient import drops_in_batch
+from baselines._learning.gradient import rounds_in_batch
 from baselines._learning.network import Design
+from baselines._learning.off_policy import NO_STORES
 from baselines._learning.ranges import Ranges
 from baselines._learning.recipes import STAGE_STEPS, Recipe, recipe_for
 from baselines._learning.twins import COPIES
@@ -18,6 +19,7 @@ from femto_env._inner import plain_settings, whole_number
 _BATCH_LINKS = {"shared": 2**16, "mlp": 2**20}
 _MOST_GRADIENT_STAGES = 40
 _SWEEPS = 12
+_STAGE_EPISODES = 8
 
 
 class Plan(NamedTuple):
@@ -29,6 +31,7 @@ class Plan(NamedTuple):
     steps: int
     seed: int
     start_from: Path | None
+    gamma: float | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -38,13 +41,31 @@ class Plan(NamedTuple):
     @property
     def recipe(self) -> Recipe:
         """The algorithm's settings."""
-        return recipe_for(self.algorithm, self.policy)
+        return recipe_for(self.algorithm, self.policy, self.scenario)
+
+    @property
+    def discount(self) -> float:
+        """γ."""
+        return self.recipe.gamma if self.gamma is None else self.gamma
+
+    def stage_steps(self, scenario: Scenario) -> int:
+        """Steps of the vector environment between two validations."""
+        if not scenario.stores:
+            return STAGE_STEPS
+        short = self.steps < _STAGE_EPISODES * STAGE_STEPS * scenario.rounds
+        return scenario.rounds * (1 if short else _STAGE_EPISODES)
 
     def check(self) -> None:
         """Refuse a plan that cannot run, before anything is written."""
         whole_number("steps", self.steps)
         episode_seed("train", self.seed, 0)
         encoding = Design.of(self.scenario).encoding
+        if self.gamma is not None and not 0 <= self.gamma <= 1:
+            raise ValueError(f"gamma must be from 0 to 1, got {self.gamma}")
+        if self.gamma and not self.scenario.stores:
+            raise ValueError("gamma needs harvest or credit: else no action changes a later round")
+        if self.scenario.stores and (self.algorithm, self.policy) == ("sac", "shared"):
+            raise ValueError(NO_STORES)
         if self.policy != "shared":
             if self.start_from is not None:
                 raise ValueError("only the shared policy can start from a weights file")
@@ -62,7 +83,7 @@ class Plan(NamedTuple):
             return load_network(self.start_from, self.scenario)[0].design
         shared = Design.of(self.scenario)._replace(layers=self.recipe.layers)
         # Filling the caps exactly pays only if the leader knows what each slot will take.
-        if self.algorithm == "gradient" and not shared.imperfect:
+        if self.algorithm == "gradient" and not (shared.imperfect or shared.stores):
             shared = shared._replace(sweeps=_SWEEPS)
         return shared if self.policy == "shared" else None
 
@@ -75,18 +96,23 @@ class Plan(NamedTuple):
     def drops(self, scenario: Scenario) -> int:
         """Networks played at once by rewards: fewer when they are large, or the run is short."""
         by_size = _BATCH_LINKS[self.policy] // math.prod(scenario.shape) // COPIES
-        by_length = self.steps // (8 * STAGE_STEPS * COPIES)
+        by_length = self.steps // (8 * self.stage_steps(scenario) * COPIES)
         # An imperfect view makes the rewards noisier, which larger batches make up for.
         return max(1, min(self.recipe.drops * (1 + scenario.imperfect), by_size, by_length))
 
     @property
     def updates(self) -> int:
         """How many steps of gradient descent the whole run takes."""
-        return math.ceil(self.steps / drops_in_batch(self.scenario))
+        return math.ceil(self.steps / rounds_in_batch(self.scenario))
 
     @property
     def stages(self) -> int:
         """How many validations follow the first."""
         if self.algorithm == "gradient":
             return min(_MOST_GRADIENT_STAGES, math.ceil(self.updates / STAGE_STEPS))
-        return math.ceil(self.steps / (self.drops(self.scenario) * COPIES * STAGE_STEPS))
+        return math.ceil(self.steps / self.stage_rounds)
+
+    @property
+    def stage_rounds(self) -> int:
+        """How many rounds a stage of training by rewards plays."""
+        return self.drops(self.scenario) * COPIES * self.stage_steps(self.scenario)

@@ -1,6 +1,6 @@
 """Each algorithm's settings.
 
-An action never changes later channels, so γ is 0: every round is judged on its own reward.
+Without stores an action never changes a later round, so γ is 0: each is judged on its own reward.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from baselines._learning.network import Design
 from baselines._learning.off_policy import SharedSACPolicy
 from baselines._learning.on_policy import SharedPolicy
-from baselines._learning.twins import Twins
+from baselines._learning.twins import TwinBuffer, Twins
 from femto_env import Scenario
 from femto_env._inner import check_choice
 
@@ -23,12 +23,13 @@ ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "a2c": A2C, "sac": SAC
 
 class Recipe(NamedTuple):
     """The rate that a cosine decays from, the most networks played at once, the default length,
-    and the depth of the shared network."""
+    the depth of the shared network, and the discount."""
 
     learning_rate: float
     drops: int
     steps: int
     layers: int = 3
+    gamma: float = 0.0
 
 
 # The shared network has few weights and gains most from many small updates.
@@ -41,12 +42,19 @@ RECIPES = {
     ("a2c", "mlp"): Recipe(1e-3, 256, 2_000_000),
     ("sac", "mlp"): Recipe(5e-4, 8, 100_000),
 }
+STORE_RECIPES = {
+    ("ppo", "shared"): Recipe(2e-3, 32, 1_000_000, gamma=0.995),
+    ("a2c", "shared"): Recipe(3e-3, 32, 1_000_000, gamma=0.995),
+    ("gradient", "shared"): Recipe(6e-3, 1, 1_000_000, gamma=1.0),
+} | {key: recipe._replace(gamma=0.98) for key, recipe in RECIPES.items() if key[1] == "mlp"}
 
 
-def new_model(algorithm: str, design: Design | None, scenario: Scenario, env: Twins) -> Any:
+def new_model(
+    algorithm: str, design: Design | None, scenario: Scenario, env: Twins, gamma: float
+) -> Any:
     """An untrained model, with the shared network of `design` or else the stock one."""
     policy = "mlp" if design is None else "shared"
-    settings: dict[str, Any] = {"gamma": 0.0, "device": "cpu"}
+    settings: dict[str, Any] = {"gamma": gamma, "device": "cpu"}
     network: Any = "MlpPolicy"
     if design is not None:
         network = SharedSACPolicy if algorithm == "sac" else SharedPolicy
@@ -61,7 +69,13 @@ def new_model(algorithm: str, design: Design | None, scenario: Scenario, env: Tw
     elif algorithm != "sac":
         settings["policy_kwargs"] = {"log_std_init": -3.0 if scenario.action == "price" else -1.2}
 
-    if algorithm in ("ppo", "gradient") and policy == "shared":
+    if scenario.stores and algorithm != "sac":
+        settings.update(n_steps=scenario.rounds, gae_lambda=0.9, rollout_buffer_class=TwinBuffer)
+        if algorithm == "a2c":
+            settings.update(normalize_advantage=True, use_rms_prop=False)
+        else:
+            settings.update(batch_size=max(2, scenario.rounds * env.num_envs // 4), n_epochs=2)
+    elif algorithm in ("ppo", "gradient") and policy == "shared":
         # A very short run has too few environments to split its rollouts finely.
         updates = 8 if env.num_envs >= 32 else 2 if env.num_envs >= 8 else 1
         settings.update(n_steps=4, batch_size=4 * env.num_envs // updates, n_epochs=1)
@@ -72,7 +86,7 @@ def new_model(algorithm: str, design: Design | None, scenario: Scenario, env: Tw
     else:
         # The buffer holds one stage, so a checkpoint needs none of it.
         settings.update(buffer_size=STAGE_STEPS * env.num_envs, learning_starts=0, ent_coef=1e-5)
-    if algorithm != "sac" and policy == "shared":
+    if algorithm != "sac" and policy == "shared" and not scenario.stores:
         # `Twins` has centred the rewards already, and the critic starts at 0.
         settings["vf_coef"] = 0.0
     model = ALGORITHMS[algorithm](network, env, **settings)
@@ -80,10 +94,10 @@ def new_model(algorithm: str, design: Design | None, scenario: Scenario, env: Tw
     return model
 
 
-def recipe_for(algorithm: str, policy: str) -> Recipe:
+def recipe_for(algorithm: str, policy: str, scenario: Scenario) -> Recipe:
     """The recipe, or an error that names the choices."""
     check_choice("algorithm", algorithm, ALGORITHMS)
     check_choice("policy", policy, ("shared", "mlp"))
     if (algorithm, policy) not in RECIPES:
         raise ValueError(f"the algorithm {algorithm} trains only the shared policy")
-    return RECIPES[algorithm, policy]
+    return (RECIPES | STORE_RECIPES if scenario.stores else RECIPES)[algorithm, policy]

@@ -9,10 +9,10 @@ from stable_baselines3.common.utils import set_random_seed
 
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.validation import for_learning
-from baselines._learning.gradient import Descent, drops_in_batch
+from baselines._learning.gradient import Descent, rounds_in_batch
 from baselines._learning.plan import Plan
-from baselines._learning.recipes import STAGE_STEPS, new_model
-from baselines._learning.twins import COPIES, Twins
+from baselines._learning.recipes import new_model
+from baselines._learning.twins import Twins
 from femto_env import Scenario
 
 # Keeps the search alive on prices that matter little, which would else drown in the others' noise.
@@ -42,12 +42,12 @@ def run_stage(plan: Plan, model: Any, stage: int) -> None:
         # A model's buffers have one size, so a stand-in of the drawn size borrows its weights.
         scenario = plan.ranges.draw(np.random.default_rng([seed_stage(plan, stage), 2]))
         env = training_env(plan, scenario)
-        stand_in = new_model(plan.algorithm, plan.design, scenario, env)
+        stand_in = new_model(plan.algorithm, plan.design, scenario, env, plan.discount)
         stand_in.set_logger(Logger(None, []))
         stand_in.set_parameters(model.get_parameters())
         _reinforce(plan, stand_in, env, stage)
         model.set_parameters(stand_in.get_parameters())
-        model.num_timesteps += STAGE_STEPS * COPIES * plan.drops(plan.scenario)
+        model.num_timesteps += plan.stage_rounds
 
 
 def _cosine(done: float) -> float:
@@ -64,7 +64,8 @@ def _reinforce(plan: Plan, model: Any, env: Twins, stage: int) -> None:
     if plan.algorithm == "sac":
         model.replay_buffer.reset()
     model.set_env(env, force_reset=True)
-    model.learn(STAGE_STEPS * env.num_envs, reset_num_timesteps=False, log_interval=None)
+    steps = plan.stage_steps(env.scenario) * env.num_envs
+    model.learn(steps, reset_num_timesteps=False, log_interval=None)
 
 
 def _descend(plan: Plan, model: Any, stage: int) -> None:
@@ -75,7 +76,7 @@ def _descend(plan: Plan, model: Any, stage: int) -> None:
         plan.recipe.learning_rate * min(1, (update + 1) / warm_up) * _cosine(update / total)
         for update in reversed(updates)
     ]
-    descent = Descent(model.policy.network, model.policy.optimizer)
+    descent = Descent(model.policy.network, model.policy.optimizer, plan.discount)
     while rates:
         descent.play(plan.ranges.draw(rng), rng, rates)
-    model.num_timesteps += len(updates) * drops_in_batch(plan.scenario)
+    model.num_timesteps += len(updates) * rounds_in_batch(plan.scenario)

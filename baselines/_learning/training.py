@@ -76,7 +76,7 @@ def _model(plan: Plan, checkpoint: Path) -> Any:
             raise ValueError(f"{checkpoint} is damaged; delete it to start the run again") from None
     else:
         seed_stage(plan, 0)
-        model = new_model(plan.algorithm, plan.design, plan.scenario, env)
+        model = new_model(plan.algorithm, plan.design, plan.scenario, env, plan.discount)
         model.validation_log = []
         if plan.start_from is not None:
             network, _ = load_network(plan.start_from, plan.scenario)

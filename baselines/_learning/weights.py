@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from baselines._learning.network import Design, SharedNetwork
+from baselines._learning.network import Design, Network
+from baselines._learning.store_network import new_network
 from baselines._support.provenance import check_format
 from femto_env import FemtoEnv, Scenario
 from femto_env._inner import (
@@ -33,7 +34,7 @@ class Agent:
 
     takes_batches = True
 
-    def __init__(self, network: SharedNetwork, scenario: Scenario, record: dict[str, Any]) -> None:
+    def __init__(self, network: Network, scenario: Scenario, record: dict[str, Any]) -> None:
         self._network, self._shape, self.record = network, scenario.shape, record
         self.action_encoding = network.design.encoding
         env = FemtoEnv(scenario, action=self.action_encoding)
@@ -56,7 +57,7 @@ class Agent:
         return actions.clamp(-1, 1).numpy().reshape(*shape[:-1], -1), None
 
 
-def save_weights(network: SharedNetwork, record: dict[str, Any], path: Path) -> None:
+def save_weights(network: Network, record: dict[str, Any], path: Path) -> None:
     """Write the weights, with the record of how they were made."""
     header = json.dumps({**record, "format": FORMAT, "design": network.design._asdict()})
     arrays = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
@@ -64,7 +65,7 @@ def save_weights(network: SharedNetwork, record: dict[str, Any], path: Path) -> 
         np.savez_compressed(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
 
 
-def load_network(path: Path, scenario: Scenario) -> tuple[SharedNetwork, dict[str, Any]]:
+def load_network(path: Path, scenario: Scenario) -> tuple[Network, dict[str, Any]]:
     """The network in a file, sized for `scenario`, and its record."""
     try:
         arrays = read_arrays(path)
@@ -80,7 +81,7 @@ def load_network(path: Path, scenario: Scenario) -> tuple[SharedNetwork, dict[st
         whole_number("layers", design.layers, 1, 32)
         # Drawing initial weights must not disturb the caller's random numbers.
         with torch.random.fork_rng(devices=[]):
-            network = SharedNetwork(design, scenario.shape)
+            network = new_network(design, scenario.shape)
         network.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{path} holds damaged weights: {' '.join(str(error).split())}") from None
@@ -89,6 +90,11 @@ def load_network(path: Path, scenario: Scenario) -> tuple[SharedNetwork, dict[st
         raise ValueError(
             f"{path.name} does not fit this environment: it was trained with "
             f"{views[design.imperfect]} view, and this has {views[scenario.imperfect]} one"
+        )
+    if design.stores != bool(scenario.stores):
+        raise ValueError(
+            f"{path.name} does not fit this environment: it was trained "
+            + ("with stores, and this has none" if design.stores else "without harvest or credit")
         )
     return network, record
 

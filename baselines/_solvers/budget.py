@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from baselines._solvers import solve_many_within, solve_within
 from baselines._solvers.limits import UNLIMITED, Limits, checked_limits
 from baselines._solvers.solution import Solution, revenues, status_of, upper_bounds
-from femto_env import Instance
+from femto_env import Episode, Instance
 from femto_env._inner import Floats, Shape
 
 PROVEN = 1e-6
@@ -22,7 +23,7 @@ _SCIP_NODES = {"oa": 100, "scip": 5000}
 
 @dataclass(frozen=True)
 class Budget:
-    """The gap to prove, and seconds for each round.
+    """The gap to prove, and seconds for each round or episode.
 
     With no time limit, a number of search nodes bounds the work. That does not depend on the clock,
     so scores repeat on any machine.
@@ -34,12 +35,12 @@ class Budget:
     def __post_init__(self) -> None:
         checked_limits(self.gap, self.time_limit)
 
-    def prove(self, instance: Instance, method: str) -> Solution:
+    def prove(self, instance: Instance | Episode, method: str) -> Solution:
         """What `method` finds. Where its nodes run out, the dual method has a try too."""
         first = solve_within(instance, method, self._limits(method, instance.shape))
         return self._finish(instance, method, first)
 
-    def prove_many(self, instances: Sequence[Instance], method: str = "dual") -> Sequence[Solution]:
+    def prove_many(self, instances: Sequence[Any], method: str = "dual") -> Sequence[Solution]:
         """`prove` for instances of one shape, on all cores."""
         solved = solve_many_within(instances, method, self._limits(method, instances[0].shape))
         if method not in _SCIP_NODES:
@@ -54,7 +55,7 @@ class Budget:
             float(self.gap), nodes=nodes if method == "dual" else _SCIP_NODES.get(method, UNLIMITED)
         )
 
-    def _finish(self, instance: Instance, method: str, first: Solution) -> Solution:
+    def _finish(self, instance: Instance | Episode, method: str, first: Solution) -> Solution:
         if method not in _SCIP_NODES or first.status == "optimal" or self.time_limit is not None:
             return first
         second = self.prove(instance, "dual")

@@ -99,7 +99,8 @@ class Scaled:
     def equal_shares(self) -> Floats:
         """Each link's `y` if every cap were split evenly."""
         cells, subchannels = self.games.cross_gain.shape[-2:]
-        return 1 / np.maximum(cells * self.interference, subchannels * self.power)
+        shares: Floats = 1 / np.maximum(cells * self.interference, subchannels * self.power)
+        return shares
 
     def revenue(self, y: Floats) -> Floats:
         """Each link's revenue."""
@@ -128,5 +129,5 @@ class Scaled:
         """Within the caps, and tightly so."""
         power = fit_to_caps(self.games, power)
         interference_use, power_use = cap_uses(self.games, power)
-        power /= np.maximum(np.maximum(interference_use, power_use[:, None]), TINY)
-        return power
+        tight: Floats = power / np.maximum(np.maximum(interference_use, power_use[:, None]), TINY)
+        return tight

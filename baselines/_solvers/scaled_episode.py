@@ -27,12 +27,12 @@ class _Rows(NamedTuple):
 
     Attributes:
         watts: What a load of 1 on the row stands for.
-        index, use: For each link, its row in (T, M), and the watts that y = 1 takes of it.
+        owner, use: For each link, its row in (T, M), and the watts that y = 1 takes of it.
     """
 
     exists: Bools
     watts: Floats
-    index: tuple[Ints, ...]
+    owner: tuple[Ints, ...]
     use: Floats
 
 
@@ -101,7 +101,7 @@ class ScaledEpisode(Scaled):
         shares = super().equal_shares()
         for kind, store in self._episode.stores.items():
             rows, (cells, subchannels) = self._rows[kind], self.games.cross_gain.shape[1:]
-            steady = (store.start / len(store.inflow) + store.inflow.mean(0))[rows.index[1]]
+            steady = (store.start / len(store.inflow) + store.inflow.mean(0))[rows.owner[1]]
             shares = shares.clip(
                 max=steady / rows.use / (subchannels if kind == "energy" else cells)
             )

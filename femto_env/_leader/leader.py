@@ -13,7 +13,7 @@ from femto_env._game.stores import Level
 from femto_env._leader.belief import Belief, prior
 from femto_env._leader.observation import BOUND, decades, flatten, observe
 from femto_env._leader.purchases import Purchases
-from femto_env._radio.rounds import Measurement, Report
+from femto_env._radio.rounds import Measurement, Report, Supply
 from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
 
@@ -26,7 +26,7 @@ class Round(NamedTuple):
     market: Market
     observation: Floats
     coupling: Floats | None = None
-    busy: Floats | None = None
+    supply: Supply | None = None
     levels: dict[str, Level] | None = None
 
     @classmethod
@@ -34,8 +34,7 @@ class Round(NamedTuple):
         """A round that the leader sees whole."""
         market = Market.of(report.truth)
         observation = observe(report.truth, market)
-        busy = report.supply and report.supply.busy
-        return cls(report.truth, report.truth, market, observation, report.coupling, busy)
+        return cls(report.truth, report.truth, market, observation, report.coupling, report.supply)
 
     @classmethod
     def each_known(cls, block: Games) -> Iterator["Round"]:
@@ -57,7 +56,6 @@ class Leader:
         self._ration = scenario.over_cap == "ration"
         self._inference = _Inference(scenario, batch) if scenario.private_utility else None
         self.belief: Belief | None = None
-        self._demand: Floats | None = None
         self._served = np.zeros((*batch, *scenario.shape), bool)
         self._last_price: Floats = np.zeros((*batch, cells, subchannels))
         self._last_purchase: Floats = np.zeros(self._last_price.shape)
@@ -69,9 +67,8 @@ class Leader:
         if self._inference is not None:
             assert report.measured is not None
             self.belief = self._inference.belief(report.measured)
-            self._demand = None if report.supply is None else report.supply.demand[..., None]
-            estimate = np.repeat(self.belief.estimate[..., None], links[-1], -1)
-            estimate = estimate if self._demand is None else estimate * self._demand
+            demand = 1.0 if report.supply is None else report.supply.demand
+            estimate = np.repeat((self.belief.estimate * demand)[..., None], links[-1], -1)
             view = view._replace(utility_gain=estimate)
             doubt += np.sqrt(self.belief.variance)[..., None].clip(max=BOUND)
         market = Market.of(view)
@@ -83,8 +80,7 @@ class Leader:
         # In the order of LINK_EXTRAS, then of SLOT_EXTRAS.
         extras = own, macro, doubt, self._served, cross, self._last_price, self._last_purchase
         observation = flatten(self._batch, observe(view, market), *extras)
-        busy = report.supply and report.supply.busy
-        return Round(report.truth, view, market, observation, report.coupling, busy)
+        return Round(report.truth, view, market, observation, report.coupling, report.supply)
 
     def remember(
         self, now: Round, assignment: Ints, prices: Floats, result: Settlement, rise: Any
@@ -98,9 +94,9 @@ class Leader:
             self._last_purchase = (result.power / reach).clip(max=2.0)
         if self._inference is not None:
             rise = np.broadcast_to(rise, prices.shape)
-            if self._demand is not None:
+            if now.supply is not None:
                 # A user with the share d of its λ buys as it would with all of it, at μ/d.
-                share = (self._demand * self._served).sum(-2)
+                share = (now.supply.demand[..., None] * self._served).sum(-2)
                 prices = np.divide(prices, share, out=np.full(share.shape, np.inf), where=share > 0)
             sold = Purchases.of(now.truth, self._served, prices, result, rise, self._ration)
             self._inference.purchases.append(sold)

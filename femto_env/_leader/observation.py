@@ -25,6 +25,7 @@ def store_blocks(shape: Shape) -> dict[str, Shape]:
     cells, users, subchannels = shape
     return {
         "busy": (cells, users),
+        "demand": (cells, users),
         "own_luck": shape,
         "cross_luck": (cells, subchannels),
         "energy": (len(STORE_ROWS), cells),

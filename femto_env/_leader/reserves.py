@@ -41,10 +41,11 @@ class Reserves:
     def show(self, now: Round, rounds_left: int) -> Round:
         """The round, with the stores in its view and its observation."""
         view, batch = now.view, now.view.power_cap.shape[:-1]
-        assert now.busy is not None
+        assert now.supply is not None
         # In the order of `store_blocks`.
         blocks = [
-            now.busy,
+            now.supply.busy,
+            decades(now.supply.demand, 1.0),
             self._own.luck(view.sinr_gain, pooled=True),
             self._cross.luck(view.cross_gain, pooled=False),
             *(self._rows(kind, getattr(view, cap)) for kind, cap in CAPS.items()),

@@ -21,7 +21,7 @@ class _Known(_Checked):
             kind: Level._make(array.copy() for array in level)
             for kind, level in (now.levels or {}).items()
         }
-        busy = None if now.busy is None else now.busy.copy()
+        busy = None if now.supply is None else now.supply.busy.copy()
         vars(self).update(levels, busy=busy, rounds_left=rounds_left)
         return self
 

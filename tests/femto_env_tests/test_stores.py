@@ -94,7 +94,7 @@ def test_the_view_and_the_observation_hold_the_stores():
     assert (view.rounds_left, view.credit) == (50, None)
     assert view.energy.level == pytest.approx(10 * mean + view.energy.inflow)
     assert view.energy.peak == pytest.approx(0.1)
-    busy, _, _, energy, credit, left = np.split(observation[150:], np.cumsum([6, 60, 30, 12, 40]))
+    busy, _, energy, credit, left = np.split(observation[150:], np.cumsum([6, 96, 12, 40]))
     assert busy.tolist() == view.busy.ravel().tolist()
     level = view.energy.level / mean
     rows = level / 20, view.energy.inflow / mean, np.log10(level), np.log10(level)

@@ -67,7 +67,7 @@ class Part(NamedTuple):
         first, last = map(np.ascontiguousarray, (p.first, p.last))
         return cls(Program(p._replace(first=first, last=last), fair, columns, rows, limits), matrix)
 
-    def split(self) -> list[tuple[Ints, "Part"]]:
+    def split(self) -> list[tuple[Any, "Part"]]:
         """The parts that share no row, each with the slots that it has."""
         (p, fair, columns, _, limits), pattern = self.program, abs(self.matrix)
         count, of_row = connected_components(pattern @ pattern.T, directed=False)

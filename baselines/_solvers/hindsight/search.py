@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 import time
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -118,7 +118,8 @@ class _Search:
 def solve_episode(episode: Episode, limits: Limits) -> Solution:
     """Solve an episode that has stores."""
     deadline, problem = time.monotonic() + limits.seconds, ScaledEpisode(episode)
-    links, y, duals = problem.slot[:0], problem.top[:0], np.zeros(len(problem.caps.limits))
+    links: Ints = problem.slot[:0]
+    y, duals = problem.top[:0], cast(Floats, np.zeros(len(problem.caps.limits)))
     root_revenue, root_bound, bound = 0.0, 0.0, 0.0
     if problem.unit:
         whole = Part.of(problem)
