@@ -13,7 +13,7 @@ from femto_env._files.instances import load_labelled
 from femto_env._files.npz import read_arrays
 from femto_env._game.episode import Walk
 from femto_env._game.equations import LN2, SMALL, TINY
-from femto_env._game.instance import check_instance, trusted_batch
+from femto_env._game.instance import check_instance, trusted_batch, trusted_instance
 from femto_env._game.response import checked_decision, settle
 from femto_env._game.stores import CAPS, capped, drawn, filled, uses
 from femto_env._leader.encodings import MAX_MARKUP, PRICE_DECADES
@@ -78,6 +78,7 @@ __all__ = [
     "switched",
     "trace_rounds",
     "trusted_batch",
+    "trusted_instance",
     "uses",
     "whole_number",
     "write_text",

@@ -13,7 +13,7 @@ from baselines._evaluation.entrants import Entry, check_shapes, recorded_encodin
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._policies import HEURISTICS
 from baselines._policies.constant import Constant
-from baselines._policies.rivals import ViewSolver, tuned_solver
+from baselines._policies.rivals import SPENDERS, ViewSolver, tuned_solver, tuned_spender
 from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
 from baselines._support.extras import missing, require
@@ -42,6 +42,8 @@ def load_policy(
             - a heuristic's name;
             - "view-solver" or "tuned-solver", the exact solver on the leader's view, the second
               with a mark-up tuned on validation seeds; or a method of `solve`, on that view;
+            - for stores, "myopic", or one of "fraction", "shadow-price", "mirror-descent" and
+              "resolve", which are tuned on validation seeds;
             - "module:function" or "file.py:function";
             - the path of a `weights.npz` from `femto train`;
             - the path of a Stable-Baselines3 `.zip`. Loading one runs code, so trust its author.
@@ -80,10 +82,12 @@ def _entry(name: str, scenario: Scenario, budget: Budget) -> Entry:
         return Entry(HEURISTICS[name]())
     if name == "constant":
         return Entry(Constant(scenario), bare=True)
-    if name in METHODS or name == "view-solver":
+    if name in METHODS or name in ("view-solver", "myopic"):
         return Entry(ViewSolver(name if name in METHODS else "dual", budget=budget))
     if name == "tuned-solver":
         return Entry(tuned_solver(scenario, budget))
+    if name in SPENDERS:
+        return Entry(tuned_spender(name, scenario, budget))
     if archive := _archive_files(name):
         return _archive(*archive)
     if name.partition("@")[0] in _LEARNED or name.lower().endswith(".npz"):
@@ -96,7 +100,7 @@ def _entry(name: str, scenario: Scenario, budget: Budget) -> Entry:
         return Entry(loaded.policy, loaded.fresh)
     if name.endswith(".py"):
         raise ValueError(f"name the function too, as in {name}:FUNCTION")
-    known = [*HEURISTICS, "constant", *_RIVALS, *_LEARNED, *METHODS]
+    known = [*HEURISTICS, "constant", *_RIVALS, "myopic", *SPENDERS, *_LEARNED, *METHODS]
     raise ValueError(
         f"unknown policy {name!r}, and it is no module:function or model file; "
         + suggest(name, known)
@@ -130,8 +134,11 @@ def _archive(path: str, statistics: str | None = None) -> Entry:
 
 def default_policies(scenario: Scenario) -> list[str]:
     """The built-in policies worth showing for a scenario."""
+    learned = () if missing("rl") or (scenario.stores and scenario.imperfect) else _LEARNED
+    if scenario.stores:
+        return ["best-user", "myopic", *SPENDERS, *learned]
     rivals = _RIVALS if scenario.imperfect or scenario.cell_interference else ()
-    return [*HEURISTICS, *rivals, *([] if missing("rl") else _LEARNED)]
+    return [*HEURISTICS, *rivals, *learned]
 
 
 def fingerprint(name: str) -> str:
@@ -155,6 +162,8 @@ def _origin(module: str) -> str:
 
 def shipped_id(scenario: Scenario) -> str:
     """The id whose weights suit a scenario best."""
+    if scenario.stores:
+        return "FemtoSolar-v0" if "energy" in scenario.stores else "FemtoBudget-v0"
     if scenario.private_utility:
         return "FemtoHidden-v0"
     if scenario.imperfect:
@@ -171,7 +180,7 @@ def weights_path(name: str, scenario: Scenario) -> Path:
         return Path(name)
     env_id = env_id or shipped_id(scenario)
     check_choice("id", env_id, SCENARIOS)
-    if algorithm == "gradient" and not SCENARIOS[env_id].imperfect:
+    if algorithm == "gradient" and not (SCENARIOS[env_id].imperfect or SCENARIOS[env_id].stores):
         env_id = "perfect-view"
     return _SHIPPED / algorithm / f"{env_id}.npz"
 
