@@ -14,6 +14,7 @@ REPORT_FILES = (
     "summary.csv",
     "rounds.csv",
     "shares.p*",
+    "course-*.pdf",
     "gaps.pdf",
     "trade-off.pdf",
 )

@@ -93,18 +93,23 @@ class Referee:
         records = {name: played[name] for name in self._entrants}
         if self._reference_row is not None:
             records[self._reference_row] = solver
-        return _rows(records, proof, seed, episodes)
+        return _rows(records, proof, seed, episodes, whole=bool(scenario.stores))
 
 
 def _rows(
-    records: dict[str, Columns], proof: Columns, seed: int, episodes: list[int]
+    records: dict[str, Columns], proof: Columns, seed: int, episodes: list[int], whole: bool
 ) -> pd.DataFrame:
-    """The columns of all policies as one table, episode by episode."""
+    """The columns of all policies as one table, episode by episode.
+
+    If shares are of the `whole` episode, that share stands in each of its rounds.
+    """
     optimum, frames = proof["optimum"], []
     row, round_ = np.indices(optimum.shape)
     for name, record in records.items():
         columns = {"episode": np.take(episodes, row), "round": round_, "optimum": optimum}
-        columns |= {"share": share_of(record["revenue"], optimum), **record, "gap": proof["gap"]}
+        totals = (v.sum(1, keepdims=True) if whole else v for v in (record["revenue"], optimum))
+        share = np.broadcast_to(share_of(*totals), optimum.shape)
+        columns |= {"share": share, **record, "gap": proof["gap"]}
         flat = {key: values.ravel() for key, values in columns.items()}
         frames.append(pd.DataFrame({"policy": name, "seed": seed, **flat}))
     return pd.concat(frames).sort_values("episode", kind="stable")

@@ -7,6 +7,8 @@ from baselines._evaluation.seeds import episode_seed, for_purpose
 from femto_env import Scenario
 from femto_env._inner import trace_rounds, whole_number
 
+HINDSIGHT = "hindsight optimum"
+
 
 class Yardstick(NamedTuple):
     """What shares are shares of."""
@@ -18,6 +20,13 @@ class Yardstick(NamedTuple):
 
 def yardstick(scenario: Scenario) -> Yardstick:
     """Its name, the name of the row of the solver that sees the true round, and a caption."""
+    if scenario.stores:
+        note = (
+            "Shares are of each whole episode's optimum in hindsight, which no causal policy can "
+            "reach. The worst share is that of an episode."
+        )
+        blind = " It leaves out interference between femtocells." * scenario.cell_interference
+        return Yardstick(HINDSIGHT, "hindsight", note + blind)
     if scenario.cell_interference:
         note = (
             "Shares are of an upper bound: the optimum without interference between femtocells. "
@@ -45,7 +54,9 @@ class HeldOut:
             self._length, self._longer = scenario.rounds, 0
         else:
             total = len(trace_rounds(self.scenario))
-            self.episodes = max(min(asked, total), math.ceil(total / scenario.rounds))
+            # With stores, a shorter episode is another game.
+            asked = 1 if scenario.stores else min(asked, total)
+            self.episodes = max(asked, math.ceil(total / scenario.rounds))
             self._length, self._longer = divmod(total, self.episodes)
 
     def length(self, episode: int) -> int:

@@ -8,15 +8,14 @@ import numpy as np
 
 from baselines._evaluation.alone import blamed, timed
 from baselines._evaluation.entrants import Entrant, Memory
+from baselines._evaluation.reference import EachRound, Hindsight
 from baselines._evaluation.tally import Columns, Tally
-from baselines._solvers.budget import Budget, optima_and_gaps
-from baselines._solvers.solution import Solution, decisions
-from femto_env import InstanceBatch, Scenario
-from femto_env._inner import Floats, Lockstep, Simulator, trusted_batch
+from baselines._solvers.budget import Budget
+from femto_env import Scenario
+from femto_env._inner import Lockstep, Simulator
 
 _TIMED = 25
 """At least this many single decisions are timed beside the batches, if there are that many."""
-_WORTH_THREADS = 16
 
 
 class _Agent:
@@ -46,38 +45,15 @@ def play_together(
     """The agents' columns, those of the reference as a player, and each round's optimum and gap."""
     episodes, samples = Lockstep(scenario, resets), math.ceil(_TIMED / scenario.rounds)
     agents = {name: _Agent(name, e, episodes.join(e.encoding)) for name, e in entrants.items()}
-    solver = episodes.join("physical")
-    tally, proofs = Tally(solver), []
+    solver = (
+        Hindsight(episodes, *reference, advance)
+        if scenario.stores
+        else EachRound(episodes, *reference, advance, samples)
+    )
     for _ in range(scenario.rounds):
         episodes.advance()
         for agent in agents.values():
             agent.step(samples)
-        instances = trusted_batch(solver.round.truth)
-        solutions, seconds = _solve(instances, *reference, samples, advance)
-        assignment, prices = decisions(solutions)
-        tally.add(solver.step({"assignment": assignment, "prices": prices})[-1], seconds)
-        proofs.append(optima_and_gaps(solutions))
-    optimum, gap = np.transpose(proofs, (1, 2, 0))
+        solver.step()
     played = {name: agent.tally.columns() for name, agent in agents.items()}
-    return played, tally.columns(), {"optimum": optimum, "gap": gap}
-
-
-def _solve(
-    instances: InstanceBatch,
-    method: str,
-    budget: Budget,
-    samples: int,
-    advance: Callable[[float], None],
-) -> tuple[Sequence[Solution], float | Floats]:
-    """The solutions, and the seconds that a single solve takes."""
-    at_once = method == "dual" and len(instances) >= max(_WORTH_THREADS, 2 * samples)
-    solutions, seconds = [], []
-    for instance in instances[:samples] if at_once else instances:
-        solution, taken = timed(budget.prove, instance, method)
-        solutions.append(solution)
-        seconds.append(taken)
-        advance(not at_once)
-    if not at_once:
-        return solutions, np.array(seconds)
-    advance(len(instances))
-    return budget.prove_many(instances, method), float(np.median(seconds))
+    return played, solver.tally.columns(), solver.proof()

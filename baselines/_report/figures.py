@@ -20,13 +20,13 @@ def label(name: object) -> str:
     return (text if len(text) <= 28 else text[:27] + "…").replace("$", r"\$")
 
 
-def shares_figure(table: pd.DataFrame) -> Figure:
-    """Each policy's mean share with its interval, and its worst round."""
+def shares_figure(table: pd.DataFrame, unit: str) -> Figure:
+    """Each policy's mean share with its interval, and its worst `unit`: round or episode."""
     figure, axes = new_axes(1.3 + 0.3 * len(table))
     rows = range(len(table))
     axes.hlines(rows, 100 * table["share_low"], 100 * table["share_high"], color="C0")
     axes.plot(100 * table["share"], rows, "o", markersize=4, label="mean, with 95 % interval")
-    axes.plot(100 * table["worst_share"], rows, "x", color="C3", label="worst round")
+    axes.plot(100 * table["worst_share"], rows, "x", color="C3", label=f"worst {unit}")
     axes.set_yticks(rows, map(label, table.index))
     axes.set(xlabel="share of the reference (%)", ylim=(len(table) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
@@ -51,8 +51,8 @@ def _with_legend_room(names: int) -> tuple[Figure, Axes]:
     return new_axes(3.4 + 0.2 * math.ceil(names / 3))
 
 
-def gaps_figure(edges: Floats, counts: Mapping[str, Any]) -> Figure:
-    """For each policy, the share of rounds whose gap is at most so large."""
+def gaps_figure(edges: Floats, counts: Mapping[str, Any], unit: str) -> Figure:
+    """For each policy, the share of rounds or episodes whose gap is at most so large."""
     figure, axes = _with_legend_room(len(counts))
     # Leave out the small gaps over which no curve has begun to rise.
     rises = [int(np.argmax(within > within[0])) for within in counts.values()]
@@ -61,8 +61,22 @@ def gaps_figure(edges: Floats, counts: Mapping[str, Any]) -> Figure:
     for index, within in enumerate(counts.values()):
         curve = 100 * edges[first:], 100 * within[first:] / within[-1]
         lines += axes.plot(*curve, markevery=(2 * index % every, every), **_style(index))
-    axes.set(xscale="log", xlabel="gap to the reference (%)", ylabel="rounds within that gap (%)")
+    axes.set(xscale="log", xlabel="gap to the reference (%)", ylabel=f"{unit}s within that gap (%)")
     _legend(figure, lines, counts)
+    return figure
+
+
+def course_figure(course: "pd.Series[float]", title: str) -> Figure:
+    """A value by policy and round. The last policy is the optimum in hindsight."""
+    names = list(course.index.unique("policy"))
+    (figure, axes), lines = _with_legend_room(len(names)), []
+    for index, name in enumerate(names):
+        own, best = course[name], {"color": "black", "marker": "", "linewidth": 2.2}
+        style = {"linewidth": 1, **_style(index), **(best if name == names[-1] else {})}
+        every = max(1, len(own) // 6)
+        lines += axes.plot(own.index + 1, own, markevery=(index % every, every), **style)
+    axes.set(xlabel="round", ylabel=title, ylim=(0, None))
+    _legend(figure, lines, names)
     return figure
 
 

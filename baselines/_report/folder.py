@@ -9,11 +9,16 @@ from matplotlib.figure import Figure
 from baselines._report import figures
 from baselines._report.latex import latex
 from baselines._report.page import image, page
-from baselines._report.results import GAP_EDGES, Results, blocks
+from baselines._report.results import FILLS, GAP_EDGES, Results, blocks
 from baselines._support.files import csv_bytes, write_csv, write_figure
 from femto_env._inner import atomic_file, write_text
 
 _MOST_CURVES = 12
+_COURSES = {
+    "energy_fill": "energy level / capacity",
+    "credit_fill": "credit level / capacity",
+    "revenue": "revenue",
+}
 
 
 def write_report(results: Results) -> None:
@@ -23,6 +28,11 @@ def write_report(results: Results) -> None:
     write_csv(results.summary(), folder / "summary.csv")
     with atomic_file(folder / "rounds.csv") as file:
         for index, rounds in enumerate(blocks(results.store, results.parts)):
+            if results.hindsight:
+                # The grid's points may differ in their stores, but the file has one header.
+                rounds = rounds.reindex(
+                    columns=[*rounds.columns.drop(list(FILLS), "ignore"), *FILLS]
+                )
             table = results.with_settings(rounds.drop(columns="point"), rounds["point"])
             file.write(csv_bytes(table, header=not index))
     write_text(folder / "table.tex", latex(results))
@@ -41,10 +51,17 @@ def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
     if results.grid:
         yield from _curves(results)
     else:
-        yield "shares", "Mean share and worst round.", figures.shares_figure(results.tables[0])
+        shares = figures.shares_figure(results.tables[0], results.unit)
+        yield "shares", f"Mean share and worst {results.unit}.", shares
+    if (course := results.course()) is not None:
+        for column, title in _COURSES.items():
+            if column in course:
+                caption = f"The {title} in each round, as a mean over episodes."
+                figure = figures.course_figure(course[column], title)
+                yield f"course-{column.removesuffix('_fill')}", caption, figure
     over = " over all grid points" if results.grid else ""
     caption = f"The distribution of gaps{over}. Higher and further left is better."
-    yield "gaps", caption, figures.gaps_figure(GAP_EDGES, results.gaps)
+    yield "gaps", caption, figures.gaps_figure(GAP_EDGES, results.gaps, results.unit)
     pooled = pd.concat(results.tables.values()).groupby(level=0, sort=False)
     pooled_table = pooled.agg({"share": "mean", "decision_seconds": "median"})
     yield (

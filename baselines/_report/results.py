@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from baselines._evaluation.rules import HINDSIGHT
 from baselines._evaluation.summary import by_episode, interval, summarise_episodes
 from baselines._studies.store import Store
 from baselines._studies.sweep import grid_points
@@ -15,6 +16,7 @@ from baselines._support.progress import progress_bar
 from femto_env._inner import check_choice
 
 GAP_EDGES = np.geomspace(1e-6, 1, 121)
+FILLS = "energy_fill", "credit_fill"
 _PARTS_AT_ONCE = 20
 
 
@@ -31,6 +33,7 @@ class Results:
         points: The grid's settings; one empty dict for a comparison.
         tables: By index into `points`, a table from `summarise`.
         gaps: By policy, how many rounds had a gap of at most each of `GAP_EDGES`.
+        hindsight: Whether any shares are of whole episodes.
     """
 
     def __init__(self, store: Store, against: str | None = None) -> None:
@@ -46,6 +49,8 @@ class Results:
             raise ValueError(f"{store.folder} holds no finished part yet")
         self.gaps: dict[str, Any] = defaultdict(int)
         self.tables: dict[int, pd.DataFrame] = {}
+        self.hindsight = any(each["name"] == HINDSIGHT for each in self.manifest["yardsticks"])
+        self._courses: list[pd.DataFrame] = []
 
         each = self.manifest["parts"] // len(self.points)
         with progress_bar("Reading", len(self.parts)) as advance:
@@ -58,6 +63,10 @@ class Results:
         pieces = []
         for rounds in blocks(self.store, parts):
             pieces.append(by_episode(rounds))
+            if self.hindsight and not self.grid:
+                shown = ["revenue", *(name for name in FILLS if name in rounds)]
+                sums = rounds.assign(count=1).groupby(["policy", "round"], sort=False)
+                self._courses.append(sums[[*shown, "count"]].sum())
             for name, shares in rounds.groupby("policy", sort=False)["share"]:
                 self.gaps[str(name)] += np.sort(1 - shares.to_numpy()).searchsorted(
                     GAP_EDGES, "right"
@@ -71,6 +80,18 @@ class Results:
             for _, own in episodes.groupby("policy", sort=False)
         ]
         return table.assign(reference=self.manifest["yardsticks"][point]["name"])
+
+    @property
+    def unit(self) -> str:
+        """What has a share of its own."""
+        return "episode" if self.hindsight else "round"
+
+    def course(self) -> pd.DataFrame | None:
+        """With stores and no grid: the mean revenue and levels, by policy and round."""
+        if not self._courses:
+            return None
+        sums = pd.concat(self._courses).groupby(level=["policy", "round"], sort=False).sum()
+        return sums.drop(columns="count").div(sums["count"], axis=0)
 
     def title(self, point: int) -> str:
         """A grid point in words; empty for a comparison."""
@@ -102,7 +123,7 @@ class Results:
         if left > 0:
             return (
                 f"Reference: {method}; the largest gap left is {left:.1e}. "
-                "An unproven round is scored against its upper bound."
+                f"An unproven {self.unit} is scored against its upper bound."
             )
         return f"Reference: {method}{'; the largest gap left is at most 1e-06' * bool(left == 0)}."
 
