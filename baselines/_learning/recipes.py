@@ -43,9 +43,9 @@ RECIPES = {
     ("sac", "mlp"): Recipe(5e-4, 8, 100_000),
 }
 STORE_RECIPES = {
-    ("ppo", "shared"): Recipe(2e-3, 32, 1_000_000, gamma=0.995),
-    ("a2c", "shared"): Recipe(3e-3, 32, 1_000_000, gamma=0.995),
-    ("gradient", "shared"): Recipe(6e-3, 1, 1_000_000, gamma=1.0),
+    ("ppo", "shared"): Recipe(6e-3, 16, 400_000, gamma=0.995),
+    ("a2c", "shared"): Recipe(6e-3, 16, 400_000, gamma=0.995),
+    ("gradient", "shared"): Recipe(6e-3, 1, 500_000, gamma=1.0),
 } | {key: recipe._replace(gamma=0.98) for key, recipe in RECIPES.items() if key[1] == "mlp"}
 
 
@@ -74,7 +74,7 @@ def new_model(
         if algorithm == "a2c":
             settings.update(normalize_advantage=True, use_rms_prop=False)
         else:
-            settings.update(batch_size=max(2, scenario.rounds * env.num_envs // 4), n_epochs=2)
+            settings.update(batch_size=max(2, scenario.rounds * env.num_envs // 2), n_epochs=1)
     elif algorithm in ("ppo", "gradient") and policy == "shared":
         # A very short run has too few environments to split its rollouts finely.
         updates = 8 if env.num_envs >= 32 else 2 if env.num_envs >= 8 else 1

@@ -171,9 +171,12 @@ class StoreNetwork(Network):
         return flat_action(x, scores, [2 * root.float() - 1, markup][: self.design.extras])
 
     def initial_log_std(self) -> Tensor:
-        """That of a share is relative to the root of its fair share."""
+        """That of a share is relative to the root of its fair share.
+
+        It is wide, since a small change of price moves the shares far, and PPO would clip that.
+        """
         own = super().initial_log_std()
-        own[1] = -0.7 if self.design.encoding == "share" else -5.0
+        own[1] = 0.0 if self.design.encoding == "share" else -5.0
         return own
 
 

@@ -138,7 +138,7 @@ class Fraction(Spender):
 class ShadowPrice(Spender):
     """Drift plus penalty: a price that falls as the store fills, and to 0 over the last rounds."""
 
-    GUESS: ClassVar = {"scale": 1.2, "power": 0.3, "ramp": 12.0, "bend": 0.4}
+    GUESS: ClassVar = {"scale": 1.5, "power": 0.5, "ramp": 20.0, "bend": 0.3}
 
     def spend(self, view: Any, levels: dict[str, Level], demand: Demand) -> Amounts:
         own, prices = self.settings, self.usual_prices(levels)
