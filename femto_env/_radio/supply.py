@@ -1,8 +1,5 @@
 """Bursty demand and the inflow of stores, laid over any source of rounds."""
 
-from collections.abc import Iterator
-from itertools import count, repeat
-
 import numpy as np
 
 from femto_env._game.episode import Episode
@@ -23,18 +20,29 @@ def switched(rng: np.random.Generator, on: Bools, share: float, spell: float) ->
     return state
 
 
-def _spells(rng: np.random.Generator, shape: Shape, share: float, spell: float) -> Iterator[Floats]:
-    """Such chains as 0 and 1, from their stationary law."""
-    on = rng.random(shape) < share
-    while True:
-        yield on.astype(float)
-        on = switched(rng, on, share, spell)
+class _Spells:
+    """Such chains, from their stationary law. They give `height` when on, and else 0."""
+
+    def __init__(
+        self, rng: np.random.Generator, height: Floats, share: float, spell: float
+    ) -> None:
+        self._rng, self._height, self._law = rng, height, (share, spell)
+        self._on = rng.random(height.shape) < share
+
+    def next(self) -> Floats:
+        now, self._on = self._on, switched(self._rng, self._on, *self._law)
+        return now * self._height
 
 
-def _replayed(rng: np.random.Generator, values: Floats, shape: Shape) -> Iterator[Floats]:
-    """The rows of a profile as (..., K), from a random one on, wrapping round at its end."""
-    start = rng.integers(len(values), size=shape[:-1])
-    return (np.broadcast_to(values[(start + t) % len(values)], shape) for t in count())
+class _Replayed:
+    """The rows of a profile, from a random one on, wrapping round at its end."""
+
+    def __init__(self, rng: np.random.Generator, rows: Floats, batch: Shape) -> None:
+        self._rows, self._place = rows, rng.integers(len(rows), size=batch)
+
+    def next(self) -> Floats:
+        now, self._place = self._place, (self._place + 1) % len(self._rows)
+        return self._rows[now]
 
 
 def harvest_rows(scenario: Scenario) -> Floats:
@@ -74,25 +82,24 @@ class Supplied:
         self, radio: Source, scenario: Scenario, rng: np.random.Generator, batch: Shape
     ) -> None:
         self._radio, self._scenario, self.positions = radio, scenario, radio.positions
-        users, cells = (*batch, *scenario.shape[:2]), (*batch, scenario.cells)
         busy_rng, harvest_rng = map(np.random.default_rng, rng.integers(2**63, size=2))
-        if scenario.load_profile is None:
-            self._busy = _spells(busy_rng, users, scenario.busy_share, scenario.busy_spell)
-        else:
-            loads = _replayed(busy_rng, load_rows(scenario), cells)
-            self._busy = (np.broadcast_to(load[..., None], users) for load in loads)
-
-        self._means = means = mean_inflows(scenario, batch)
-        self._inflows: dict[str, Iterator[Floats]] = {kind: repeat(means[kind]) for kind in means}
-        if scenario.harvest_profile is not None:
-            self._inflows["energy"] = _replayed(harvest_rng, harvest_rows(scenario), cells)
-        elif "energy" in means:
+        self._users = np.ones((*batch, *scenario.shape[:2]))
+        self._busy = (
+            _Spells(busy_rng, self._users, scenario.busy_share, scenario.busy_spell)
+            if scenario.load_profile is None
+            else _Replayed(busy_rng, load_rows(scenario)[..., None], batch)
+        )
+        self._means = mean_inflows(scenario, batch)
+        if "energy" in self._means:
             share, spell = scenario.harvest_share, scenario.harvest_spell
-            spells = _spells(harvest_rng, cells, share, spell)
-            self._inflows["energy"] = (on * means["energy"] / share for on in spells)
+            self._harvest = (
+                _Spells(harvest_rng, self._means["energy"] / share, share, spell)
+                if scenario.harvest_profile is None
+                else _Replayed(harvest_rng, harvest_rows(scenario), batch)
+            )
 
     def next_round(self) -> Report:
-        report, busy = self._radio.next_round(), next(self._busy)
+        report, busy = self._radio.next_round(), self._busy.next() * self._users
         self.positions = self._radio.positions
         demand = demand_factor(self._scenario, busy)
         truth, channels = (
@@ -105,9 +112,10 @@ class Supplied:
     def _flow(self, kind: str) -> Flow | None:
         if kind not in self._means:
             return None
-        capacity = getattr(self._scenario, f"{kind}_capacity") * self._means[kind]
-        start = self._scenario.store_start * capacity
-        return Flow(capacity, start, next(self._inflows[kind]), self._means[kind])
+        mean = self._means[kind]
+        inflow = np.broadcast_to(self._harvest.next(), mean.shape) if kind == "energy" else mean
+        capacity = getattr(self._scenario, f"{kind}_capacity") * mean
+        return Flow(capacity, self._scenario.store_start * capacity, inflow, mean)
 
 
 class Recorded:

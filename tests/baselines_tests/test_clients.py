@@ -13,10 +13,10 @@ from torchrl.envs import GymEnv
 
 import baselines
 import femto_env
-from tests.instances import IDS, first_round
+from tests.instances import ALL_IDS, first_round
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_torchrl_plays_the_same_rounds(env_id):
     env, plain = GymEnv(f"femto_env:{env_id}", rounds=3), gymnasium.make(env_id, rounds=3)
     env.set_seed(5)

@@ -10,7 +10,7 @@ from stable_baselines3.common import env_checker, env_util, vec_env
 
 import baselines
 from femto_env import Instance, Scenario, play
-from tests.instances import IDS, OPTIMA, case
+from tests.instances import ALL_IDS, IDS, OPTIMA, case
 from tests.processes import python
 
 ENCODINGS = ["share", "price", "physical"]
@@ -24,7 +24,7 @@ def started(env_id="Femto-v0", seed=0, **settings):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_both_checkers_pass_with_no_warning(env_id):
     check_env(gymnasium.make(env_id).unwrapped, skip_render_check=env_id != "Femto-v0")
     env_checker.check_env(gymnasium.make(env_id))
@@ -70,10 +70,26 @@ PINNED = {
         0.03021432883,
         -22.60398,
     ],
+    "FemtoSolar-v0": [
+        4.5102330554,
+        2.1842402548e-10,
+        1.7475689586,
+        12.22518999,
+        7.7859148994,
+        3.63592,
+    ],
+    "FemtoBudget-v0": [
+        2.3357229579,
+        1.2420796831,
+        1.3150072248,
+        8.6339873939,
+        4.5004079342,
+        -3.44606,
+    ],
 }
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_an_ids_rounds_are_pinned(env_id):
     """If this fails, results have changed: the id needs a new version."""
     env, envs = started(env_id), gymnasium.make_vec(env_id, 2)
@@ -121,7 +137,7 @@ def test_the_optimum_is_reachable(action):
             assert least * best.revenue <= reward <= best.upper_bound * (1 + 1e-8)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 @pytest.mark.parametrize("action", ENCODINGS)
 def test_a_step_is_the_game_of_the_decoded_action(env_id, action):
     env = started(env_id, action=action)
@@ -242,7 +258,7 @@ def test_a_scenario_is_frozen_and_reads_units():
         scenario.cells = 4
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_copies_made_in_mid_episode_go_on_alike(env_id):
     env = started(env_id, rounds=4, render_mode="rgb_array")
     action = env.action_space.sample()

@@ -3,12 +3,12 @@ import pytest
 
 from femto_env import FemtoEnv, Scenario, load_scenario
 from femto_env._scenario.toml import as_toml
-from tests.instances import IDS
+from tests.instances import ALL_IDS
 
 ODD = Scenario(users_per_cell=[1, 2], sites=[[1, 2], [3, 4]], shadowing=3, bandwidth=1234.5678)
 
 
-@pytest.mark.parametrize("source", [*IDS, ODD], ids=[*IDS, "odd"])
+@pytest.mark.parametrize("source", [*ALL_IDS, ODD], ids=[*ALL_IDS, "odd"])
 def test_a_printed_scenario_reads_back(tmp_path, source):
     (tmp_path / "s.toml").write_text(as_toml(load_scenario(source)), encoding="utf-16")
     assert load_scenario(tmp_path / "s.toml") == load_scenario(source)
