@@ -25,6 +25,7 @@ from femto_env._leader.observation import (
     observation_space,
     store_blocks,
 )
+from femto_env._leader.sampling import Sampler, unmodelled
 from femto_env._radio.supply import demand_factor, harvest_rows, load_rows, switched
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import SCENARIOS
@@ -50,6 +51,7 @@ __all__ = [
     "Floats",
     "Ints",
     "Lockstep",
+    "Sampler",
     "Shape",
     "Simulator",
     "Walk",
@@ -79,6 +81,7 @@ __all__ = [
     "trace_rounds",
     "trusted_batch",
     "trusted_instance",
+    "unmodelled",
     "uses",
     "whole_number",
     "write_text",

@@ -10,9 +10,16 @@ import torch
 from torch import Tensor
 
 from femto_env._checks import check_choice
-from femto_env._game.equations import SMALL, best_response, cap_uses, charge, fit_to_caps
+from femto_env._game.equations import (
+    SMALL,
+    best_response,
+    cap_uses,
+    charge,
+    fit_to_interference_caps,
+    fit_to_power_caps,
+)
 from femto_env._game.instance import Game, Games
-from femto_env._game.response import excess
+from femto_env._game.response import RULES, TOLERANCE, excess
 
 __all__ = ["Payoff", "play", "tensors"]
 
@@ -25,7 +32,9 @@ class Payoff(NamedTuple):
         power: (..., K, N), W. What each slot is sent.
         interference_use: (..., N). The share of each interference cap that `power` takes.
         power_use: (..., K). The same for each power cap.
-        cost: (...). The demand over each cap as a share of that cap, summed over all caps.
+        cost: (...). The demand over each cap as a share of that cap, summed over all caps. In
+            the outage mode it is `outage`.
+        outage: (...). The share of subchannels whose demand is over the cap.
     """
 
     revenue: Tensor
@@ -33,6 +42,7 @@ class Payoff(NamedTuple):
     interference_use: Tensor
     power_use: Tensor
     cost: Tensor
+    outage: Tensor
 
 
 def tensors(rounds: Game, device: Any = None) -> Any:
@@ -42,7 +52,9 @@ def tensors(rounds: Game, device: Any = None) -> Any:
     return Games._make(_tensor(array, device).double() for array in Games.of(rounds))
 
 
-def play(rounds: Game, assignment: Any, prices: Any, over_cap: str = "ration") -> Payoff:
+def play(
+    rounds: Game, assignment: Any, prices: Any, over_cap: str = "ration", softness: float = 0.0
+) -> Payoff:
     """Announce an assignment and prices, and let the users respond.
 
     Args:
@@ -51,9 +63,13 @@ def play(rounds: Game, assignment: Any, prices: Any, over_cap: str = "ration") -
             (..., K, F, N) floats, the share of each slot's time that each user has.
         prices: (..., K, N) for each slot, or (..., K, F, N) for each user, per watt of
             interference. 0 and infinity are legal.
-        over_cap: "ration", or "penalty" to give the users all that they ask for.
+        over_cap: "ration", "penalty" or "outage", as in the environment.
+        softness: Outage is a step, and has no gradient. Above 0, the step becomes a sigmoid of this
+            width in the log of the interference.
     """
-    check_choice("over_cap", over_cap, ("ration", "penalty"))
+    check_choice("over_cap", over_cap, RULES)
+    if not softness >= 0:
+        raise ValueError(f"softness must be at least 0, got {softness!r}")
     prices = _tensor(prices, None).double()
     game = tensors(rounds, prices.device)
     time = _time_shares(_tensor(assignment, prices.device), game.sinr_gain.shape)
@@ -61,10 +77,19 @@ def play(rounds: Game, assignment: Any, prices: Any, over_cap: str = "ration") -
     asked = time * best_response(game.utility_gain, game.sinr_gain, per_watt)
 
     demand, bill = asked.sum(-2), (per_watt * asked).sum(-2)
-    power = fit_to_caps(game, demand) if over_cap == "ration" else demand
-    revenue = (bill * (power / demand.clip(min=SMALL))).sum((-2, -1))
-    on_subchannels, on_cells = cap_uses(game, demand)
-    return Payoff(revenue, power, *cap_uses(game, power), excess(on_subchannels) + excess(on_cells))
+    sent = demand if over_cap == "penalty" else fit_to_power_caps(game, demand)
+    power = fit_to_interference_caps(game, sent) if over_cap == "ration" else sent
+    use = cap_uses(game, sent)[0]
+    flooded = (use > 1 + TOLERANCE).double()
+    if softness:
+        flooded = torch.sigmoid(use.clip(min=SMALL).log() / softness)
+    paid = (bill * (power / demand.clip(min=SMALL))).sum(-2)
+    outage, (on_subchannels, on_cells) = flooded.mean(-1), cap_uses(game, demand)
+    if over_cap == "outage":
+        paid, cost = paid * (1 - flooded), outage
+    else:
+        cost = excess(on_subchannels) + excess(on_cells)
+    return Payoff(paid.sum(-1), power, *cap_uses(game, power), cost, outage)
 
 
 def _tensor(values: Any, device: Any) -> Tensor:

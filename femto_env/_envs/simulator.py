@@ -93,23 +93,24 @@ class Simulator:
         """Play one round; return the next observation, the reward and the info."""
         now, scenario = self.round, self.scenario
         assignment, prices = self.decode(action)
-        ration = scenario.over_cap == "ration"
-        result, converged, rise = _respond(now, assignment, prices, ration)
+        penalised = scenario.over_cap == "penalty"
+        result, converged, rise = _respond(now, assignment, prices, scenario.over_cap)
         self.last = Played(now.truth, assignment, result)
         self.rounds_played += 1
         if self._leader is not None:
             self._leader.remember(now, assignment, prices, result, rise)
-        reward = result.revenue if ration else result.revenue - scenario.penalty * result.cost
+        reward = result.revenue - scenario.penalty * result.cost if penalised else result.revenue
         info = {
             "revenue": result.revenue,
             "cost": result.cost,
+            "outage": result.outage,
             "rates": result.rates,
             "utilities": result.utilities,
             "interference_use": result.interference_use,
             "power_use": result.power_use,
         }
-        if not ration:
-            info["rationed_revenue"] = _respond(now, assignment, prices, True).result.revenue
+        if penalised:
+            info["rationed_revenue"] = _respond(now, assignment, prices, "ration").result.revenue
         if scenario.cell_interference:
             info["converged"] = np.full(self.batch, converged)
         if self.reserves is not None:
@@ -123,12 +124,13 @@ class Simulator:
         shapes: dict[str, Shape] = {
             "revenue": (),
             "cost": (),
+            "outage": (),
             "rates": (cells, subchannels),
             "utilities": (cells, subchannels),
             "interference_use": (subchannels,),
             "power_use": (cells,),
         }
-        if self.scenario.over_cap != "ration":
+        if self.scenario.over_cap == "penalty":
             shapes["rationed_revenue"] = ()
         info = {key: np.zeros(self.batch + shape) for key, shape in shapes.items()}
         if self.scenario.cell_interference:
@@ -165,9 +167,8 @@ class Simulator:
         return checked_decision((*self.batch, cells, subchannels), users, assignment, prices)
 
 
-def _respond(now: Round, assignment: Ints, prices: Floats, ration: bool) -> Response:
+def _respond(now: Round, assignment: Ints, prices: Floats, over_cap: str) -> Response:
     """What the users do, and whether that is an equilibrium."""
     if now.coupling is None:
-        result = settle(now.truth, assignment, prices, ration)
-        return Response(result)
-    return equilibrium(now.truth, now.coupling, assignment, prices, ration)
+        return Response(settle(now.truth, assignment, prices, over_cap))
+    return equilibrium(now.truth, now.coupling, assignment, prices, over_cap)

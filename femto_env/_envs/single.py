@@ -63,7 +63,7 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
     @property
     def view(self) -> View:
         """The leader's estimate of `instance`, and all else that it knows."""
-        return View._of(self._simulator.round, self._simulator.rounds_left)
+        return View._of(self._simulator.round, self.scenario, self._simulator.rounds_left)
 
     @property
     def episode(self) -> Episode:

@@ -67,7 +67,7 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
     @property
     def views(self) -> Views:
         """The leader's estimates of `instances`, and all else that it knows."""
-        return Views._of(self._simulator.round, self._simulator.rounds_left)
+        return Views._of(self._simulator.round, self.scenario, self._simulator.rounds_left)
 
     @property
     def episodes(self) -> list[Episode]:

@@ -39,10 +39,14 @@ def fit_to_power_caps(game: Game, power: Array) -> Array:
     return power * _ration(game.power_cap, power.sum(-1))[..., None]
 
 
+def fit_to_interference_caps(game: Game, power: Array) -> Array:
+    """Scale down each subchannel that is over its interference cap, by one factor."""
+    return power * _ration(game.interference_cap, (game.cross_gain * power).sum(-2))[..., None, :]
+
+
 def fit_to_caps(game: Game, power: Array) -> Array:
     """Scale down each cell over its power cap, then each subchannel over its interference cap."""
-    power = fit_to_power_caps(game, power)
-    return power * _ration(game.interference_cap, (game.cross_gain * power).sum(-2))[..., None, :]
+    return fit_to_interference_caps(game, fit_to_power_caps(game, power))
 
 
 def _ration(cap: Array, load: Array) -> Array:

@@ -28,7 +28,7 @@ class Response(NamedTuple):
 
 
 def equilibrium(
-    games: Games, coupling: Floats, assignment: Ints, prices: Floats, ration: bool
+    games: Games, coupling: Floats, assignment: Ints, prices: Floats, over_cap: str
 ) -> Response:
     """Iterate best responses from silence.
 
@@ -44,7 +44,7 @@ def equilibrium(
     rise = np.ones(assignment.shape)
     for sweep in range(MAX_SWEEPS):
         slots = games._replace(sinr_gain=gain / rise[..., None, :], utility_gain=worth)
-        result = settle(slots, only_user, prices, ration)
+        result = settle(slots, only_user, prices, over_cap)
         change = 1 + np.einsum("...jkn,...jn->...kn", heard, result.power) - rise
         converged = (np.abs(change) <= _TOLERANCE * rise).all((-2, -1))
         if converged.all() or sweep == MAX_SWEEPS - 1:

@@ -6,10 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_shape, real_array
-from femto_env._game.equations import LN2, best_response, cap_uses, charge, fit_to_caps
+from femto_env._game.equations import (
+    LN2,
+    best_response,
+    cap_uses,
+    charge,
+    fit_to_interference_caps,
+    fit_to_power_caps,
+)
 from femto_env._game.instance import Game, Instance, assigned, check_instance
 from femto_env._types import Floats, Ints, Shape
 
+RULES = "ration", "penalty", "outage"
+"""Both kinds of cap ration; neither does; or cells do, and a flooded subchannel earns nothing."""
 TOLERANCE = 1e-9
 """Relative excess over a cap that still counts as feasible."""
 MAX_EXCESS = 1e6
@@ -51,6 +60,7 @@ class Settlement(NamedTuple):
     interference_use: Floats
     power_use: Floats
     cost: Any
+    outage: Any
 
 
 def play_round(instance: Instance, assignment: ArrayLike, prices: ArrayLike) -> Outcome:
@@ -86,25 +96,32 @@ def checked_decision(
     return chosen.astype(np.intp), charged.astype(np.float64)
 
 
-def settle(game: Game, assignment: Ints, prices: Floats, ration: bool = True) -> Settlement:
-    """Play a valid decision. Without `ration`, users get all that they ask for."""
+def settle(game: Game, assignment: Ints, prices: Floats, over_cap: str = "ration") -> Settlement:
+    """Play a valid decision, under one of `RULES` for demand over a cap."""
     gain = assigned(game.sinr_gain, assignment)
     worth = assigned(game.utility_gain, assignment) * (assignment >= 0)
     per_watt = charge(prices, game.cross_gain)
     power = demand = best_response(worth, gain, per_watt)
 
     uses = cap_uses(game, demand)
-    cost = np.zeros(assignment.shape[:-2])
+    cost = outage = np.zeros(assignment.shape[:-2])
     if max(uses[0].max(), uses[1].max()) > 1 + TOLERANCE:
         cost = excess(uses[0]) + excess(uses[1])
-        if ration:
-            power = fit_to_caps(game, demand)
+        if over_cap != "penalty" and uses[1].max() > 1:
+            power = fit_to_power_caps(game, demand)
             uses = cap_uses(game, power)
+        flooded = uses[0] > 1 + TOLERANCE
+        outage = flooded.mean(-1)
+        if over_cap == "ration":
+            power = fit_to_interference_caps(game, power)
+            uses = cap_uses(game, power)
+        elif over_cap == "outage":
+            per_watt, cost = per_watt * ~flooded[..., None, :], outage
 
     payments = per_watt * power
     rates = np.log1p(gain * power) / LN2
     revenue = payments.sum((-2, -1))
-    return Settlement(demand, power, revenue, rates, worth * rates - payments, *uses, cost)
+    return Settlement(demand, power, revenue, rates, worth * rates - payments, *uses, cost, outage)
 
 
 def excess(use: Any) -> Any:

@@ -21,6 +21,8 @@ _BINS = 48
 """With a spread of 10, a bin is then as wide as one round's drift of 0.1."""
 _LEAST_PRIOR_VARIANCE, _LEAST_VARIANCE = 1e-18, 1e-24
 """Stand-ins for 0, by which one can divide: for a spread of 1, and for a revealed x."""
+_LEAST_WIDTH = 1e-12
+"""The same for x's range, and for the distance of its mean from an end."""
 _FAR = 30
 """Deviations from the mean. A normal density is below 1e-190 there, so it serves as infinity."""
 _NO_MASS = 1e-9
@@ -37,6 +39,9 @@ class Belief(Protocol):
     @property
     def variance(self) -> Floats:
         """The variance of x."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Values of x, on a new first axis."""
 
     def given(self, sold: Purchases, channels: Measurement) -> "Belief":
         """The belief after this round's purchases."""
@@ -79,6 +84,19 @@ class NormalBelief:
         log_mean = self.mean + np.log(np.sinh(half_width) / half_width)
         mean: Floats = self.scenario.utility_gain * np.exp(log_mean.clip(self.lowest, self.highest))
         return mean
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """From the beta law on x's range that has these moments.
+
+        That is the uniform prior itself at first, and nearly normal once x is well known.
+        """
+        width = self.highest - self.lowest + _LEAST_WIDTH
+        place = ((self.mean - self.lowest) / width).clip(_LEAST_WIDTH, 1 - _LEAST_WIDTH)
+        weight = (place * (1 - place) * width**2 / (self.variance + _LEAST_VARIANCE) - 1).clip(
+            min=2
+        )
+        shares = rng.beta(place * weight, (1 - place) * weight, (count, *place.shape))
+        return self.lowest + width * shares
 
     def given(self, sold: Purchases, channels: Measurement) -> "NormalBelief":
         utility_gain = self.scenario.utility_gain
@@ -148,6 +166,13 @@ class GridBelief:
     def estimate(self) -> Floats:
         mean: Floats = self.scenario.utility_gain * (self.mass @ np.exp(self.centres))
         return mean
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """A bin by its mass, and a uniform place in it."""
+        luck = rng.random((2, count, *self.mass.shape[:-1]))
+        bins = (self.mass.cumsum(-1)[..., :-1] < luck[0, ..., None]).sum(-1)
+        drawn: Floats = self.edges[bins] + luck[1] * (self.edges[1] - self.edges[0])
+        return drawn
 
     def given(self, sold: Purchases, channels: Measurement) -> "GridBelief":
         """Bayes' rule."""

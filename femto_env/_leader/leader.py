@@ -13,7 +13,7 @@ from femto_env._game.stores import Level
 from femto_env._leader.belief import Belief, prior
 from femto_env._leader.observation import BOUND, decades, flatten, observe
 from femto_env._leader.purchases import Purchases
-from femto_env._radio.rounds import Measurement, Report, Supply
+from femto_env._radio.rounds import Forecast, Measurement, Report, Supply
 from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Ints, Shape
 
@@ -28,6 +28,8 @@ class Round(NamedTuple):
     coupling: Floats | None = None
     supply: Supply | None = None
     levels: dict[str, Level] | None = None
+    forecast: Forecast | None = None
+    belief: Belief | None = None
 
     @classmethod
     def known(cls, report: Report) -> "Round":
@@ -53,7 +55,7 @@ class Leader:
     def __init__(self, scenario: Scenario, batch: Shape) -> None:
         cells, users, subchannels = scenario.shape
         self._batch, self._users = batch, np.arange(users)[:, None]
-        self._ration = scenario.over_cap == "ration"
+        self._over_cap = scenario.over_cap
         self._inference = _Inference(scenario, batch) if scenario.private_utility else None
         self.belief: Belief | None = None
         self._served = np.zeros((*batch, *scenario.shape), bool)
@@ -80,7 +82,8 @@ class Leader:
         # In the order of LINK_EXTRAS, then of SLOT_EXTRAS.
         extras = own, macro, doubt, self._served, cross, self._last_price, self._last_purchase
         observation = flatten(self._batch, observe(view, market), *extras)
-        return Round(report.truth, view, market, observation, report.coupling, report.supply)
+        now = Round(report.truth, view, market, observation, report.coupling, report.supply)
+        return now._replace(forecast=report.forecast, belief=self.belief)
 
     def remember(
         self, now: Round, assignment: Ints, prices: Floats, result: Settlement, rise: Any
@@ -98,7 +101,7 @@ class Leader:
                 # A user with the share d of its λ buys as it would with all of it, at μ/d.
                 share = (now.supply.demand[..., None] * self._served).sum(-2)
                 prices = np.divide(prices, share, out=np.full(share.shape, np.inf), where=share > 0)
-            sold = Purchases.of(now.truth, self._served, prices, result, rise, self._ration)
+            sold = Purchases.of(now.truth, self._served, prices, result, rise, self._over_cap)
             self._inference.purchases.append(sold)
 
 

@@ -60,7 +60,7 @@ class Purchases(NamedTuple):
         prices: Floats,
         result: Settlement,
         rise: Floats,
-        ration: bool,
+        over_cap: str,
     ) -> "Purchases":
         """Keep of a true round only its caps, and what was bought and paid."""
         is_open = (games.interference_cap > 0)[..., None, :] & (games.power_cap > 0)[..., None]
@@ -72,8 +72,8 @@ class Purchases(NamedTuple):
             interference=games.cross_gain * result.power,
             rise=rise,
             power_cap=games.power_cap,
-            cell_full=ration & (result.power_use >= 1 - TOLERANCE),
-            subchannel_full=ration & (result.interference_use >= 1 - TOLERANCE),
+            cell_full=(over_cap != "penalty") & (result.power_use >= 1 - TOLERANCE),
+            subchannel_full=(over_cap == "ration") & (result.interference_use >= 1 - TOLERANCE),
         )
 
     @property

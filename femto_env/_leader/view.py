@@ -2,9 +2,15 @@
 
 from typing import Any, Self
 
-from femto_env._game.instance import Instance, InstanceBatch, _Checked
+import numpy as np
+
+from femto_env._checks import whole_number
+from femto_env._files.limits import check_numbers
+from femto_env._game.instance import Games, Instance, InstanceBatch, _Checked
 from femto_env._game.stores import Level
 from femto_env._leader.leader import Round
+from femto_env._leader.sampling import Sampler
+from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats
 
 
@@ -13,9 +19,10 @@ class _Known(_Checked):
     credit: Level | None = None
     busy: Floats | None = None
     rounds_left: int | None = None
+    _sampler: Sampler | None = None
 
     @classmethod
-    def _of(cls, now: Round, rounds_left: int) -> Self:
+    def _of(cls, now: Round, scenario: Scenario, rounds_left: int) -> Self:
         self = cls._trusted(now.view)
         levels = {
             kind: Level._make(array.copy() for array in level)
@@ -23,6 +30,7 @@ class _Known(_Checked):
         }
         busy = None if now.supply is None else now.supply.busy.copy()
         vars(self).update(levels, busy=busy, rounds_left=rounds_left)
+        vars(self).update(_sampler=Sampler.of(now, scenario))
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -38,6 +46,18 @@ class View(_Known, Instance):
         busy: (K, F). 1 for a busy user and 0 for an idle one; None without stores or bursts.
         rounds_left: The rounds still to play, this one included.
     """
+
+    def sample(self, count: int, rng: np.random.Generator | int | None = None) -> InstanceBatch:
+        """Draw `count` rounds from the leader's belief. A perfect view gives copies of itself.
+
+        Raises:
+            ValueError: If there is no model to draw from, as with late reports of a trace.
+        """
+        check_numbers(3 * whole_number("count", count) * self.sinr_gain.size)
+        if self._sampler is None:
+            raise ValueError("only a view that an environment gave can be sampled")
+        rounds = self._sampler.draw(Games.of(self), count, np.random.default_rng(rng))
+        return InstanceBatch._trusted(rounds)
 
 
 class Views(_Known, InstanceBatch):

@@ -55,7 +55,7 @@ class Drop:
             shapes["neighbour"] = (*batch, cells, cells, users)
         self._luck = dict.fromkeys(shapes, _NO_LUCK)
         if scenario.path_loss != "power-law" or scenario.shadowing:
-            self._luck = _draw_luck(np.random.default_rng(rng.integers(2**63)), shapes)
+            self._luck = _draw_luck(np.random.default_rng(rng.integers(2**63)), shapes, scenario)
         self.mean = self.mean_gains(self.positions)
 
     def mean_gains(self, positions: Positions) -> Gains:
@@ -85,11 +85,15 @@ class Drop:
         return gain
 
 
-def _draw_luck(rng: np.random.Generator, shapes: dict[Kind, Shape]) -> dict[Kind, _Luck]:
+def _draw_luck(
+    rng: np.random.Generator, shapes: dict[Kind, Shape], scenario: Scenario
+) -> dict[Kind, _Luck]:
     """The fields of `Paths` that hold for an episode."""
     buildings = (*shapes["own"][:-1], 1)
-    # TR 38.901, section 7.4.3.1: the lesser of two uniform depths.
-    wall = Wall(rng.uniform(0, 25, (2, *buildings)).min(0), rng.standard_normal(buildings))
+    # TR 38.901, section 7.4.3.1: the lesser of two uniform depths, or for table 7.4.3-3 just one.
+    depths = rng.uniform(0, 25, (2, *buildings))
+    depth = depths[0] if scenario.building_entry == "single-frequency" else depths.min(0)
+    wall = Wall(depth, rng.standard_normal(buildings))
     leaving = Wall(wall.depth[..., None], wall.spread[..., None])
     entering = Wall(wall.depth[..., None, :, :], wall.spread[..., None, :, :])
     walls = {"own": (), "macro": (wall,), "cross": (wall,), "neighbour": (leaving, entering)}

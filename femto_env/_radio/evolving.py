@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from femto_env._game.instance import Games
 from femto_env._radio.drop import Drop, Gains, assemble, background, macro_schedule
 from femto_env._radio.fading import UNTRACKED, Rayleigh, complex_normal, expected_power, power
 from femto_env._radio.mobility import back_and_forth, reflect
-from femto_env._radio.rounds import Measurement, Report
+from femto_env._radio.rounds import Forecast, Measurement, Report
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Kind, Positions
 from femto_env._types import Complexes, Floats, Shape
@@ -60,7 +60,16 @@ class Evolving:
         if scenario.utility_drift and scenario.utility_spread > 1:
             step = scenario.utility_drift * self._drift_rng.standard_normal(self._log_utility.shape)
             self._log_utility = reflect(self._log_utility + step, math.log(scenario.utility_spread))
-        return Report(truth, reported, fading, self._coupling(), measured)
+        forecast = self._forecast(arrived) if scenario.imperfect else None
+        return Report(truth, reported, fading, self._coupling(), measured, forecast=forecast)
+
+    def _forecast(self, report: _Filed) -> Forecast:
+        scenario, (own, macro, cross) = self._scenario, report.mean
+        served = macro_schedule(scenario, self._time - 1 - scenario.report_delay)
+        paths = Gains(own[..., None], macro[..., None], cross.take(served, -1))
+        *links, to_all = report.readings
+        readings: Any = *links, to_all[..., served, np.arange(scenario.subchannels)]
+        return Forecast(paths, Gains(*readings))
 
     def _advance(self) -> None:
         """Move the users, fade the channels, and file this round's report."""

@@ -37,6 +37,18 @@ class Measurement(NamedTuple):
         return cls(sinr_gain, cross_gain, np.zeros(sinr_gain.shape), np.zeros(cross_gain.shape))
 
 
+class Forecast(NamedTuple):
+    """What late or noisy reports tell of a round's channels.
+
+    Attributes:
+        paths: The gains before fading: `own` and `macro` (..., K, F, 1), and `cross` (..., K, N).
+        readings: The complex fading as it was reported, (..., K, F, N) twice and (..., K, N).
+    """
+
+    paths: Gains
+    readings: Gains
+
+
 class Supply(NamedTuple):
     """Who wants rate in a round, and what flows into the stores.
 
@@ -60,6 +72,7 @@ class Report(NamedTuple):
         coupling: The interference between femtocells, as `equilibrium` takes it.
         measured: The round played `report_delay` rounds ago. Only a private λ needs it.
         supply: Only with stores or bursty demand.
+        forecast: Only if the source has a model of its channels.
     """
 
     truth: Games
@@ -68,6 +81,7 @@ class Report(NamedTuple):
     coupling: Floats | None = None
     measured: Measurement | None = None
     supply: Supply | None = None
+    forecast: Forecast | None = None
 
 
 class Source(Protocol):

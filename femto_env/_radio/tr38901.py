@@ -44,10 +44,17 @@ def office_sight(distance: Floats) -> Floats:
     return np.where(distance < 6.5, near, 0.32 * np.exp(-(distance - 6.5) / 32.6))
 
 
-def wall_loss(carrier: float) -> float:
-    """The low-loss outer wall of table 7.4.3-2: 30 % glass and 70 % concrete."""
-    glass, concrete = 2 + 0.2 * carrier / 1e9, 5 + 4 * carrier / 1e9
-    return 5 - 10 * math.log10(0.3 * 10 ** (-glass / 10) + 0.7 * 10 ** (-concrete / 10))
+def wall_loss(carrier: float, model: str) -> tuple[float, float]:
+    """An outer wall's mean loss and its deviation: tables 7.4.3-1 to 7.4.3-3."""
+    if model == "single-frequency":
+        return 20.0, 0.0
+    f = carrier / 1e9
+    # Standard glass in 30 % of the wall, or infrared-reflecting glass in 70 %; concrete elsewhere.
+    glass, share, deviation = (
+        (2 + 0.2 * f, 0.3, 4.4) if model == "low-loss" else (23 + 0.3 * f, 0.7, 6.5)
+    )
+    through = share * 10 ** (-glass / 10) + (1 - share) * 10 ** (-(5 + 4 * f) / 10)
+    return 5 - 10 * math.log10(through), deviation
 
 
 def tr38901(paths: Paths, scenario: Scenario) -> Floats:
@@ -61,8 +68,11 @@ def tr38901(paths: Paths, scenario: Scenario) -> Floats:
         height = MAST if paths.kind == "macro" else ACCESS_POINT
         loss = urban_macro_loss(distance, carrier, sight, height)
         shadowing = np.where(sight, 4.0, 6.0)
+    mean, deviation = wall_loss(carrier, scenario.building_entry)
     for wall in paths.walls:
-        loss = loss + wall_loss(carrier) + 0.5 * wall.depth + 4.4 * wall.spread
+        loss = loss + mean + 0.5 * wall.depth + deviation * wall.spread
+    if paths.walls and scenario.building_entry == "single-frequency":
+        shadowing = np.array(7.0)
     if scenario.shadowing is not None:
         shadowing = np.array(scenario.shadowing)
     return 10 ** ((shadowing * paths.shadow - loss) / 10)

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
 from femto_env._checks import MAX_LINKS, check_links, suggest
+from femto_env._game.response import RULES
 from femto_env._scenario.profile import Profile
 from femto_env._scenario.protocols import Encoding, Fading, Layout, Mobility, PathLoss
 from femto_env._scenario.settings import (
@@ -19,6 +21,7 @@ from femto_env._scenario.settings import (
     quantity,
     setting,
 )
+from femto_env._scenario.standard import departures
 from femto_env._scenario.trace import PARTS, Trace
 
 _SIZES = ("cells", "users_per_cell", "subchannels")
@@ -27,13 +30,13 @@ _SUPPLY = (
     *("credit", "credit_capacity", "store_start"),
     *("busy_share", "busy_spell", "idle_utility", "load_profile"),
 )
-_SINCE_FORMAT_1 = _SUPPLY
+_SINCE_FORMAT_1 = *_SUPPLY, "outage_limit", "building_entry"
 """Stored settings leave these out at their defaults, so that earlier folders still match."""
 # A trace holds its gains, utilities and caps, so no other field could have any effect.
 _WITH_TRACE = {
     *_SIZES,
     *("trace", "trace_part", "test_fraction", "rounds", "action", "over_cap", "penalty"),
-    *("report_delay", "private_utility"),
+    *("report_delay", "private_utility", "outage_limit"),
     *_SUPPLY,
 }
 _PRIOR = {"utility_gain", "utility_spread", "utility_drift"}
@@ -79,6 +82,10 @@ class Scenario:
     min_distance: float = quantity(1.0, "m", "floor on every distance", positive=True)
     path_loss: str | PathLoss = choice(
         ("power-law", "3gpp"), '"power-law", or "3gpp" for TR 38.901', PathLoss
+    )
+    building_entry: str = choice(
+        ("low-loss", "high-loss", "single-frequency"),
+        'for "3gpp": "low-loss", "high-loss", or "single-frequency" for table 7.4.3-3',
     )
     path_loss_exponent: float = quantity(2.0, "", "β in the power law d^-β", high=10.0)
     shadowing: float | None = quantity(
@@ -128,8 +135,11 @@ class Scenario:
     test_fraction: float = quantity(0.2, "", "the share at the trace's end kept for tests", high=1)
 
     action: str | Encoding = choice(("share", "price", "physical"), "the action encoding", Encoding)
-    over_cap: str = choice(("ration", "penalty"), 'demand over a cap: "ration" or "penalty"')
+    over_cap: str = choice(RULES, 'demand over a cap: "ration", "penalty" or "outage"')
     penalty: float = quantity(10.0, "", "reward lost for each unit of cost in the penalty mode")
+    outage_limit: float = quantity(
+        0.01, "", "the mean outage that the outage mode allows", high=1, positive=True
+    )
 
     def __new__(cls, **settings: Any) -> "Scenario":
         # The generated __init__ would refuse a misspelt name too, but with no suggestion.
@@ -155,6 +165,14 @@ class Scenario:
             raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
         if self.path_loss == "3gpp" and self.path_loss_exponent != 2:
             raise ValueError('path_loss_exponent has no effect when path_loss is "3gpp"')
+        if self.path_loss == "power-law" and self.building_entry != "low-loss":
+            raise ValueError('building_entry has no effect when path_loss is "power-law"')
+        if self.credit is not None and self.over_cap == "outage":
+            raise ValueError(
+                'over_cap="outage" cannot be combined with credit, which only rationing can keep'
+            )
+        for departure in departures(self) if self.path_loss == "3gpp" else ():
+            warnings.warn(departure, stacklevel=1)
         self._check_supply()
         self._check_size()
 

@@ -18,6 +18,22 @@ ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 _PAPER = Scenario()
 _MIXED = _PAPER.replace(utility_spread=3.0, power_cap="-15 dBm")
 _BURSTY = _MIXED.replace(power_cap="20 dBm", busy_share=0.25)
+_AGED = _PAPER.replace(fading_correlation=0.9, report_delay=1)
+_URBAN = _PAPER.replace(
+    path_loss="3gpp",
+    macro_power="46 dBm",
+    noise_density="-165 dBm/Hz",
+    macro_radius=250.0,
+    interference_cap="-121 dBm",
+    power_cap="0 dBm",
+    utility_spread=3.0,
+    fading_correlation="jakes",
+    delay_spread="100 ns",
+    user_speed="3 km/h",
+    macro_user_speed="3 km/h",
+    report_delay=1,
+    estimation_error=0.01,
+)
 
 SCENARIOS = {
     "Femto-v0": _PAPER,
@@ -25,23 +41,11 @@ SCENARIOS = {
     "FemtoDense-v0": _MIXED.replace(
         cells=10, users_per_cell=4, subchannels=25, macro_users=25, power_cap="-17 dBm"
     ),
-    "FemtoAged-v0": _PAPER.replace(fading_correlation=0.9, report_delay=1),
+    "FemtoAged-v0": _AGED,
+    "FemtoGuarded-v0": _AGED.replace(over_cap="outage"),
     "FemtoHidden-v0": _MIXED.replace(private_utility=True, utility_drift=0.1),
-    "FemtoUrban-v0": _PAPER.replace(
-        path_loss="3gpp",
-        macro_power="46 dBm",
-        noise_density="-165 dBm/Hz",
-        macro_radius=250.0,
-        interference_cap="-121 dBm",
-        power_cap="0 dBm",
-        utility_spread=3.0,
-        fading_correlation="jakes",
-        delay_spread="100 ns",
-        user_speed="3 km/h",
-        macro_user_speed="3 km/h",
-        report_delay=1,
-        estimation_error=0.01,
-    ),
+    "FemtoUrban-v0": _URBAN,
+    "FemtoUrban-v1": _URBAN.replace(building_entry="single-frequency", interference_cap="-130 dBm"),
     "FemtoSolar-v0": _BURSTY.replace(harvest="-25 dBm", harvest_share=0.4),
     "FemtoBudget-v0": _BURSTY.replace(credit=7.5e-13),
 }
