@@ -164,10 +164,14 @@ def shipped_id(scenario: Scenario) -> str:
     """The id whose weights suit a scenario best."""
     if scenario.stores:
         return "FemtoSolar-v0" if "energy" in scenario.stores else "FemtoBudget-v0"
+    if scenario.imperfect and scenario.over_cap == "outage":
+        return "FemtoGuarded-v0"
     if scenario.private_utility:
         return "FemtoHidden-v0"
+    if scenario.imperfect and scenario.path_loss == "3gpp":
+        return "FemtoUrban-v0" if scenario.building_entry == "low-loss" else "FemtoUrban-v1"
     if scenario.imperfect:
-        return "FemtoUrban-v0" if scenario.path_loss == "3gpp" else "FemtoAged-v0"
+        return "FemtoAged-v0"
     if scenario.replace(rounds=50, action="share", over_cap="ration") == Scenario():
         return "Femto-v0"
     return "FemtoDense-v0" if scenario.cells > 5 else "FemtoMixed-v0"

@@ -49,7 +49,14 @@ def train(
     plan = Plan(ranges, algorithm, policy, steps, seed, weights, gamma)
     with options.resumable():
         log = training.train(plan, out, options.command_line(), print)
-    print(f"Best share of the optimum on validation rounds: {100 * log['share'].max():.2f} %")
+    limited = "excess" in log
+    best = (
+        (log[log["excess"] == log["excess"].min()] if limited else log).nlargest(1, "share").iloc[0]
+    )
+    print(f"Best share of the optimum on validation rounds: {100 * best['share']:.2f} %")
+    if limited:
+        doubt = "; that may break the limit, so train for longer" * bool(best["excess"])
+        print(f"Its outage: {100 * best['outage']:.2f} %{doubt}")
     sized = [f"{name}={getattr(ranges.scenario, name)}" for name in ends]
     chosen = options.scenario_words(env, fixed + sized)
     print(

@@ -39,6 +39,16 @@ def yardstick(scenario: Scenario) -> Yardstick:
     return Yardstick("optimum", "optimum", "Shares are of each round's proven optimum.")
 
 
+def as_scored(scenario: Scenario) -> Scenario:
+    """In the penalty mode, overselling could beat the optimum, so scores ration instead."""
+    return scenario.replace(over_cap="ration") if scenario.over_cap == "penalty" else scenario
+
+
+def outage_limit(scenario: Scenario) -> float | None:
+    """The mean outage that a policy must keep to, if there is one."""
+    return scenario.outage_limit if scenario.over_cap == "outage" else None
+
+
 class HeldOut:
     """The episodes to score on: `asked` drops, or all the test rounds of a trace, each once.
 
@@ -48,8 +58,7 @@ class HeldOut:
 
     def __init__(self, scenario: Scenario, asked: int) -> None:
         self.episodes = whole_number("episodes", asked, high=2**28)
-        # Without rationing, overselling could beat the optimum.
-        self.scenario = for_purpose(scenario, "test").replace(over_cap="ration")
+        self.scenario = as_scored(for_purpose(scenario, "test"))
         if scenario.trace is None:
             self._length, self._longer = scenario.rounds, 0
         else:

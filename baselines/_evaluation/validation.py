@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines._evaluation.gap import share_of
+from baselines._evaluation.rules import as_scored, outage_limit
 from baselines._evaluation.seeds import Purpose, episode_seed, for_purpose
 from baselines._solvers.budget import Budget, optima_and_gaps
 from femto_env import FemtoVectorEnv, Scenario
@@ -26,25 +27,48 @@ def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
     return scenario.replace(rounds=min(scenario.rounds, 4 * max(1, scenario.report_delay)))
 
 
+class Score(NamedTuple):
+    """Means over rounds.
+
+    Attributes:
+        excess: How far the outage, plus two standard errors, is over any limit.
+    """
+
+    share: float
+    outage: float
+    excess: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Keeping the limit comes first."""
+        return -self.excess, self.share
+
+
 class Validation:
     """Fixed rounds, whose optima are proven once, since no action changes them."""
 
     def __init__(self, scenario: Scenario, most_rounds: int = _ROUNDS, part: float = 1) -> None:
-        self.scenario = scenario = for_learning(scenario, "validation").replace(over_cap="ration")
-        rounds = int(part * min(most_rounds, _LINKS // math.prod(scenario.shape)))
+        self.scenario = scenario = as_scored(for_learning(scenario, "validation"))
+        # Outage is rare, so it takes more rounds to measure.
+        more = 3 if outage_limit(scenario) else 1
+        rounds = int(part * more * min(most_rounds, _LINKS // math.prod(scenario.shape)))
         self._envs = FemtoVectorEnv(max(2, rounds // scenario.rounds), scenario)
         self._optima: list[Floats] = []
 
-    def share(self, act: Callable[[FemtoVectorEnv, Floats], Any]) -> float:
-        """The mean share that `act(envs, observations)` earns."""
-        envs, revenues = self._envs, []
+    def score(self, act: Callable[[FemtoVectorEnv, Floats], Any]) -> Score:
+        """How `act(envs, observations)` does."""
+        envs, revenues, outages = self._envs, [], []
         observations, _ = envs.reset(seed=episode_seed("validation", 0, 0))
         if self.scenario.stores and not self._optima:
             self._optima.append(optima_and_gaps(_HINDSIGHT.prove_many(envs.episodes))[0])
         for index in range(self.scenario.rounds):
             if index == len(self._optima) and not self.scenario.stores:
                 self._optima.append(optima_and_gaps(COARSE.prove_many(envs.instances))[0])
-            observations, rewards, *_ = envs.step(act(envs, observations))
+            observations, rewards, *_, info = envs.step(act(envs, observations))
+            outages.append(info["outage"])
             revenues.append(rewards)
         earned = np.sum(revenues, 0, keepdims=True) if self.scenario.stores else revenues
-        return float(np.mean(share_of(earned, np.array(self._optima))))
+        share, each = np.mean(share_of(earned, np.array(self._optima))), np.mean(outages, 0)
+        high = each.mean() + 2 * each.std(ddof=1) / math.sqrt(len(each))
+        excess = max(0.0, high - (outage_limit(self.scenario) or math.inf))
+        return Score(float(share), float(each.mean()), float(excess))

@@ -17,14 +17,17 @@ from femto_env._inner import (
     SMALL,
     TINY,
     Floats,
+    Sampler,
     Simulator,
     capped,
+    unmodelled,
     uses,
 )
 from femto_env.parts import Games, Market, fit_to_caps
 
 BATCH_LINKS = 3000
 _MOST_GRADIENT = 0.05
+_SAMPLES, _SOFTNESS = 24, 0.04
 
 
 def drops_in_batch(scenario: Scenario) -> int:
@@ -40,8 +43,16 @@ def rounds_in_batch(scenario: Scenario) -> int:
 class Descent:
     """Updates a network with Adam, once for each batch."""
 
-    def __init__(self, network: Network, optimizer: torch.optim.Optimizer, gamma: float) -> None:
-        self._network, self._optimizer, self._gamma = network, optimizer, gamma
+    def __init__(
+        self,
+        network: Network,
+        optimizer: torch.optim.Optimizer,
+        gamma: float,
+        multiplier: float = 0.0,
+    ) -> None:
+        """`multiplier` is what a unit of outage costs, in shares of revenue."""
+        self._network, self._optimizer = network, optimizer
+        self._gamma, self._multiplier = gamma, multiplier
 
     def play(self, scenario: Scenario, rng: np.random.Generator, rates: list[float]) -> None:
         """Play new episodes, and take a learning rate off the end of `rates` for each update."""
@@ -49,29 +60,35 @@ class Descent:
         simulator = Simulator(scenario, (drops_in_batch(scenario),))
         observation = simulator.reset(rng)
         if scenario.stores:
-            self._update((self._earned(simulator) + SMALL).log().mean(), rates.pop())
+            self._update(self._lagrangian(simulator).mean(), rates.pop())
             return
         while rates:
             now = simulator.round
             action = self._network(torch.tensor(observation), scenario.shape, deep=True)[0]
             decision = soft_decision(action, now.view, now.market, str(scenario.action))
-            payoff = differentiable.play(now.truth, *decision, scenario.over_cap)
+            truth = now.truth
+            if scenario.over_cap == "outage" and scenario.imperfect and not unmodelled(scenario):
+                # One true round seldom comes near an outage, so play many that it might have been.
+                truth = Sampler.of(now, scenario).draw(now.view, _SAMPLES, rng)
+                decision = tuple(each.expand(_SAMPLES, *each.shape) for each in decision)
+            payoff = differentiable.play(truth, *decision, scenario.over_cap, _SOFTNESS)
             reward = payoff.revenue
             if scenario.over_cap == "penalty":
                 reward = reward - scenario.penalty * payoff.cost
-            self._update((reward / torch.tensor(typical_revenue(now.truth))).mean(), rates.pop())
+            share = reward / torch.tensor(typical_revenue(now.truth))
+            self._update((share - self._multiplier * payoff.outage).mean(), rates.pop())
             # With a perfect view, a new drop teaches more than another round of this one.
             if not scenario.imperfect or simulator.rounds_played + 1 == scenario.rounds:
                 return
             observation = simulator.step(action.detach().numpy())[0]
 
-    def _earned(self, simulator: Simulator) -> Tensor:
-        """Each whole episode's revenue, with gradients through the stores' levels.
+    def _lagrangian(self, simulator: Simulator) -> Tensor:
+        """Each whole episode's log revenue, less its outage's cost, with gradients through time.
 
         The simulator plays the episode. Beside it run tensors that are 0, but have the gradient
         of what is left in the stores.
         """
-        scenario, total = simulator.scenario, torch.zeros(())
+        scenario, total, outage = simulator.scenario, torch.zeros(()), torch.zeros(())
         kept = dict.fromkeys(scenario.stores, torch.zeros(()))
         while not simulator.finished:
             now, levels, changes, peaks = simulator.round, {}, {}, {}
@@ -85,13 +102,14 @@ class Descent:
             )
             action = self._network(torch.tensor(now.observation), scenario.shape, changes)[0]
             decision = soft_decision(action, view, now.market, str(scenario.action))
-            payoff = differentiable.play(truth, *decision)
+            payoff = differentiable.play(truth, *decision, scenario.over_cap, _SOFTNESS)
+            outage = outage + payoff.outage / scenario.rounds
             total, used = total + payoff.revenue, uses(truth, payoff.power)
             for kind in levels:
                 left = levels[kind] - used[kind]
                 kept[kind] = self._gamma * (left - left.detach())
             simulator.step(action.detach().numpy())
-        return total
+        return (total + SMALL).log() - self._multiplier * outage
 
     def _update(self, objective: Tensor, rate: float) -> None:
         self._optimizer.zero_grad()
@@ -101,7 +119,7 @@ class Descent:
         self._optimizer.step()
 
 
-def soft_decision(action: Tensor, view: Games, market: Market, encoding: str) -> tuple[Any, Any]:
+def soft_decision(action: Tensor, view: Games, market: Market, encoding: str) -> tuple[Any, ...]:
     """As the encoding decodes it, but each user has part of the slot, and a price of its own."""
     weight, floor, reach = map(torch.tensor, (market.weight, market.floor, market.reach))
     game, (drops, cells, users, subchannels) = differentiable.tensors(view), weight.shape

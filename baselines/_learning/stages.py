@@ -8,7 +8,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from baselines._evaluation.seeds import episode_seed
-from baselines._evaluation.validation import for_learning
+from baselines._evaluation.validation import Score, for_learning
 from baselines._learning.gradient import Descent, rounds_in_batch
 from baselines._learning.plan import Plan
 from baselines._learning.recipes import new_model
@@ -18,6 +18,8 @@ from femto_env import Scenario
 # Keeps the search alive on prices that matter little, which would else drown in the others' noise.
 _ENTROPY = 0.008
 _WARM_UP = 100
+_AIM, _FIRST_PRICE = 0.9, 0.015
+"""The share of an outage limit to aim at, and a first guess of what all that outage is worth."""
 
 
 def training_env(plan: Plan, scenario: Scenario) -> Twins:
@@ -37,7 +39,7 @@ def run_stage(plan: Plan, model: Any, stage: int) -> None:
     if plan.algorithm == "gradient":
         _descend(plan, model, stage)
     elif not plan.ranges.ends:
-        _reinforce(plan, model, model.get_env(), stage)
+        _reinforce(plan, model, model.get_env(), stage, _multiplier(model))
     else:
         # A model's buffers have one size, so a stand-in of the drawn size borrows its weights.
         scenario = plan.ranges.draw(np.random.default_rng([seed_stage(plan, stage), 2]))
@@ -45,17 +47,34 @@ def run_stage(plan: Plan, model: Any, stage: int) -> None:
         stand_in = new_model(plan.algorithm, plan.design, scenario, env, plan.discount)
         stand_in.set_logger(Logger(None, []))
         stand_in.set_parameters(model.get_parameters())
-        _reinforce(plan, stand_in, env, stage)
+        _reinforce(plan, stand_in, env, stage, _multiplier(model))
         model.set_parameters(stand_in.get_parameters())
         model.num_timesteps += plan.stage_rounds
+
+
+def next_multiplier(plan: Plan, log: list[dict[str, float]], score: Score, limit: float) -> float:
+    """Dual ascent on the log of the Lagrange multiplier: shares of revenue for a unit of outage.
+
+    Outage falls about as the multiplier's inverse. Learning by rewards answers slowly, so its steps
+    are the smaller.
+    """
+    if len(log) == 1:
+        return _FIRST_PRICE / limit
+    miss = math.log(score.outage / (_AIM * limit) + 1e-3)
+    gain = 0.5 if plan.algorithm == "gradient" else min(0.5, max(0.1, 8 / plan.stages))
+    return log[-2]["multiplier"] * math.exp(gain * min(1.0, max(-1.0, miss)))
+
+
+def _multiplier(model: Any) -> float:
+    return float(model.validation_log[-1].get("multiplier", 0.0))
 
 
 def _cosine(done: float) -> float:
     return (1 + math.cos(math.pi * done)) / 2
 
 
-def _reinforce(plan: Plan, model: Any, env: Twins, stage: int) -> None:
-    env.next_seed = seed_stage(plan, stage)
+def _reinforce(plan: Plan, model: Any, env: Twins, stage: int, multiplier: float) -> None:
+    env.next_seed, env.multiplier = seed_stage(plan, stage), multiplier
     decay = _cosine((stage - 1) / plan.stages)
     model.learning_rate = plan.recipe.learning_rate * decay
     model._setup_lr_schedule()  # noqa: SLF001
@@ -76,7 +95,9 @@ def _descend(plan: Plan, model: Any, stage: int) -> None:
         plan.recipe.learning_rate * min(1, (update + 1) / warm_up) * _cosine(update / total)
         for update in reversed(updates)
     ]
-    descent = Descent(model.policy.network, model.policy.optimizer, plan.discount)
+    descent = Descent(
+        model.policy.network, model.policy.optimizer, plan.discount, _multiplier(model)
+    )
     while rates:
         descent.play(plan.ranges.draw(rng), rng, rates)
     model.num_timesteps += len(updates) * rounds_in_batch(plan.scenario)

@@ -12,12 +12,13 @@ from matplotlib.ticker import EngFormatter
 from stable_baselines3.common.logger import Logger
 from torch.utils.tensorboard import SummaryWriter
 
+from baselines._evaluation.rules import outage_limit
 from baselines._evaluation.seeds import episode_seed
-from baselines._evaluation.validation import Validation
+from baselines._evaluation.validation import Score, Validation
 from baselines._learning.archives import save_archive
 from baselines._learning.plan import Plan
 from baselines._learning.recipes import ALGORITHMS, new_model
-from baselines._learning.stages import run_stage, seed_stage, training_env
+from baselines._learning.stages import next_multiplier, run_stage, seed_stage, training_env
 from baselines._learning.weights import Agent, load_network, save_weights
 from baselines._support.files import new_axes, write_csv, write_figure
 from baselines._support.progress import progress_bar
@@ -48,10 +49,17 @@ def train(plan: Plan, out: Path, command: str, say: Callable[[str], None]) -> pd
             began = time.perf_counter()
             if stage:
                 run_stage(plan, model, stage)
-            share = float(np.mean([_share(plan, model, each) for each in validations]))
-            best = all(share > row["share"] for row in log)
+            score = Score(*np.mean([_score(plan, model, each) for each in validations], 0).tolist())
+            best = all(score.rank > (-row.get("excess", 0.0), row["share"]) for row in log)
+            share = score.share
             seconds = time.perf_counter() - began + (log[-1]["seconds"] if log else 0)
             log.append({"steps": model.num_timesteps, "share": share, "seconds": seconds})
+            if limit := outage_limit(plan.scenario):
+                log[-1] |= {
+                    **score._asdict(),
+                    "multiplier": next_multiplier(plan, log, score, limit),
+                }
+                board.add_scalar("validation/outage", score.outage, model.num_timesteps)
             if best:
                 save_archive(model, out / "model.zip")
                 if plan.policy == "shared":
@@ -94,10 +102,10 @@ def _validations(plan: Plan) -> list[Validation]:
     return [Validation(plan.ranges.draw(rng), rounds, 1 / count) for _ in range(count)]
 
 
-def _share(plan: Plan, model: Any, validation: Validation) -> float:
+def _score(plan: Plan, model: Any, validation: Validation) -> Score:
     if plan.ranges.ends and plan.policy == "shared":
         model = Agent(model.policy.network, validation.scenario, {})
-    return validation.share(lambda _, seen: model.predict(seen, deterministic=True)[0])
+    return validation.score(lambda _, seen: model.predict(seen, deterministic=True)[0])
 
 
 def _draw_curve(log: pd.DataFrame, path: Path) -> None:

@@ -28,7 +28,7 @@ class Twins(SB3VecEnv):
         self._copies = [FemtoVectorEnv(drops, scenario) for _ in range(COPIES)]
         super().__init__(self._copies[0])
         self.scenario, self.num_envs = scenario, COPIES * drops
-        self.next_seed = 0
+        self.next_seed, self.multiplier = 0, 0.0
 
     def reset(self) -> Any:
         return self._start(self.next_seed)
@@ -46,11 +46,13 @@ class Twins(SB3VecEnv):
         )
         done = np.concatenate(terminated) | np.concatenate(truncated)
         observations = self._start(None) if done.all() else np.concatenate(seen)
+        charge = self.multiplier * np.array([info["outage"] for info in infos])
         if self.scenario.stores:
-            scaled = np.array(rewards) / self._usual
+            scaled = np.array(rewards) / self._usual - charge
         else:
             mean = np.mean([info["revenue"] for info in infos], 0) + 1e-300
             scaled = ((np.array(rewards) - np.mean(rewards, 0)) / mean).clip(-10, 10)
+            scaled = scaled - (charge - charge.mean(0))
         # Nothing is bootstrapped past an episode's end, so the infos can be empty.
         empty: list[dict[str, Any]] = [{}] * self.num_envs
         return observations, scaled.ravel().astype(np.float32), done, empty

@@ -16,6 +16,7 @@ from femto_env._inner import Floats, Ints, trusted_batch
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
+_OUTAGE_WEIGHT = 100
 _QUICK = Budget(gap=1e-3)
 SPENDERS: dict[str, type[Spender]] = {
     "fraction": Fraction,
@@ -39,9 +40,9 @@ class ViewSolver:
 
 
 def tuned_solver(scenario: Scenario, budget: Budget) -> ViewSolver:
-    """The solver with the mark-up that earns most on validation rounds."""
+    """The solver with the mark-up that earns most on validation rounds, within any limit."""
     validation = Validation(scenario.replace(action="physical"))
-    shares: dict[float, float] = {}
+    ranks: dict[float, tuple[float, float]] = {}
     with progress_bar("Tuning the mark-up", sum(map(len, _SCANS))) as advance:
         best = 1.0
         for scan in _SCANS:
@@ -51,9 +52,9 @@ def tuned_solver(scenario: Scenario, budget: Budget) -> ViewSolver:
                     assignment, prices = decisions(COARSE.prove_many(envs.views))
                     return {"assignment": assignment, "prices": prices * markup}
 
-                shares[markup] = validation.share(act)
+                ranks[markup] = validation.score(act).rank
                 advance(1)
-            best = max(shares, key=shares.__getitem__)
+            best = max(ranks, key=ranks.__getitem__)
     return ViewSolver(markup=best, budget=budget)
 
 
@@ -85,7 +86,8 @@ def _best_settings(name: str, scenario: Scenario) -> dict[str, float]:
             return {"assignment": assignment, "prices": prices * spender.settings.get("markup", 1)}
 
         advance(1)
-        return -validation.share(act)
+        score = validation.score(act)
+        return _OUTAGE_WEIGHT * score.excess - score.share
 
     start = np.log(list(guess.values()))
     simplex = np.vstack([start, start + (0.4 if len(start) > 1 else 0.1) * np.eye(len(start))])
