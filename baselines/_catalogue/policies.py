@@ -13,12 +13,18 @@ from baselines._evaluation.entrants import Entry, check_shapes, recorded_encodin
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._policies import HEURISTICS
 from baselines._policies.constant import Constant
-from baselines._policies.rivals import SPENDERS, ViewSolver, tuned_solver, tuned_spender
+from baselines._policies.rivals import (
+    SPENDERS,
+    ViewSolver,
+    tuned_planner,
+    tuned_solver,
+    tuned_spender,
+)
 from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
 from baselines._support.extras import missing, require
 from femto_env import Scenario, load_scenario
-from femto_env._inner import SCENARIOS, check_choice, suggest
+from femto_env._inner import SCENARIOS, check_choice, suggest, unmodelled
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _SHIPPED = Path(__file__).parents[1] / "_learning" / "shipped"
@@ -42,6 +48,7 @@ def load_policy(
             - a heuristic's name;
             - "view-solver" or "tuned-solver", the exact solver on the leader's view, the second
               with a mark-up tuned on validation seeds; or a method of `solve`, on that view;
+            - "planner", which maximises the expected revenue over samples of an imperfect view;
             - for stores, "myopic", or one of "fraction", "shadow-price", "mirror-descent" and
               "resolve", which are tuned on validation seeds;
             - "module:function" or "file.py:function";
@@ -86,6 +93,8 @@ def _entry(name: str, scenario: Scenario, budget: Budget) -> Entry:
         return Entry(ViewSolver(name if name in METHODS else "dual", budget=budget))
     if name == "tuned-solver":
         return Entry(tuned_solver(scenario, budget))
+    if name == "planner":
+        return Entry(tuned_planner(scenario, budget))
     if name in SPENDERS:
         return Entry(tuned_spender(name, scenario, budget))
     if archive := _archive_files(name):
@@ -100,7 +109,7 @@ def _entry(name: str, scenario: Scenario, budget: Budget) -> Entry:
         return Entry(loaded.policy, loaded.fresh)
     if name.endswith(".py"):
         raise ValueError(f"name the function too, as in {name}:FUNCTION")
-    known = [*HEURISTICS, "constant", *_RIVALS, "myopic", *SPENDERS, *_LEARNED, *METHODS]
+    known = [*HEURISTICS, "constant", *_RIVALS, "planner", "myopic", *SPENDERS, *_LEARNED, *METHODS]
     raise ValueError(
         f"unknown policy {name!r}, and it is no module:function or model file; "
         + suggest(name, known)
@@ -137,8 +146,9 @@ def default_policies(scenario: Scenario) -> list[str]:
     learned = () if missing("rl") or (scenario.stores and scenario.imperfect) else _LEARNED
     if scenario.stores:
         return ["best-user", "myopic", *SPENDERS, *learned]
+    plans = scenario.imperfect and not unmodelled(scenario)
     rivals = _RIVALS if scenario.imperfect or scenario.cell_interference else ()
-    return [*HEURISTICS, *rivals, *learned]
+    return [*HEURISTICS, *rivals, *["planner"] * plans, *learned]
 
 
 def fingerprint(name: str) -> str:

@@ -20,6 +20,7 @@ _GROUPS = {
     "single": "environments",
     "vector": "environments",
     "scoring": "scoring",
+    "planner": "scoring",
     "studies": "studies",
 }
 

@@ -17,6 +17,8 @@ _ROUNDS, _LINKS = 4000, 500_000
 COARSE = Budget(gap=1e-5)
 """Close enough to choose between policies."""
 _HINDSIGHT = Budget(gap=1e-4)
+AIM, FIRST_PRICE = 0.9, 0.002
+"""The share of an outage limit to aim at, and a first guess of what all that outage is worth."""
 
 
 def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:

@@ -27,7 +27,7 @@ from femto_env.parts import Games, Market, fit_to_caps
 
 BATCH_LINKS = 3000
 _MOST_GRADIENT = 0.05
-_SAMPLES, _SOFTNESS = 24, 0.04
+_SAMPLES, _SOFTNESS = 24, 0.015
 
 
 def drops_in_batch(scenario: Scenario) -> int:

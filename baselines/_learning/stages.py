@@ -8,7 +8,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from baselines._evaluation.seeds import episode_seed
-from baselines._evaluation.validation import Score, for_learning
+from baselines._evaluation.validation import AIM, FIRST_PRICE, Score, for_learning
 from baselines._learning.gradient import Descent, rounds_in_batch
 from baselines._learning.plan import Plan
 from baselines._learning.recipes import new_model
@@ -18,8 +18,6 @@ from femto_env import Scenario
 # Keeps the search alive on prices that matter little, which would else drown in the others' noise.
 _ENTROPY = 0.008
 _WARM_UP = 100
-_AIM, _FIRST_PRICE = 0.9, 0.015
-"""The share of an outage limit to aim at, and a first guess of what all that outage is worth."""
 
 
 def training_env(plan: Plan, scenario: Scenario) -> Twins:
@@ -59,8 +57,8 @@ def next_multiplier(plan: Plan, log: list[dict[str, float]], score: Score, limit
     are the smaller.
     """
     if len(log) == 1:
-        return _FIRST_PRICE / limit
-    miss = math.log(score.outage / (_AIM * limit) + 1e-3)
+        return FIRST_PRICE / limit
+    miss = math.log(score.outage / (AIM * limit) + 1e-3)
     gain = 0.5 if plan.algorithm == "gradient" else min(0.5, max(0.1, 8 / plan.stages))
     return log[-2]["multiplier"] * math.exp(gain * min(1.0, max(-1.0, miss)))
 

@@ -1,22 +1,27 @@
 """The strongest answers that do not learn, tuned on validation seeds."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from baselines._evaluation.validation import COARSE, Validation
+from baselines._evaluation.rules import outage_limit
+from baselines._evaluation.seeds import episode_seed
+from baselines._evaluation.validation import AIM, COARSE, FIRST_PRICE, Validation, for_learning
+from baselines._policies.planner import Planner
 from baselines._policies.resolve import Resolve
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
 from baselines._solvers.budget import Budget
 from baselines._solvers.solution import decisions
 from baselines._support.progress import progress_bar
-from femto_env import FemtoVectorEnv, Instance, Scenario
-from femto_env._inner import Floats, Ints, trusted_batch
+from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
+from femto_env._inner import Floats, Ints, settle, trusted_batch, unmodelled
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
 _OUTAGE_WEIGHT = 100
+_PLANNED_ROUNDS = 40, 80, 160, 400
 _QUICK = Budget(gap=1e-3)
 SPENDERS: dict[str, type[Spender]] = {
     "fraction": Fraction,
@@ -94,3 +99,41 @@ def _best_settings(name: str, scenario: Scenario) -> dict[str, float]:
     with progress_bar(f"Tuning {name}", tries) as advance:
         options: Any = {"initial_simplex": simplex, "maxfev": tries, "fatol": 2e-4, "xatol": np.inf}
         return settings(minimize(loss, start, method="Nelder-Mead", options=options).x)
+
+
+def tuned_planner(scenario: Scenario, budget: Budget) -> Planner | ViewSolver:
+    """The planner, with a multiplier that keeps any outage limit on validation rounds."""
+    if not scenario.imperfect:
+        return ViewSolver(budget=budget)
+    if cause := unmodelled(scenario):
+        raise ValueError(f"the planner samples the leader's belief, but {cause}")
+    if (limit := outage_limit(scenario)) is None:
+        return Planner()
+    multiplier = FIRST_PRICE / limit
+    with progress_bar("Tuning the planner", len(_PLANNED_ROUNDS)) as advance:
+        for rounds in _PLANNED_ROUNDS:
+            # A flooded subchannel loses its own revenue too, so outage answers only slowly.
+            miss = _expected_outage(Planner(multiplier), scenario, rounds) / (AIM * limit)
+            multiplier *= min(8.0, max(miss**2, 1 / 8))
+            advance(1)
+    return Planner(multiplier)
+
+
+def _expected_outage(planner: Planner, scenario: Scenario, rounds: int) -> float:
+    """Over fresh samples of each round, which vary far less than its one true outcome."""
+    scenario = for_learning(scenario, "validation").replace(action="physical")
+    if not (scenario.private_utility or scenario.stores):
+        scenario = scenario.replace(rounds=1)
+    env, outages = FemtoEnv(scenario), []
+    links = math.prod(scenario.shape)
+    for episode in range(math.ceil(rounds * min(1, 100 / links) / scenario.rounds)):
+        env.reset(seed=episode_seed("validation", 0, episode))
+        for _ in range(scenario.rounds):
+            assignment, prices = planner(env.view)
+            fresh = env.view.sample(max(8, min(500, 1_000_000 // links)), planner.rng)
+            decision = (
+                np.broadcast_to(each, fresh.cross_gain.shape) for each in (assignment, prices)
+            )
+            outages.append(settle(fresh, next(decision), next(decision), "outage").outage.mean())
+            env.step({"assignment": assignment, "prices": prices})
+    return float(np.mean(outages))

@@ -1,0 +1,154 @@
+"""Maximises the expected revenue over samples of the leader's belief, with no training.
+
+Interference x is in units of its cap, and a link's `level` is 1/μ in that unit, so its user asks
+for x = max(0, w·level - c) and pays x/level. Adam climbs the log levels and a softmax over each
+slot's users, from the exact optimum of an optimistic round.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from baselines._solvers.budget import Budget
+from femto_env import InstanceBatch
+from femto_env._inner import LN2, SMALL, Floats, Ints, trusted_instance
+from femto_env.parts import Games, Market, View
+
+_SAMPLES, _BATCH, _STEPS = 512, 128, 40
+_MOST_NUMBERS = 20_000_000
+# Chosen on validation seeds.
+_RATE, _BOLD, _CHOICE_RATE, _OPTIMISM, _SOFTNESS = 0.1, 0.45, 0.25, 0.15, 0.06
+_START = Budget(gap=1e-3)
+
+
+class Samples(NamedTuple):
+    """Rounds without units, in float32, with the samples on the last axis.
+
+    Attributes:
+        w, c: (K, F, N, S). λ/ln 2, and g/(hI).
+        b: (K, N, S). The share of the cell's power cap that x = 1 takes.
+    """
+
+    w: Floats
+    c: Floats
+    b: Floats
+
+    @classmethod
+    def of(cls, rounds: InstanceBatch, unit: float) -> "Samples":
+        """With revenue in multiples of `unit`."""
+        cap, g = rounds.interference_cap[:, None].clip(min=SMALL), rounds.cross_gain
+        w = rounds.utility_gain / (LN2 * unit) * Market.of(rounds[0]).live
+        c = (g / cap)[:, :, None] / rounds.sinr_gain.clip(min=SMALL)
+        b = cap / (g * rounds.power_cap[..., None].clip(min=SMALL))
+        last = (np.moveaxis(array.clip(max=1e15), 0, -1) for array in (w, c, b))
+        return cls(*(np.ascontiguousarray(array, np.float32) for array in last))
+
+
+def slopes(
+    samples: Samples, level: Floats, time: Floats, penalty: float | None, softness: float
+) -> list[Floats]:
+    """The gradient of the mean revenue in each link's log `level`, and in its `time` (K, F, N).
+
+    Without a `penalty` for each flooded subchannel, the rule is rationing. With one it is outage,
+    smoothed over `softness` in the log of the load.
+    """
+    w, c, b = samples
+    offer = w * level[..., None]
+    x = np.maximum(offer - c, 0)
+    demand, bill = (np.einsum("kfn,kfns->kns", weight, x) for weight in (time, time / level))
+    cell = 1 / np.maximum((demand * b).sum(1, keepdims=True), 1)
+    load, worth = (cell * demand).sum(0) + 1e-12, (cell * bill).sum(0)
+    if penalty is None:
+        paid = 1 / np.maximum(load, 1)
+        by_load = -worth * paid**2 * (load > 1)
+    else:
+        paid = expit(-np.log(load) / softness)
+        by_load = -(worth + penalty) * paid * (1 - paid) / (softness * load)
+    # The revenue is Σ paid·cell·bill. Back through the subchannels' rule, then through the cells'.
+    by_cell = (paid * bill + by_load * demand).sum(1, keepdims=True)
+    by_bill, by_demand = paid * cell, by_load * cell - by_cell * cell**2 * (cell < 1) * b
+
+    def mean(slots: Floats, links: Floats) -> Floats:
+        total: Floats = np.einsum("kns,kfns->kfn", slots, links)
+        return total / links.shape[-1]
+
+    buys = x > 0
+    by_level = mean(by_demand, offer * buys) + mean(by_bill, c * buys) / level
+    return [time * by_level, mean(by_demand, x) + mean(by_bill, x) / level]
+
+
+@dataclass
+class Planner:
+    """A function of the view.
+
+    Attributes:
+        multiplier: Under the outage rule, the shares of revenue that a unit of outage costs.
+    """
+
+    multiplier: float | None = None
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    def start_episode(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+
+    def __call__(self, view: View) -> tuple[Ints, Floats]:
+        if not isinstance(view, View):
+            raise TypeError("the planner needs an environment's view, which it can sample")
+        rounds = view.sample(max(8, min(_SAMPLES, _MOST_NUMBERS // view.sinr_gain.size)), self.rng)
+        live, cap = Market.of(view).live, view.interference_cap
+        unit, log_level, logits = _start(view, rounds, self.multiplier is not None)
+        if unit:
+            penalty = self.multiplier and self.multiplier / len(cap)
+            log_level, logits = _climb(Samples.of(rounds, unit), log_level, logits, live, penalty)
+        user = np.where(live, logits, -np.inf).argmax(1)
+        level = np.exp(np.take_along_axis(log_level, user[:, None], 1)[:, 0], dtype=float)
+        return np.where(live.any(1), user, -1), unit / (level * cap.clip(min=SMALL))
+
+
+def _start(view: View, rounds: InstanceBatch, careful: bool) -> tuple[float, Floats, Floats]:
+    """A unit of revenue, and each link's log level and logit, from a round with strong links."""
+    g, cap = view.cross_gain, view.interference_cap.clip(min=SMALL)
+    strength = np.sort(rounds.sinr_gain[:_BATCH] / rounds.cross_gain[:_BATCH, :, None], 0)
+    hopeful = strength[int((1 - _OPTIMISM / (1 + 4 * careful)) * len(strength))] * g[:, None]
+    best = _START.prove(trusted_instance(Games.of(view)._replace(sinr_gain=hopeful)), "dual")
+    if not best.revenue:
+        return 0.0, np.zeros(view.shape), np.zeros(view.shape)
+    nu, eta = (each / best.revenue for each in best.multipliers or ())
+    pi = nu + eta[:, None] * cap / (g * view.power_cap[:, None].clip(min=SMALL))
+    w = view.utility_gain / (LN2 * best.revenue)
+    c = (g / cap)[:, None] / hopeful.clip(min=SMALL)
+    share = np.sqrt(w * c / pi[:, None].clip(min=SMALL))
+    log_level = np.log(share.clip(c, c + 1) / w.clip(min=SMALL)).clip(-30, 30)
+    margin = 1 - c / share.clip(min=SMALL)
+    surplus = w * (margin.clip(min=0) + 0.05 * np.exp(margin.clip(max=0))) ** 2
+    return best.revenue, log_level, 2 * np.log(surplus + SMALL)
+
+
+def _climb(
+    samples: Samples, log_level: Floats, logits: Floats, live: Floats, penalty: float | None
+) -> tuple[Floats, Floats]:
+    """Adam, on one batch of the samples after another, with a rate that falls to 0."""
+    point = np.array([log_level, (logits - logits.max(1, keepdims=True)).clip(min=-6)], np.float32)
+    count = samples.w.shape[-1]
+    batches = [
+        Samples(*(np.ascontiguousarray(array[..., at : at + _BATCH]) for array in samples))
+        for at in range(0, count, _BATCH)
+    ]
+    # A link whose channel is in doubt may be far from its best price; another needs a fine touch.
+    doubt = np.log(batches[0].c + 1e-30).std(-1)
+    rates = np.array([_RATE + _BOLD * doubt.clip(max=1), np.full_like(doubt, _CHOICE_RATE)])
+    mean, square, barred = np.zeros_like(point), np.zeros_like(point), np.float32(-1e4) * ~live
+    for step in range(_STEPS):
+        done = step / _STEPS
+        # The choice hardens, so that the last prices are those of single users.
+        time = softmax(point[1] / (1 - done) + barred, 1)
+        batch, softness = batches[step % len(batches)], _SOFTNESS * (1.1 - done)
+        by_level, by_time = slopes(batch, np.exp(point[0]), time, penalty, softness)
+        by_logit = by_time - (time * by_time).sum(1, keepdims=True)
+        gradient = np.array([by_level / (time + 1e-20), time * by_logit])
+        mean += (gradient - mean) / min(step + 1, 3)
+        square += (gradient**2 - square) / min(step + 1, 10)
+        point += rates * (1 - done) * mean / (np.sqrt(square) + 1e-12)
+    return point[0], point[1]
