@@ -13,7 +13,7 @@ import femto_env
 
 IDS = [f"Femto{name}-v0" for name in ("", "Mixed", "Dense", "Aged", "Hidden", "Urban")]
 STORE_IDS = ["FemtoSolar-v0", "FemtoBudget-v0"]
-ALL_IDS = [*IDS, *STORE_IDS]
+ALL_IDS = [*IDS, *STORE_IDS, "FemtoGuarded-v0", "FemtoUrban-v1"]
 CASES = Path(__file__).parent / "cases"
 OPTIMA = json.loads((CASES.parent / "optima.json").read_text())
 

@@ -48,7 +48,7 @@ def evaluate(
     """
     from baselines._catalogue.policies import entries, scenario_of
     from baselines._evaluation.episodes import Referee
-    from baselines._evaluation.rules import HeldOut, yardstick
+    from baselines._evaluation.rules import HeldOut, outage_limit, yardstick
     from baselines._evaluation.summary import summarise
 
     if not isinstance(policies, Mapping) or not policies:
@@ -66,7 +66,7 @@ def evaluate(
         wrappers=unwrap(scenario) if is_env else Wrappers(),
         encoding_stated=is_env or "action" in settings or chosen.action != "share",
     )
-    table = summarise(referee.play(seed, progress=progress), against)
+    table = summarise(referee.play(seed, progress=progress), against, outage_limit(chosen))
     if (left := table["gap"].max()) > gap:
         warnings.warn(
             f"{reference} left gaps of up to {left:.1e}; those rounds are scored against the bound",

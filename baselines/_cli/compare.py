@@ -15,6 +15,7 @@ REPORT_FILES = (
     "rounds.csv",
     "shares.p*",
     "course-*.pdf",
+    "outage.pdf",
     "gaps.pdf",
     "trade-off.pdf",
 )

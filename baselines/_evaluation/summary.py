@@ -36,16 +36,24 @@ def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
         fairness=("fairness", "mean"),
         decision_seconds=("seconds", "median"),
         gap=("gap", "max"),
+        **({"outage": ("outage", "mean")} if "outage" in rounds else {}),
     ).reset_index()
 
 
-def summarise(rounds: pd.DataFrame, against: str | None = None) -> pd.DataFrame:
+def summarise(
+    rounds: pd.DataFrame, against: str | None = None, limit: float | None = None
+) -> pd.DataFrame:
     """A row of scores for each policy, from a row for each of its rounds."""
-    return summarise_episodes(by_episode(rounds), against)
+    return summarise_episodes(by_episode(rounds), against, limit)
 
 
-def summarise_episodes(episodes: pd.DataFrame, against: str | None = None) -> pd.DataFrame:
-    """A row of scores for each policy, from the rows of `by_episode`."""
+def summarise_episodes(
+    episodes: pd.DataFrame, against: str | None = None, limit: float | None = None
+) -> pd.DataFrame:
+    """A row of scores for each policy, from the rows of `by_episode`.
+
+    A policy whose outage is over the `limit` plays an easier game, so it gets no difference.
+    """
     groups = dict(iter(episodes.set_index(["seed", "episode"]).groupby("policy", sort=False)))
     rows = {}
     for name, group in groups.items():
@@ -65,5 +73,12 @@ def summarise_episodes(episodes: pd.DataFrame, against: str | None = None) -> pd
         if against is not None:
             paired = interval(group["share"] - groups[against]["share"], group["rounds"])
             row["difference"], row["difference_low"], row["difference_high"] = paired
+        if "outage" in group and group["outage"].notna().all():
+            outage, low, high = interval(group["outage"], group["rounds"])
+            row |= {"outage": outage, "outage_low": np.maximum(low, 0.0), "outage_high": high}
+        if limit is not None:
+            row["within_limit"] = row["outage"] <= limit
+            if against is not None and not row["within_limit"]:
+                row |= dict.fromkeys(("difference", "difference_low", "difference_high"), np.nan)
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")

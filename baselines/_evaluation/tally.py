@@ -30,6 +30,8 @@ class Tally:
         served = played.assignment[..., None, :] == np.arange(self._present.shape[-1])[:, None]
         self._user_rates += (served * info["rates"][..., None, :]).sum(-1)
         self._present |= played.truth.sinr_gain.any(-1)
+        scenario = self._simulator.scenario
+        at_risk = scenario.imperfect or scenario.over_cap == "outage"
         reserves, index = self._simulator.reserves, len(self._rows)
         fills = {} if reserves is None else reserves.fills
         self._rows.append(
@@ -39,6 +41,7 @@ class Tally:
                 "unconverged": ~np.broadcast_to(info.get("converged", True), batch),
                 "sum_rate": info["rates"].sum((-2, -1)),
                 "seconds": np.broadcast_to(seconds, batch),
+                **({"outage": info["outage"]} if at_risk else {}),
                 **{f"{kind}_fill": each[index].mean(-1) for kind, each in fills.items()},
             }
         )

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
+_OVER = "BROKEN"
+
 
 def printable(text: str) -> str:
     """`text` with its control characters spelt out, so that they control nothing."""
@@ -27,31 +29,35 @@ def _interval(low: float, high: float, sign: str = "") -> str:
 
 
 def score_cells(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows of a table from `summarise`."""
-    header = ["policy", "revenue", "share\n%", "95 %\ninterval", "worst\n%", "over\ncap %"]
-    header += ["sum\nrate", "fair-\nness", "time"]
-    paired = "difference" in table
-    if paired:
-        header += ["diff.\npoints", "95 %\ninterval"]
-    rows = []
-    row: Any
-    for row in table.itertuples():
-        cells = [
-            str(row.Index),
-            f"{row.revenue:#.4g}".rstrip("."),
-            f"{100 * row.share:.2f}",
-            _interval(row.share_low, row.share_high),
-            f"{100 * row.worst_share:.1f}",
-            f"{100 * row.violations:.1f}",
-            f"{row.sum_rate:.1f}",
-            f"{row.fairness:.2f}",
-            duration(row.decision_seconds),
-        ]
-        if paired:
-            cells.append(f"{100 * row.difference:+.2f}")
-            cells.append(_interval(row.difference_low, row.difference_high, "+"))
-        rows.append(cells)
-    return header, rows
+    """The header and the rows of a table from `summarise`. Policies over a limit come last."""
+    rows = [_cells(name, row) for name, row in table.iterrows()]
+    rows.sort(key=lambda row: row.get("outage\nlimit") == _OVER)
+    return [title.strip() for title in rows[0]], [list(row.values()) for row in rows]
+
+
+def _cells(name: object, row: Any) -> dict[str, str]:
+    """By the column's title. Spaces at its end tell the intervals apart."""
+    cells = {
+        "policy": str(name),
+        "revenue": f"{row.revenue:#.4g}".rstrip("."),
+        "share\n%": f"{100 * row.share:.2f}",
+        "95 %\ninterval": _interval(row.share_low, row.share_high),
+        "worst\n%": f"{100 * row.worst_share:.1f}",
+    }
+    if "outage" in row:
+        cells["outage\n%"] = f"{100 * row.outage:.2f}"
+        cells["95 %\ninterval "] = _interval(row.outage_low, row.outage_high)
+    if "within_limit" in row:
+        cells["outage\nlimit"] = "kept" if row.within_limit else _OVER
+    else:
+        cells["over\ncap %"] = f"{100 * row.violations:.1f}"
+    cells["sum\nrate"], cells["fair-\nness"] = f"{row.sum_rate:.1f}", f"{row.fairness:.2f}"
+    cells["time"] = duration(row.decision_seconds)
+    if "difference" in row:
+        unranked = math.isnan(row.difference)
+        cells["diff.\npoints"] = "n/a" if unranked else f"{100 * row.difference:+.2f}"
+        cells["95 %\ninterval  "] = _interval(row.difference_low, row.difference_high, "+")
+    return cells
 
 
 def one_line(header: list[str]) -> list[str]:

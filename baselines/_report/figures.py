@@ -66,6 +66,25 @@ def gaps_figure(edges: Floats, counts: Mapping[str, Any], unit: str) -> Figure:
     return figure
 
 
+def outage_figure(table: pd.DataFrame, limit: float | None) -> Figure:
+    """Each policy's mean revenue against its outage. Those over the `limit` are hollow."""
+    (figure, axes), lines = _with_legend_room(len(table)), []
+    for index, (_, row) in enumerate(table.iterrows()):
+        style, x, y = _style(index), 100 * row["outage"], row["revenue"]
+        axes.hlines(y, 100 * row["outage_low"], 100 * row["outage_high"], style["color"], lw=0.8)
+        axes.vlines(x, row["revenue_low"], row["revenue_high"], style["color"], lw=0.8)
+        fill = "full" if row.get("within_limit", True) else "none"
+        lines += axes.plot(x, y, **style | {"markersize": 7}, linestyle="", fillstyle=fill)
+    if limit is not None:
+        axes.axvline(100 * limit, color="black", linewidth=0.8, linestyle="--")
+        axes.text(100 * limit, 1, " limit", va="top", transform=axes.get_xaxis_transform())
+    axes.set_xscale("symlog", linthresh=1)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="outage (% of subchannels)", ylabel="mean revenue", xlim=(-0.1, 100))
+    _legend(figure, lines, table.index)
+    return figure
+
+
 def course_figure(course: "pd.Series[float]", title: str) -> Figure:
     """A value by policy and round. The last policy is the optimum in hindsight."""
     names = list(course.index.unique("policy"))

@@ -26,12 +26,14 @@ def write_report(results: Results) -> None:
     folder = results.store.folder
     images: list[str] = []
     write_csv(results.summary(), folder / "summary.csv")
+    at_risk = any("outage" in table for table in results.tables.values())
+    extra = [*["outage"] * at_risk, *FILLS * results.hindsight]
     with atomic_file(folder / "rounds.csv") as file:
         for index, rounds in enumerate(blocks(results.store, results.parts)):
-            if results.hindsight:
-                # The grid's points may differ in their stores, but the file has one header.
+            if results.grid:
+                # The grid's points may differ in what they record, but the file has one header.
                 rounds = rounds.reindex(
-                    columns=[*rounds.columns.drop(list(FILLS), "ignore"), *FILLS]
+                    columns=[*rounds.columns.difference(extra, sort=False), *extra]
                 )
             table = results.with_settings(rounds.drop(columns="point"), rounds["point"])
             file.write(csv_bytes(table, header=not index))
@@ -53,6 +55,9 @@ def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
     else:
         shares = figures.shares_figure(results.tables[0], results.unit)
         yield "shares", f"Mean share and worst {results.unit}.", shares
+        if "outage" in results.tables[0]:
+            figure = figures.outage_figure(results.tables[0], results.limits[0])
+            yield "outage", "Revenue against outage, with 95 % intervals.", figure
     if (course := results.course()) is not None:
         for column, title in _COURSES.items():
             if column in course:

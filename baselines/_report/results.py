@@ -33,6 +33,7 @@ class Results:
         points: The grid's settings; one empty dict for a comparison.
         tables: By index into `points`, a table from `summarise`.
         gaps: By policy, how many rounds had a gap of at most each of `GAP_EDGES`.
+        limits: By index into `points`, the outage limit or None.
         hindsight: Whether any shares are of whole episodes.
     """
 
@@ -50,6 +51,7 @@ class Results:
         self.gaps: dict[str, Any] = defaultdict(int)
         self.tables: dict[int, pd.DataFrame] = {}
         self.hindsight = any(each["name"] == HINDSIGHT for each in self.manifest["yardsticks"])
+        self.limits = [each.get("limit") for each in self.manifest["yardsticks"]]
         self._courses: list[pd.DataFrame] = []
 
         each = self.manifest["parts"] // len(self.points)
@@ -74,7 +76,7 @@ class Results:
         episodes = pd.concat(pieces, ignore_index=True)
         if self.against is not None:
             check_choice("policy for --against", self.against, episodes["policy"].unique())
-        table = summarise_episodes(episodes, self.against)
+        table = summarise_episodes(episodes, self.against, self.limits[point])
         table[["revenue_low", "revenue_high"]] = [
             interval(own["revenue"], own["rounds"])[1:]
             for _, own in episodes.groupby("policy", sort=False)
@@ -109,6 +111,11 @@ class Results:
         notes.append(self._reference_note())
         if self.against is not None:
             notes.append(f"Differences are in points of share, paired with {self.against}.")
+        for limit in dict.fromkeys(filter(None, self.limits)):
+            notes.append(
+                "A subchannel over its cap earns nothing. A policy whose mean outage is over the "
+                f"limit of {100 * limit:g} % is marked, and is not compared with the others."
+            )
         if unsettled := max(table["unconverged"].max() for table in self.tables.values()):
             notes.append(
                 f"For one policy, the users reached no equilibrium in {unsettled:.1%} of rounds; "

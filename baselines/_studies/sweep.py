@@ -12,7 +12,7 @@ from typing import Any
 
 from baselines._catalogue.policies import entries, fingerprint
 from baselines._evaluation.episodes import Referee
-from baselines._evaluation.rules import HeldOut, yardstick
+from baselines._evaluation.rules import HeldOut, outage_limit, yardstick
 from baselines._evaluation.seeds import episode_seed
 from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
@@ -76,7 +76,9 @@ class Sweep:
         if any(scenario.trace is not None for scenario in scenarios):
             settings["trace_rounds"] = "all"
         parts = len(scenarios) * len(self.seeds) * self.episodes if kind == "sweep" else 1
-        yardsticks = [yardstick(scenario)._asdict() for scenario in scenarios]
+        yardsticks = [
+            yardstick(each)._asdict() | {"limit": outage_limit(each)} for each in scenarios
+        ]
         plain = (plain_settings(each, self.grid) for each in scenarios)
         values = [{name: each[name] for name in self.grid} for each in plain]
         notes = {"against": against, "yardsticks": yardsticks, "values": values}

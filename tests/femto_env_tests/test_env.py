@@ -10,7 +10,7 @@ from stable_baselines3.common import env_checker, env_util, vec_env
 
 import baselines
 from femto_env import Instance, Scenario, play
-from tests.instances import ALL_IDS, IDS, OPTIMA, case
+from tests.instances import ALL_IDS, IDS, OPTIMA, STORE_IDS, case
 from tests.processes import python
 
 ENCODINGS = ["share", "price", "physical"]
@@ -86,6 +86,15 @@ PINNED = {
         4.5004079342,
         -3.44606,
     ],
+    "FemtoGuarded-v0": [0.0, 0.0, 0.0, 0.0, 0.0, -8.43428],
+    "FemtoUrban-v1": [
+        0.05315676189,
+        0.084310382451,
+        0.030744216126,
+        0.078056081214,
+        0.031270120829,
+        -24.2195,
+    ],
 }
 
 
@@ -137,7 +146,7 @@ def test_the_optimum_is_reachable(action):
             assert least * best.revenue <= reward <= best.upper_bound * (1 + 1e-8)
 
 
-@pytest.mark.parametrize("env_id", ALL_IDS)
+@pytest.mark.parametrize("env_id", [*IDS, *STORE_IDS])
 @pytest.mark.parametrize("action", ENCODINGS)
 def test_a_step_is_the_game_of_the_decoded_action(env_id, action):
     env = started(env_id, action=action)
