@@ -8,8 +8,8 @@ from baselines._catalogue.scoring import evaluate
 from baselines._evaluation.gap import OptimalityGap
 from baselines._solvers import solve, solve_many
 from baselines._solvers.solution import Solution
-from baselines._support import extras as _extras
 from femto_env import __version__ as __version__
+from femto_env._inner import require as _require
 
 if TYPE_CHECKING:
     from baselines._learning.off_policy import SharedSACPolicy as SharedSACPolicy
@@ -25,5 +25,5 @@ _LEARNING = {"SB3VecEnv": "vec_env", "SharedPolicy": "on_policy", "SharedSACPoli
 def __getattr__(name: str) -> Any:
     if name not in _LEARNING:
         raise AttributeError(f"module 'baselines' has no attribute {name!r}")
-    _extras.require("rl")
+    _require("rl")
     return getattr(importlib.import_module(f"baselines._learning.{_LEARNING[name]}"), name)

@@ -8,6 +8,7 @@ from femto_env._envs.lockstep import Lockstep
 from femto_env._envs.simulator import Simulator
 from femto_env._envs.single import FemtoEnv
 from femto_env._envs.vector import FemtoVectorEnv
+from femto_env._extras import missing, require
 from femto_env._files.atomic import atomic_file, write_text
 from femto_env._files.instances import load_labelled
 from femto_env._files.npz import read_arrays
@@ -69,10 +70,12 @@ __all__ = [
     "harvest_rows",
     "load_labelled",
     "load_rows",
+    "missing",
     "observation_space",
     "plain_settings",
     "read_arrays",
     "real_array",
+    "require",
     "settle",
     "simulator_of",
     "store_blocks",

@@ -10,8 +10,8 @@ from baselines._catalogue.policies import load_policy
 from baselines._catalogue.scoring import evaluate
 from baselines._evaluation.gap import OptimalityGap
 from baselines._policies.planner import Planner
-from baselines._support.extras import require
 from femto_env import FemtoEnv
+from femto_env._inner import require
 
 
 def scoring(effort: float) -> Iterator[Ratio]:

@@ -22,9 +22,8 @@ from baselines._policies.rivals import (
 )
 from baselines._solvers import METHODS
 from baselines._solvers.budget import PROVEN, Budget
-from baselines._support.extras import missing, require
 from femto_env import Scenario, load_scenario
-from femto_env._inner import SCENARIOS, check_choice, suggest, unmodelled
+from femto_env._inner import SCENARIOS, check_choice, missing, require, suggest, unmodelled
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _SHIPPED = Path(__file__).parents[1] / "_learning" / "shipped"

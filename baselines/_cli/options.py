@@ -12,8 +12,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from baselines._catalogue.policies import default_policies
-from baselines._support.extras import missing
 from femto_env import Scenario, load_scenario
+from femto_env._inner import missing
 
 Env = Annotated[
     str, Option("--env", "--scenario", help="An id such as FemtoMixed-v0, a TOML file or a trace.")

@@ -8,8 +8,7 @@ from typer import Option
 
 from baselines._catalogue.policies import weights_path
 from baselines._cli import options
-from baselines._support.extras import require
-from femto_env._inner import FILE_FIELDS
+from femto_env._inner import FILE_FIELDS, require
 
 
 def train(

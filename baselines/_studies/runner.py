@@ -22,9 +22,8 @@ from typing import NamedTuple
 from joblib import cpu_count
 
 from baselines._studies.store import Store
-from baselines._support.extras import require
 from baselines._support.progress import progress_bar, warn_in_one_line
-from femto_env._inner import whole_number
+from femto_env._inner import require, whole_number
 
 Pool = tuple[Executor, Callable[[], int]]
 """An executor, and how many tasks it can run at once just now."""
