@@ -32,7 +32,7 @@ def whole_number(field: str, value: object, low: int = 1, high: float = math.inf
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise ValueError(f"{field} must be a whole number, got {reprlib.repr(value)}")
     if not low <= int(value) <= high:
-        limit = f"at least {low}" if int(value) < low else f"at most {high:,}"
+        limit = f"at least {low}" if int(value) < low else f"at most {high:,}, the limit"
         raise ValueError(f"{field} must be {limit}, got {value}")
     return int(value)
 
@@ -43,6 +43,9 @@ def real_array(field: str, value: object) -> Floats:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{field} is not a rectangular array: its rows differ in length") from None
+    if array.dtype.kind == "c":
+        hint = "; a gain is a power, and from_channels takes amplitudes" * field.endswith("_gain")
+        raise ValueError(f"{field} must hold real numbers, but is complex{hint}")
     if array.dtype.kind not in "fiu":
         raise ValueError(f"{field} must hold real numbers, got {reprlib.repr(value)}")
     return array

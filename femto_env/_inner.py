@@ -30,7 +30,7 @@ from femto_env._leader.sampling import Sampler, unmodelled
 from femto_env._radio.supply import demand_factor, harvest_rows, load_rows, switched
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import SCENARIOS
-from femto_env._scenario.toml import FILE_FIELDS, as_toml
+from femto_env._scenario.toml import FILE_FIELDS, as_toml, warn_of_bare_numbers
 from femto_env._scenario.units import QUANTITY
 from femto_env._types import Bools, Floats, Ints, Shape
 
@@ -86,6 +86,7 @@ __all__ = [
     "trusted_instance",
     "unmodelled",
     "uses",
+    "warn_of_bare_numbers",
     "whole_number",
     "write_text",
 ]

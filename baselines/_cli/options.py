@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Option
 
 from baselines._catalogue.policies import default_policies
 from femto_env import Scenario, load_scenario
-from femto_env._inner import missing
+from femto_env._inner import missing, warn_of_bare_numbers
 
 Env = Annotated[
     str, Option("--env", "--scenario", help="An id such as FemtoMixed-v0, a TOML file or a trace.")
@@ -48,8 +49,11 @@ Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 def parse_value(text: str) -> Any:
     """A TOML value if the text is one, or else the text itself."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        # No setting has keys, and a long dotted one would take gigabytes to parse.
+        return (
+            text.strip() if {"{", "\n"} & set(text) else tomllib.loads(f"value = {text}")["value"]
+        )
+    except (tomllib.TOMLDecodeError, RecursionError):
         return text.strip()
 
 
@@ -64,7 +68,23 @@ def split_setting(option: str, text: str) -> tuple[str, str]:
 def scenario_from(env: str, settings: list[str] | None) -> Scenario:
     """The scenario that --env and --set describe."""
     pairs = (split_setting("--set", text) for text in settings or ())
-    return load_scenario(env, **{field: parse_value(value) for field, value in pairs})
+    values = {field: parse_value(value) for field, value in pairs}
+    warn_of_bare_numbers(values)
+    scenario = load_scenario(env, **values)
+    if scenario.trace is not None:
+        say_shape(scenario.trace.instances.shape)
+    elif scenario.sites is not None:
+        width, height = np.ptp(scenario.sites, axis=0)
+        count = f"{len(scenario.sites):,} site{'s' * (len(scenario.sites) > 1)}"
+        print(f"Read {count} over {width:,.0f} m × {height:,.0f} m.", file=sys.stderr)
+    return scenario
+
+
+def say_shape(shape: tuple[int, ...]) -> None:
+    """Say how a file's axes were read."""
+    rounds = f"{shape[0]:,} rounds of " if len(shape) == 4 else ""
+    sizes = "×".join(map(str, shape[-3:]))
+    print(f"Read {rounds}{sizes} (cells × users × subchannels).", file=sys.stderr)
 
 
 def scenario_words(env: str, settings: list[str] | None) -> list[str]:

@@ -8,14 +8,16 @@ import numpy as np
 from typer import Argument, Option
 
 from baselines import _solvers
-from baselines._cli.options import Gap, Json
+from baselines._cli.options import Gap, Json, say_shape
 from baselines._report.terminal import print_table
 from femto_env import Episode, play
 from femto_env._inner import load_labelled
 
 
 def solve(
-    file: Annotated[Path, Argument(help="An instance or an episode, as JSON, NPZ, MAT or CSV.")],
+    file: Annotated[
+        Path, Argument(help="An instance or an episode, as JSON, NPZ, MAT, CSV or XLSX.")
+    ],
     method: Annotated[str, Option(help="oa, oa-paper, scip or dual.")] = "oa",
     gap: Gap = 1e-6,
     time_limit: Annotated[float | None, Option(help="Seconds.")] = None,
@@ -23,6 +25,7 @@ def solve(
 ) -> None:
     """Find the best assignment and prices for a round or an episode."""
     instance, labels = load_labelled(file)
+    say_shape(instance.shape)
     solution = _solvers.solve(instance, method, gap, time_limit)
     if as_json:
         fields = {name: getattr(solution, name) for name in solution.__dataclass_fields__}

@@ -21,6 +21,7 @@ from femto_env._inner import check_choice
 
 # How many episodes are played at once, and how many links a round of them all may have.
 _BATCH_EPISODES, _BATCH_LINKS = 256, 100_000
+_MOST_ROWS = 10_000_000
 
 
 class Referee:
@@ -62,6 +63,13 @@ class Referee:
         """A row for each episode, policy and round; by default of all the episodes of `seed`."""
         episodes = range(self.held_out.episodes) if episodes is None else episodes
         passes = 1 + sum(not entrant.batched for entrant in self._entrants.values())
+        if (
+            rows := len(episodes) * self.held_out.length(0) * (len(self._entrants) + 1)
+        ) > _MOST_ROWS:
+            raise ValueError(
+                f"episodes × rounds × policies is {rows:,}, past the limit of {_MOST_ROWS:,}; "
+                "femto sweep has none"
+            )
         rounds = sum(map(self.held_out.length, episodes))
         with progress_bar("Scoring", rounds * passes, progress) as advance:
             frames = [self._play_batch(seed, batch, advance) for batch in self._batches(episodes)]

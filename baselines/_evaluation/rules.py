@@ -8,6 +8,7 @@ from femto_env import Scenario
 from femto_env._inner import trace_rounds, whole_number
 
 HINDSIGHT = "hindsight optimum"
+_MOST_ROUNDS = 100_000
 
 
 class Yardstick(NamedTuple):
@@ -40,7 +41,9 @@ def yardstick(scenario: Scenario) -> Yardstick:
 
 
 def as_scored(scenario: Scenario) -> Scenario:
-    """In the penalty mode, overselling could beat the optimum, so scores ration instead."""
+    """Check the length. Without rationing overselling could beat the optimum, so put it back."""
+    if scenario.trace is None:
+        whole_number("rounds, for scoring,", scenario.rounds, high=_MOST_ROUNDS)
     return scenario.replace(over_cap="ration") if scenario.over_cap == "penalty" else scenario
 
 

@@ -1,5 +1,6 @@
 """Many environments stepped as one set of arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from femto_env._leader.view import Views
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import ScenarioLike, load_scenario
 from femto_env._types import Bools, Floats, Ints
+
+_MOST_ENVS, _MOST_LINKS = 500_000, 15_000_000
 
 
 class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
@@ -41,9 +44,17 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
     ) -> None:
         if render_mode is not None:
             raise ValueError('render_mode needs make_vec(..., vectorization_mode="sync")')
-        self.num_envs = whole_number("num_envs", num_envs)
+        self.num_envs = whole_number("num_envs", num_envs, high=_MOST_ENVS)
+        chosen = load_scenario(scenario, **settings)
+        # A link costs about four times the memory of a path.
+        links = self.num_envs * max(math.prod(chosen.shape), max(chosen._paths().values()) // 4)
+        if links > _MOST_LINKS:
+            raise ValueError(
+                f"num_envs={num_envs:,} of this network is {links:,} links, "
+                f"past the limit of {_MOST_LINKS:,}"
+            )
         self.metadata = {**self.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
-        self._simulator = Simulator(load_scenario(scenario, **settings), (self.num_envs,))
+        self._simulator = Simulator(chosen, (self.num_envs,))
         self.single_action_space = self._simulator.action_space
         self.single_observation_space = self._simulator.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)

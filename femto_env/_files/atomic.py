@@ -22,9 +22,10 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         partial.replace(target)
     except OSError as error:
-        if error.filename != str(partial):
+        # A full disk fails a write, and that names no file.
+        if error.filename not in (None, str(partial)):
             raise
-        raise OSError(error.errno, error.strerror, str(target)) from None
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     finally:
         if partial.exists():
             partial.unlink()

@@ -2,19 +2,20 @@
 
 import difflib
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._checks import real_array
+from femto_env._files.axes import arranged
 from femto_env._files.text import plain_name
+from femto_env._game.channels import CHANNELS, RAW, power_gain, with_sinr
 from femto_env._game.instance import AXES
 from femto_env._game.stores import CAPS
 from femto_env._types import Floats
 
 FORMAT = 1
-RAW = ("own_gain", "macro_gain", "macro_power", "noise_power")
 STORE_AXES = {
     f"{kind}_{part}": AXES[cap]
     for kind, cap in CAPS.items()
@@ -30,7 +31,7 @@ FILE_AXES = (
         "noise_power": AXES["interference_cap"],
     }
 )
-LABELS = ("assignment", "prices", "revenue", "upper_bound", "optimal")
+LABELS = ("assignment", "prices", "revenue", "upper_bound", "optimal", "versions")
 """What a labelled data set holds besides its instances."""
 
 _POWERS = ("interference_cap", "power_cap", "macro_power", "noise_power", *STORE_AXES)
@@ -47,6 +48,8 @@ class Key(NamedTuple):
 
     def linear(self, values: Floats) -> Floats:
         """The values in the field's own unit."""
+        if self.unit == "_channel":
+            return values**2
         if self.unit == "_db" and self.field in _PATH_GAINS and (values > 0).all():
             message = f"every {self.text} is above 0 dB; if these are losses, negate them"
             warnings.warn(message, stacklevel=2)
@@ -68,12 +71,13 @@ _KEYS = {
     name + unit: (field, unit)
     for name, field in ({field: field for field in FILE_AXES} | _ALIASES).items()
     for unit in (("", "_w", "_mw", "_dbm", "_dbw") if field in _POWERS else ("", "_db"))
-}
+} | {name: (field, "_channel") for name, field in CHANNELS.items()}
 
 
 def resolve(names: Iterable[str], others: Iterable[str] = ()) -> dict[str, Key]:
     """The key that gives each field. `others` are names that the caller deals with."""
     keys: dict[str, Key] = {}
+    names = list(names)
     ignored, expected = [], {"", "format", *LABELS, *others}
     for text in names:
         name = plain_name(text)
@@ -94,12 +98,27 @@ def resolve(names: Iterable[str], others: Iterable[str] = ()) -> dict[str, Key]:
     gains = RAW if raw and "sinr_gain" not in keys else ("sinr_gain",)
     for field in (*gains, "cross_gain", "interference_cap", "power_cap"):
         if field not in keys:
-            raise ValueError(f"{field} is missing")
+            raise ValueError(f"{field} is missing. {_remedy(field, names, ignored)}")
     if "sinr_gain" in keys:
         ignored += [keys.pop(field).text for field in raw]
     if ignored:
         warnings.warn(f"ignoring {', '.join(map(repr, ignored[:10]))}", stacklevel=2)
     return keys
+
+
+def _remedy(field: str, names: list[str], unknown: list[str]) -> str:
+    """What the file has, and the lines that would convert it."""
+    found = ", ".join(repr(name[:30]) for name in names[:30]) or "nothing"
+    own = next((name for name in unknown if name.isidentifier()), "H")[:30]
+    if field != "sinr_gain":
+        return f"The file has {found}. Add it, or rename yours, as in: {field} = {own};"
+    return (
+        f"The file has {found}. For complex channels of cells × users × subchannels, write in "
+        f"MATLAB: own_channel = {own}; macro_channel = ...; cross_channel = ...; "
+        "macro_power_dbm = 10; noise_power_dbm = -114; interference_cap = 7.5e-11; "
+        "power_cap_dbm = 20; axes = 'cells,users,subchannels'; save('case.mat'). "
+        "Or give sinr_gain and cross_gain as powers, with the two caps"
+    )
 
 
 def check_version(version: Any, known: int = FORMAT) -> None:
@@ -108,36 +127,33 @@ def check_version(version: Any, known: int = FORMAT) -> None:
         raise ValueError(f"format is {version}, but this release reads format {known}")
 
 
-def from_arrays(
-    arrays: Mapping[str, Any], reshape: Callable[[dict[str, Floats]], dict[str, Floats]] = dict
-) -> dict[str, Floats]:
-    """The fields in a file of named arrays. `reshape` undoes what the format did to shapes."""
-    for name, value in arrays.items():
-        if plain_name(name) == "format":
-            check_version(value)
+def is_wanted(name: str) -> bool:
+    """Whether a variable of this name is read."""
+    return plain_name(name) in (*_KEYS, "format", "axes")
+
+
+def from_arrays(arrays: Mapping[str, Any], trimmed_trace: bool | None = None) -> dict[str, Floats]:
+    """The fields in a file of named arrays.
+
+    For MATLAB, which drops last axes of length 1, `trimmed_trace` says whether a trace is expected.
+    """
+    notes = {plain_name(name): value for name, value in arrays.items()}
+    check_version(notes.get("format", FORMAT))
     fields = {}
-    for field, key in resolve(arrays).items():
-        values = fields[field] = key.linear(real_array(key.text, arrays[key.text]).astype(float))
+    for field, key in resolve(arrays, ["axes"]).items():
+        given = arrays[key.text]
+        if key.unit == "_channel":
+            fields[field] = power_gain(key.text, given)
+            continue
+        if isinstance(given, np.ndarray) and given.dtype.kind == "c" and field in _PATH_GAINS:
+            raise ValueError(
+                f"{key.text} is complex, but a gain is a power. Name complex amplitudes "
+                f"{', '.join(CHANNELS)}"
+            )
+        values = fields[field] = key.linear(real_array(key.text, given).astype(float, copy=False))
         if (values < 0).any():
-            at = np.argwhere(values < 0)[0].tolist()
+            at = list(map(int, np.unravel_index((values < 0).argmax(), values.shape)))
             raise ValueError(f"{key.text}{at or ''} {key.negative(values[tuple(at)])}")
-    return with_sinr(reshape(fields))
-
-
-def with_sinr(fields: dict[str, Floats]) -> dict[str, Floats]:
-    """Replace raw gains with the `sinr_gain` of equation (1)."""
-    if "sinr_gain" in fields:
-        return fields
-    for name in RAW:
-        check_entries(name, fields[name], np.isfinite(fields[name]), "finite")
-    own, macro, power, noise = (fields.pop(name) for name in RAW)
-    check_shape("macro_gain", macro, own.shape, "that of own_gain")
-    for name, values in (("macro_power", power), ("noise_power", noise)):
-        if values.shape not in ((), own.shape[-1:]):
-            check_shape(name, values, own.shape[:-3] + own.shape[-1:], "subchannels last")
-    power, noise = (v[:, None, None, :] if v.ndim == 2 else v for v in (power, noise))
-    rest = power * macro + noise
-    check_entries(
-        "noise_power", rest, (rest > 0) | (own == 0), "positive where the macrocell is silent"
-    )
-    return {"sinr_gain": own / np.where(rest > 0, rest, 1.0), **fields}
+    # What has a format was written by this package, in its own order and with no axis dropped.
+    guess = "format" not in notes
+    return with_sinr(arranged(fields, FILE_AXES, notes.get("axes"), trimmed_trace, guess))

@@ -22,7 +22,7 @@ _WRITERS = {
     ".mat": matlab.write,
     ".csv": links_csv.write,
 }
-SUFFIXES = (*_WRITERS, ".tsv", ".txt")
+SUFFIXES = (*_WRITERS, ".tsv", ".txt", ".xlsx", ".gz")
 
 
 def load_instance(path: PathLike) -> Instance:
@@ -118,7 +118,7 @@ def _store(kind: str, fields: dict[str, Floats], shape: Shape) -> Store:
 
 
 def _read(path: Path, stacked: bool) -> tuple[dict[str, Floats], Labels | None]:
-    match path.suffix.lower():
+    match Path(path.name.lower().removesuffix(".gz")).suffix:
         case ".json":
             return json_file.read(path), None
         case ".npz":

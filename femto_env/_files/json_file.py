@@ -18,15 +18,19 @@ _MAX_VALUES = 4 * MAX_LINKS
 
 def read(path: Path) -> dict[str, Floats]:
     """The fields in the file."""
-    text = read_text(path, MAX_TEXT_BYTES)
-    _check_structure(text)
-    try:
-        content = json.loads(text, object_pairs_hook=_unrepeated, parse_int=_integer)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
+    content = parsed(read_text(path, MAX_TEXT_BYTES))
     if not isinstance(content, dict):
         raise ValueError("the file must hold one JSON object, with the fields as its keys")
     return from_arrays(content)
+
+
+def parsed(text: str) -> Any:
+    """JSON within the limits, with no key repeated."""
+    _check_structure(text)
+    try:
+        return json.loads(text, object_pairs_hook=_unrepeated, parse_int=_integer)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
 
 
 def write(arrays: dict[str, Floats], file: BinaryIO) -> None:
@@ -43,8 +47,8 @@ def _check_structure(text: str) -> None:
     steps = np.frombuffer(
         bare.translate(bytes.maketrans(b"[{]}", b"\1\1\xff\xff"), others), np.int8
     )
-    if len(steps) > 2 * _MAX_VALUES:
-        raise ValueError(f"the file has more lists than the limit of {_MAX_VALUES:,}")
+    if len(steps) > 2 * MAX_LINKS:
+        raise ValueError(f"the file has more lists than the limit of {MAX_LINKS:,}")
     if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
         raise ValueError(f"the file is nested deeper than the limit of {MAX_NESTING} levels")
 

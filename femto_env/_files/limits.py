@@ -7,7 +7,7 @@ MAX_TEXT_BYTES = 2**28
 MAX_SMALL_BYTES = 2**24
 """For scenarios and lists of sites."""
 MAX_BINARY_BYTES = 2**31
-MAX_UNPACKED_BYTES = 2**31
+MAX_UNPACKED_BYTES = 2**29
 MAX_NESTING = 16
 
 
@@ -31,4 +31,4 @@ def check_file(path: Path, limit: int) -> None:
 
 def check_numbers(count: int) -> None:
     """Refuse arrays that would be too large as 64-bit numbers."""
-    check_size("the arrays unpack to", 8 * count, MAX_UNPACKED_BYTES)
+    check_size("as 64-bit numbers, the arrays take", 8 * count, MAX_UNPACKED_BYTES)

@@ -10,15 +10,17 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from femto_env._checks import check_links
-from femto_env._files.fields import FILE_AXES, FORMAT, Key, check_version, resolve, with_sinr
+from femto_env._files.fields import FILE_AXES, FORMAT, Key, check_version, resolve
 from femto_env._files.limits import MAX_TEXT_BYTES, check_numbers
 from femto_env._files.table import Table, read_table
-from femto_env._files.text import read_text
+from femto_env._files.text import plain_name
+from femto_env._game.channels import with_sinr
 from femto_env._types import Floats, Ints
 
 _COLUMNS = {"instance": "instances", "cell": "cells", "user": "users", "subchannel": "subchannels"}
 _NEEDED = {"cell", "user", "subchannel"}
 _SAME = 1e-9
+_MOST_LABELS = 2_000_000
 # For what no row gives. No live link ever uses these.
 _FILL = {"cross_gain": 1.0, "utility_gain": 1.0}
 
@@ -33,8 +35,12 @@ class Labels(NamedTuple):
 
 def read(path: Path) -> tuple[dict[str, Floats], Labels]:
     """The fields in the file, with cells, users and subchannels in the order of their labels."""
-    text = read_text(path, MAX_TEXT_BYTES)
-    table = read_table(text, _NEEDED.issubset, "cell, user and subchannel")
+    table = read_table(
+        path,
+        MAX_TEXT_BYTES,
+        lambda names: set(map(plain_name, names)) >= _NEEDED,
+        "cell, user and subchannel",
+    )
     header = ["instance" if name == "round" else name for name in table.header]
     try:
         for name in _COLUMNS:
@@ -54,14 +60,9 @@ def read(path: Path) -> tuple[dict[str, Floats], Labels]:
     index["users"], users = _within_cells(index["cells"], index["users"], names["users"])
     sizes = {axis: int(ranks.max()) + 1 for axis, ranks in index.items()}
     check_links(tuple(sizes.values())[-3:])
-    check_numbers(len(keys) * math.prod(sizes.values()))
+    check_numbers(math.prod(sizes.values()))
 
-    link, first = _first_rows(index, sizes, tuple(index), np.arange(len(table.rows)))
-    if (repeats := np.flatnonzero(first != np.arange(len(link)))).size:
-        again = repeats[0]
-        raise ValueError(
-            f"line {table.lines[again]} repeats the link of line {table.lines[first[again]]}"
-        )
+    _refuse_repeats(table, _places(index, sizes, tuple(index)), math.prod(sizes.values()))
     columns = table.numbers([header.index(key.text) for key in keys.values()])
     fields = {
         field: _spread(table, key, values, index, sizes)
@@ -86,13 +87,20 @@ def write(arrays: dict[str, Floats], file: BinaryIO) -> None:
 
 def _ranks(table: Table, column: int) -> tuple[Ints, list[str]]:
     """Each row's place in the natural order of a column's labels, and the labels in that order."""
-    cells = table.column(column)
-    if "" in cells:
-        raise ValueError(f"line {table.lines[cells.index('')]}: {table.header[column]} is blank")
-    keys = {cell: _label_key(cell) for cell in dict.fromkeys(cells)}
+    keys: dict[str, Any] = {}
+    for line, cell in zip(table.lines, table.column(column), strict=True):
+        if cell not in keys:
+            if not cell:
+                raise ValueError(f"line {line}: {table.header[column]} is blank")
+            if len(keys) == _MOST_LABELS:
+                raise ValueError(
+                    f"{table.header[column]} has more labels than the limit of {_MOST_LABELS:,}"
+                )
+            keys[cell] = _label_key(cell)
     names = dict(sorted({key: cell for cell, key in keys.items()}.items()))
     place = {key: rank for rank, key in enumerate(names)}
-    return np.array([place[keys[cell]] for cell in cells]), list(names.values())
+    ranks = {cell: place[key] for cell, key in keys.items()}
+    return np.fromiter(map(ranks.__getitem__, table.column(column)), np.int32), list(names.values())
 
 
 def _label_key(label: str) -> tuple[Any, ...]:
@@ -107,22 +115,36 @@ def _label_key(label: str) -> tuple[Any, ...]:
 
 def _within_cells(cells: Ints, users: Ints, names: list[str]) -> tuple[Ints, list[list[str]]]:
     """Number each cell's users from 0, so that labels may be per cell or network-wide."""
-    pairs, row_pair = np.unique(cells * len(names) + users, return_inverse=True)
+    each = cells * np.int64(len(names)) + users
+    pairs = np.unique(each)
     owner, user = np.divmod(pairs, len(names))
     starts = np.searchsorted(owner, np.arange(cells.max() + 1))
     members = [[names[i] for i in group] for group in np.split(user, starts[1:])]
-    return row_pair - starts[cells], members
+    return (pairs.searchsorted(each) - starts[cells]).astype(np.int32), members
 
 
-def _first_rows(
-    index: dict[str, Ints], sizes: dict[str, int], axes: tuple[str, ...], rows: Ints
-) -> tuple[Ints, Ints]:
-    """For each of `rows`, its flat place over `axes`, and the first of `rows` in that place."""
-    place = np.ravel_multi_index(
-        [index[axis][rows] for axis in axes], [sizes[axis] for axis in axes]
-    )
-    _, first, group = np.unique(place, return_index=True, return_inverse=True)
-    return np.asarray(place), rows[first[group]]
+def _places(index: dict[str, Ints], sizes: dict[str, int], axes: tuple[str, ...]) -> Ints:
+    """Each row's flat place over `axes`."""
+    place = np.zeros(len(index["cells"]), np.int32)
+    for axis in axes:
+        place *= sizes[axis]
+        place += index[axis]
+    return place
+
+
+def _first_rows(place: Ints, size: int, given: Any = True) -> Ints:
+    """For each of `size` places, the first `given` row that is there, or else the last row."""
+    first = np.full(size, len(place) - 1, np.int32)
+    np.minimum.at(first, place, np.where(given, np.arange(len(place), dtype=np.int32), len(place)))
+    return first
+
+
+def _refuse_repeats(table: Table, link: Ints, size: int) -> None:
+    first = _first_rows(link, size)[link]
+    for again in np.flatnonzero(first != np.arange(len(link)))[:1]:
+        raise ValueError(
+            f"line {table.lines[again]} repeats the link of line {table.lines[first[again]]}"
+        )
 
 
 def _spread(
@@ -141,20 +163,18 @@ def _spread(
     if key.field == "cross_gain":
         refuse(values == 0, lambda row: "must be positive")
 
-    given = np.flatnonzero(~np.isnan(values))
-    place, first = _first_rows(index, sizes, axes, given)
-    source = np.arange(len(values))
-    source[given] = first
-    whose = " and ".join(axis[:-1] for axis in FILE_AXES[key.field])
-    refuse(
-        np.abs(values - values[source]) > _SAME * values,
-        lambda row: (
-            f"is {written[row]:.10g}, but line {table.lines[source[row]]} gives "
-            f"{written[source[row]]:.10g} for the same {whose}"
-        ),
-    )
-    array = np.full([sizes[axis] for axis in axes], np.nan)
-    np.fmin.at(array.reshape(-1), place, values[given])
-    refuse(np.isnan(array[tuple(index[axis] for axis in axes)]), lambda row: "has no value")
-    filled: Floats = np.nan_to_num(array, nan=_FILL.get(key.field, 0.0))
+    place, array = _places(index, sizes, axes), np.full([sizes[axis] for axis in axes], np.nan)
+    np.fmin.at(array.reshape(-1), place, values)
+    refuse(np.isnan(array).reshape(-1)[place], lambda row: "has no value")
+    if (values * (1 - _SAME) > array.reshape(-1)[place]).any():
+        source = _first_rows(place, array.size, ~np.isnan(values))[place]
+        whose = " and ".join(axis[:-1] for axis in FILE_AXES[key.field])
+        refuse(
+            np.abs(values - values[source]) > _SAME * values,
+            lambda row: (
+                f"is {written[row]:.10g}, but line {table.lines[source[row]]} gives "
+                f"{written[source[row]]:.10g} for the same {whose}"
+            ),
+        )
+    filled: Floats = np.nan_to_num(array, copy=False, nan=_FILL.get(key.field, 0.0))
     return filled

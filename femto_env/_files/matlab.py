@@ -1,54 +1,48 @@
-"""MATLAB files up to version 7."""
+"""MATLAB files: up to version 7 here, and version 7.3 in `hdf5`."""
 
+import io
 import math
 import struct
 import zlib
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from femto_env._checks import check_links
-from femto_env._files.fields import FILE_AXES, FORMAT, STORE_AXES, from_arrays
+import numpy as np
+
+from femto_env._files import hdf5
+from femto_env._files.fields import FORMAT, from_arrays, is_wanted
 from femto_env._files.limits import (
     MAX_BINARY_BYTES,
+    MAX_NESTING,
     MAX_UNPACKED_BYTES,
     check_file,
     check_numbers,
     check_size,
 )
-from femto_env._types import Floats, Shape
+from femto_env._types import Floats
 
-_NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
-_COMPRESSED = 15
-_PIECE = 2**14
+_MATRIX, _COMPRESSED, _COMPLEX = 14, 15, 0x800
+_MOST_PARTS = 100_000
 
 
 def read(path: Path, stacked: bool) -> dict[str, Floats]:
-    """The fields in the file. `stacked` says which axes MATLAB may have dropped."""
-    from scipy.io import loadmat, whosmat
-
+    """The fields in the file, or in its one struct. `stacked` says if a trace is expected."""
     check_file(path, MAX_BINARY_BYTES)
     with path.open("rb") as file:
         header = file.read(128)
-        if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            raise ValueError("this is a v7.3 file; in MATLAB, save it again with save(name, '-v7')")
-        if header[126:] not in (b"IM", b"MI"):
-            raise ValueError("this is no version 5 to 7 MATLAB file; use save(name, '-v7')")
-        variables = _parsed(whosmat, file)
-        numeric = {name: shape for name, shape, kind in variables if kind in _NUMERIC}
-        if not numeric:
-            raise ValueError(
-                "the file has no numeric arrays; for a struct s, use save(name, '-struct', 's')"
-            )
-        check_numbers(sum(map(math.prod, numeric.values())))
-        for shape in numeric.values():
-            if len(shape) >= 3:
-                check_links(shape[1:] if stacked else shape[-3:])
-        _parsed(partial(_check_unpacked, order="<" if header[126:] == b"IM" else ">"), file)
-        # Cells and structs, which can nest without limit, are never parsed.
-        arrays = _parsed(partial(loadmat, variable_names=list(numeric)), file)
-    content = {name: arrays.get(name, f"a MATLAB {kind}") for name, _, kind in variables}
-    return from_arrays(content, partial(_restore_shapes, stacked=stacked))
+        try:
+            if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
+                variables = hdf5.variables(file)
+            elif header[126:] in (b"IM", b"MI"):
+                variables = _variables(file, header)
+            else:
+                raise ValueError("it is of no version from 5 to 7.3; use save(name, '-v7')")
+        except (ImportError, MemoryError):
+            raise
+        except Exception as error:  # Both readers raise many kinds on a damaged file.
+            raise ValueError(f"cannot read this MATLAB file: {error}") from None
+    return from_arrays(variables, stacked)
 
 
 def write(arrays: dict[str, Floats], file: Any) -> None:
@@ -58,49 +52,63 @@ def write(arrays: dict[str, Floats], file: Any) -> None:
     savemat(file, {"format": FORMAT, **arrays}, do_compression=True)
 
 
-def _parsed(parse: Any, file: BinaryIO) -> Any:
+def _variables(file: BinaryIO, header: bytes) -> dict[str, Any]:
+    """Those that are wanted are checked against the limits and then parsed; the rest are None."""
+    from scipy.io import loadmat, whosmat
+
     file.seek(0)
-    try:
-        return parse(file)
-    except Exception as error:  # SciPy's reader raises many kinds on a damaged file.
-        raise ValueError(f"cannot read this MATLAB file: {error}") from None
-
-
-def _check_unpacked(file: BinaryIO, order: str) -> None:
-    """Count what the compressed variables really hold, without keeping it."""
+    listed, order = whosmat(file), "<" if header[126:] == b"IM" else ">"
+    names, structs = [each[0] for each in listed], [n for n, _, kind in listed if kind == "struct"]
+    only_struct = len(structs) == 1 and not any(
+        "_gain" in n or "_channel" in n for n in map(str.lower, names)
+    )
+    variables, unpacked, numbers = dict.fromkeys(names), 0, 0
     file.seek(128)
-    total = 0
-    while tag := file.read(8):
-        kind, size = struct.unpack(f"{order}II", tag)
-        end, stream = file.tell() + size, zlib.decompressobj()
-        while kind == _COMPRESSED and (piece := file.read(min(_PIECE, end - file.tell()))):
-            total += len(stream.decompress(piece))
-            check_size("it unpacks to over", total, MAX_UNPACKED_BYTES)
-        file.seek(end)
+    for name in names:
+        kind, size = struct.unpack(f"{order}II", tag := file.read(8))
+        if not (is_wanted(name) or (only_struct and name in structs)):
+            file.seek(size, io.SEEK_CUR)
+            continue
+        check_size("it unpacks to over", unpacked + size, MAX_UNPACKED_BYTES)
+        element = file.read(size)
+        room = MAX_UNPACKED_BYTES - unpacked + 1
+        element = (
+            zlib.decompressobj().decompress(element, room) if kind == _COMPRESSED else tag + element
+        )
+        check_size("it unpacks to over", unpacked := unpacked + len(element), MAX_UNPACKED_BYTES)
+        for parts, count in enumerate(_counts(memoryview(element), order, MAX_NESTING)):
+            check_numbers(numbers := numbers + count)
+            if parts > _MOST_PARTS:
+                raise ValueError(f"{name} has more parts than the limit of {_MOST_PARTS:,}")
+        variables[name] = loadmat(io.BytesIO(header + element))[name]
+    if only_struct:
+        record = variables.pop(structs[0])
+        if record.size != 1:
+            raise ValueError(f"{structs[0]} is an array of structs; stack its fields on an axis")
+        variables |= {name: record.flat[0][name] for name in record.dtype.names or ()}
+    return {name: _plain(value) for name, value in variables.items()}
 
 
-def _restore_shapes(fields: dict[str, Floats], stacked: bool) -> dict[str, Floats]:
-    """MATLAB drops trailing axes of length 1, and gives scalars and vectors two axes."""
-    gain = fields["sinr_gain" if "sinr_gain" in fields else "own_gain"]
-    # A trace of one subchannel has three axes too, but then its cross gains do not end in N.
-    cross = fields["cross_gain"].shape
-    stacked &= not (gain.ndim == 3 and gain.shape[2] > 1 and cross == gain.shape[::2])
-    stacked |= gain.ndim > 3 or not fields.keys().isdisjoint(STORE_AXES)
-    axes = ("instances",) * stacked + FILE_AXES["sinr_gain"]
-    sizes = dict(zip(axes, (*gain.shape, 1, 1), strict=False))
-    restored = {}
-    for name, array in fields.items():
-        own = tuple(sizes[axis] for axis in FILE_AXES[name])
-        shapes = [(sizes["instances"], *own), own] if "instances" in sizes else [own]
-        fitting = [shape for shape in shapes if _same(array.shape, shape)]
-        scalar = () if array.size == 1 else array.shape
-        restored[name] = array.reshape(fitting[0] if fitting else scalar)
-    return restored
+def _counts(data: memoryview, order: str, levels: int) -> Iterator[int]:
+    """How many numbers each matrix in `data` claims. SciPy would believe any size, at any depth."""
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        size = 0 if kind >> 16 else size  # A small element is all in its tag.
+        if kind == _MATRIX and size:
+            if not levels:
+                raise ValueError(f"it is nested deeper than the limit of {MAX_NESTING} levels")
+            flags, _, _, length = struct.unpack_from(f"{order}4I", data, at + 16)
+            shape = struct.unpack_from(f"{order}{min(length // 4, 32)}I", data, at + 32)
+            yield math.prod(shape) * (2 if flags & _COMPLEX else 1)
+            yield from _counts(data[at + 8 : at + 8 + size], order, levels - 1)
+        at += 8 + size + -size % 8
 
 
-def _same(stored: Shape, wanted: Shape) -> bool:
-    """Whether the shapes differ only in trailing ones, or are a row and a column of one length."""
-    vectors = len(stored) == 2 and 1 in stored and sum(size > 1 for size in wanted) <= 1
-    if vectors:
-        return math.prod(stored) == math.prod(wanted)
-    return (*stored, 1, 1, 1)[:4] == (*wanted, 1, 1, 1)[:4] and len(stored) <= 4
+def _plain(value: Any) -> Any:
+    """A sparse matrix in full, and a cell array of text as a list."""
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return [str(np.ravel(each)[:1].tolist()) for each in value.flat[:9]]
+    return value

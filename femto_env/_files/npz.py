@@ -67,4 +67,4 @@ def _checked_count(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> int:
         check_links(shape[-3:])
     if math.prod(shape) * dtype.itemsize > info.file_size:
         raise ValueError(f"{name} claims the shape {shape}, but the archive holds less than that")
-    return math.prod(shape)
+    return math.prod(shape) * (2 if dtype.kind == "c" else 1)

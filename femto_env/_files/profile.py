@@ -8,7 +8,7 @@ import numpy as np
 from femto_env._checks import check_entries
 from femto_env._files.limits import MAX_SMALL_BYTES
 from femto_env._files.table import read_table
-from femto_env._files.text import naming, read_text
+from femto_env._files.text import naming, plain_name
 from femto_env._types import Floats
 
 _WATTS = {"kw": 1e3, "w": 1.0, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9}
@@ -19,8 +19,9 @@ def load_profile(path: Path, word: str) -> Floats:
     """(T, columns), from the columns named after `word`. A unit of power is converted."""
     with naming(path):
         table = read_table(
-            read_text(path, MAX_SMALL_BYTES),
-            lambda names: any(_is_column(name, word) for name in names),
+            path,
+            MAX_SMALL_BYTES,
+            lambda names: any(_is_column(plain_name(name), word) for name in names),
             f"{word}, or {word}_1, {word}_2 and so on for the cells",
         )
         indices = [at for at, name in enumerate(table.header) if _is_column(name, word)]

@@ -1,24 +1,16 @@
-"""Femtocell sites from a table of metres, or of latitudes and longitudes."""
+"""Femtocell sites from a table or GeoJSON, as metres from the base station."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from femto_env._files.limits import MAX_SMALL_BYTES
-from femto_env._files.table import read_table
-from femto_env._files.text import naming, read_text
+from femto_env._files import geojson, site_table
+from femto_env._files.site_table import Points
+from femto_env._files.text import naming
 from femto_env._types import Floats
 
-# East, then north.
-_COLUMNS = {
-    "local": (("x", "x_m"), ("y", "y_m")),
-    "degrees": (
-        ("longitude", "lon", "long", "lng", "longitude_deg", "lon_deg"),
-        ("latitude", "lat", "latitude_deg", "lat_deg"),
-    ),
-    "map": (("easting", "easting_m"), ("northing", "northing_m")),
-}
 MAX_RADIUS = 50_000.0
 _EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
 
@@ -26,47 +18,61 @@ _EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
 def load_sites(path: Path) -> Floats:
     """(K, 2) metres east and north of the macro base station."""
     with naming(path):
-        wanted = "x and y in metres, easting and northing, or latitude and longitude"
-        table = read_table(
-            read_text(path, MAX_SMALL_BYTES), lambda names: bool(_kinds(names)), wanted
-        )
-        kind, *others = _kinds(table.header)
-        if others and kind == "local":
+        is_json = path.name.lower().removesuffix(".gz").endswith("json")
+        given = _with_a_kind(_placed(geojson.read(path) if is_json else site_table.read(path)))
+        limits = (360, 90) if given.kind == "degrees" else (1e8, 1e8)
+        for row, axis in np.argwhere(~(np.abs(given.values) <= limits))[:1]:
+            name = (("x", "y"), ("the longitude", "the latitude"))[given.kind == "degrees"][axis]
+            value = f"{given.values[row, axis]:.10g}".replace("nan", "blank")
             raise ValueError(
-                f"line {table.header_line} has x and y, and other coordinates too; keep one pair"
+                f"{given.places[row]}: {name} is {value}, "
+                f"but must be a number within ±{limits[axis]:g}"
             )
-        columns = []
-        for names in _COLUMNS[kind]:
-            found = [index for index, name in enumerate(table.header) if name in names]
-            if len(found) > 1:
-                raise ValueError(f"line {table.header_line}: two columns give {names[0]}")
-            columns += found
-        values = table.numbers(columns)
-        limits = (360, 90) if kind == "degrees" else (1e8, 1e8)
-        for index, column, limit in zip(columns, values, limits, strict=True):
-            if (rows := np.flatnonzero(~(np.abs(column) <= limit))).size:
-                raise ValueError(
-                    f"line {table.lines[rows[0]]}: {table.header[index]} is "
-                    f"{table.rows[rows[0]][index]!r}, but must be a number within ±{limit:g}"
-                )
-
-        points = _projected(*values) if kind == "degrees" else np.stack(values, -1)
+        points = _projected(*given.values.T) if given.kind == "degrees" else given.values
         # An origin far from every site is that of a map, and not the base station.
-        if kind != "local" or np.hypot(*points.T).min() > MAX_RADIUS:
-            points -= (points.min(0) + points.max(0)) / 2
+        if given.kind != "local" or np.hypot(*points.T).min() > MAX_RADIUS:
+            points = points - (points.min(0) + points.max(0)) / 2
         if np.hypot(*points.T).max() > MAX_RADIUS:
             stray = np.hypot(*(points - np.median(points, 0)).T).argmax()
             raise ValueError(
-                f"line {table.lines[stray]}: this site is too far from the others for one "
+                f"{given.places[stray]}: this site is too far from the others for one "
                 f"macrocell, whose radius is at most {MAX_RADIUS / 1000:g} km"
             )
         return points
 
 
-def _kinds(header: list[str]) -> list[str]:
-    return [
-        kind for kind, pair in _COLUMNS.items() if all(set(names) & set(header) for names in pair)
-    ]
+def _placed(given: Points) -> Points:
+    """Without the rows that have no position at all, as exports often do."""
+    blank = np.isnan(given.values).all(1)
+    if blank.all():
+        raise ValueError("no site has a position")
+    if blank.any():
+        first = given.places[blank.argmax()]
+        warnings.warn(
+            f"skipping {blank.sum()} sites with no position, from {first} on", stacklevel=1
+        )
+    return Points(
+        given.values[~blank], given.kind, [given.places[i] for i in np.flatnonzero(~blank)]
+    )
+
+
+def _with_a_kind(given: Points) -> Points:
+    """Tell degrees from metres, where the file does not."""
+    values, size = given.values, np.abs(given.values)
+    in_range = size.max() <= 360 and size.max(0).min() <= 90
+    if given.kind == "geometry":
+        return given._replace(kind="degrees" if size.max() <= 360 else "map")
+    if given.kind != "unnamed":
+        return given
+    extent, fine = np.ptp(values, axis=0).max(), (values != values.round(2)).any()
+    if in_range and 0 < extent < 1:
+        warnings.warn("x and y are read as degrees: as metres, all sites would touch", stacklevel=1)
+        return Points(values[:, ::-1] if size[:, 1].max() > 90 else values, "degrees", given.places)
+    if in_range and fine and extent < min(15, np.hypot(*values.T).min() / 2):
+        raise ValueError(
+            "x and y look like degrees; name them longitude and latitude, or else x_m and y_m"
+        )
+    return given._replace(kind="local")
 
 
 def _projected(longitude: Floats, latitude: Floats) -> Floats:

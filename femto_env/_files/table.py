@@ -1,20 +1,23 @@
 """Delimited tables as spreadsheets and people save them."""
 
 import csv
-import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 
-from femto_env._files.text import plain_name
+from femto_env._files import workbook
+from femto_env._files.text import plain_name, read_lines
 from femto_env._types import Floats
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = "\t;|,"
 _HEADER_WITHIN = 100
 _BLANKS = {"", "na", "n/a", "nan", "null"}
+_CELLS_AT_ONCE, _JOINT = 200_000, "\x1f"
+_LONGEST_LINE = 1_000_000
 
 
 def _number(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -29,99 +32,179 @@ _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
 _PLAIN = {mark: str.maketrans(dict.fromkeys(".,'’ ", "") | {mark: "."}) for mark in _NUMBERS}
 
 
-class Table(NamedTuple):
-    """The cells below a header, and the line of the file that each row is on."""
+class Table:
+    """The cells below a header. Each run of rows of a column is one string, to save memory.
 
-    header: list[str]
-    header_line: int
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str
+    Attributes:
+        titles, header: The columns' names as they were written, and in plain form.
+        lines: The line of the file that each row is on.
+    """
 
-    def column(self, index: int) -> list[str]:
+    def __init__(self, titles: list[str], header_line: int, delimiter: str) -> None:
+        self.titles, self.header = titles, [plain_name(title) for title in titles]
+        self.header_line, self.delimiter = header_line, delimiter
+        self.lines = array("i")
+        self._runs: list[list[str]] = []
+
+    def extend(self, rows: list[list[str]]) -> None:
+        """Add rows that are as wide as the header."""
+        self._runs.append([_JOINT.join(column) for column in zip(*rows, strict=True)])
+
+    def column(self, index: int) -> Iterator[str]:
         """One column's cells."""
-        return [row[index] for row in self.rows]
+        return itertools.chain.from_iterable(run[index].split(_JOINT) for run in self._runs)
 
-    def numbers(self, indices: list[int]) -> list[Floats]:
-        """Columns as numbers, NaN where blank."""
-        columns = [[_tidy(cell) for cell in self.column(index)] for index in indices]
-        cells = {cell for column in columns for cell in column} - _BLANKS
-        fits = {mark: set(filter(form.fullmatch, cells)) for mark, form in _NUMBERS.items()}
+    def cell(self, row: int, index: int) -> str:
+        """Where a cell is, and what it holds, for a message."""
+        text = next(itertools.islice(self.column(index), row, None))
+        return f"line {self.lines[row]}: {self.header[index]} is {text[:40]!r}"
 
-        def first(among: set[str]) -> str:
-            row, at = min(
-                (row, at)
-                for at, column in zip(indices, columns, strict=True)
-                for row, cell in enumerate(column)
-                if cell in among
+    def numbers(self, indices: list[int], small: bool = False) -> Iterator[Floats]:
+        """Columns as numbers, NaN where blank. `small` ones have no thousands separator."""
+        shown = None
+        for index in indices:
+            column, row = np.empty(len(self.lines)), 0
+            for run in self._runs:
+                cells = run[index].split(_JOINT)
+                values = dict.fromkeys(cells, np.nan)
+                for cell in values:
+                    text, marks = _readings(cell)
+                    if len(marks) == 2 and small:
+                        marks = "." if "." in text else ","
+                    elif len(marks) == 2:
+                        marks = shown = shown or self._decimal_mark(indices)
+                    if len(marks) == 1:
+                        values[cell] = float(text.translate(_PLAIN[marks]))
+                    elif text not in _BLANKS:
+                        cause = _UNCLEAR if marks else "is not a number"
+                        raise ValueError(
+                            f"{self.cell(row + cells.index(cell), index)}, which {cause}"
+                        )
+                column[row : row + len(cells)] = [values[cell] for cell in cells]
+                row += len(cells)
+            yield column
+
+    def _decimal_mark(self, indices: list[int]) -> str:
+        """A cell such as "1.234" fits both marks, so the rest must decide. Both if it does not."""
+        shown, commas = set(), False
+        for run, index in itertools.product(self._runs, indices):
+            for text, marks in map(_readings, set(run[index].split(_JOINT))):
+                commas |= "," in text
+                if len(marks) == 1 and ("." in text or "," in text):
+                    shown.add(marks)
+        if not shown and self.delimiter == "," and not commas:
+            return "."
+        return shown.pop() if len(shown) == 1 else ".,"
+
+
+_UNCLEAR = (
+    "may have a decimal mark or a thousands separator; "
+    "save the file with one decimal mark, no separators, and over three decimals"
+)
+
+
+def _readings(cell: str) -> tuple[str, str]:
+    """A cell tidied, and the decimal marks with which it is a number, if they differ."""
+    text = cell.lower() if cell.isascii() else " ".join(cell.lower().replace("−", "-").split())
+    marks = "." if _NUMBERS["."].fullmatch(text) else ""
+    if ("." in text or "," in text) and _NUMBERS[","].fullmatch(text):
+        marks += ","
+    return text, marks
+
+
+def read_table(
+    path: Path, limit: int, is_header: Callable[[list[str]], bool], wanted: str
+) -> Table:
+    """Find the sheet, the delimiter and the header, skipping any title, and read the rows below.
+
+    `is_header` gets titles as they were written.
+    """
+    is_book = path.suffix.lower() in (".xlsx", ".xlsm")
+    seen: list[str] = []
+    for lines in workbook.sheets(path, limit) if is_book else [read_lines(path, limit)]:
+        top = list(itertools.islice(lines, _HEADER_WITHIN))
+        if found := _header(top, is_header):
+            skipped, delimiter = found
+            table = Table(_titles(top[skipped], delimiter), skipped + 1, delimiter)
+            _fill(
+                table, _records(itertools.chain(top[skipped + 1 :], lines), delimiter, skipped + 1)
             )
-            return f"line {self.lines[row]}: {self.header[at]} is {self.rows[row][at][:40]!r}"
-
-        if wrong := cells - fits["."] - fits[","]:
-            raise ValueError(f"{first(wrong)}, which is not a number")
-        # A cell such as "1.234" fits both marks, so the rest of the file must decide.
-        shown = [mark for mark, other in (".,", ",.") if fits[mark] - fits[other]]
-        unclear = {cell for cell in fits["."] & fits[","] if "." in cell or "," in cell}
-        if not shown and self.delimiter == "," and not any("," in cell for cell in unclear):
-            shown = ["."]
-        if unclear and len(shown) != 1:
-            raise ValueError(
-                f"{first(unclear)}, which may have a decimal mark or a thousands separator; "
-                "save the file with one decimal mark, no separators, and over three decimals"
-            )
-        values = {}
-        for cell in cells:
-            mark = shown[0] if cell in unclear else "." if cell in fits["."] else ","
-            values[cell] = float(cell.translate(_PLAIN[mark]))
-        return [np.array([values.get(cell, np.nan) for cell in column]) for column in columns]
-
-
-def _tidy(cell: str) -> str:
-    return cell.lower() if cell.isascii() else " ".join(cell.lower().replace("−", "-").split())
-
-
-def read_table(text: str, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
-    """Find the delimiter and the header, skipping any title, and read the rows below it."""
-    top = text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
-    for (skipped, line), delimiter in itertools.product(enumerate(top), _DELIMITERS):
-        header = [plain_name(cell) for cell in line[:100_000].split(delimiter)]
-        if is_header(header):
-            records = _records(text.split("\n", skipped)[-1], delimiter, skipped)
-            return _table(records, delimiter)
+            return table
+        seen = seen or max(
+            (_titles(line, d) for line in top[:10] for d in _DELIMITERS), key=len, default=[]
+        )
     raise ValueError(
-        f"no header in the first {_HEADER_WITHIN} lines; it needs the columns {wanted}"
+        f"no header in the first {_HEADER_WITHIN} lines; it needs the columns {wanted}. "
+        f"The columns seen are {listed(seen)}"
     )
 
 
-def _records(text: str, delimiter: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
+def listed(names: list[str]) -> str:
+    """Names for a message."""
+    return ", ".join(repr(name[:30]) for name in names[:40]) + ", …" * (len(names) > 40) or "none"
+
+
+def _titles(line: str, delimiter: str) -> list[str]:
+    """A header may follow a #, as `numpy.savetxt` writes it."""
+    text = re.sub(r"^\s*#(?= *[\w\"]) *", "", line[:100_000].replace("\0", "")).rstrip()
+    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _header(top: list[str], is_header: Callable[[list[str]], bool]) -> tuple[int, str] | None:
+    """The last line that could be the header before the numbers begin, and its delimiter."""
+    found = None
+    for place, line in enumerate(top):
+        if found and re.search(r"\d[-+.,;|\s\"]+\d", line) and not line.lstrip().startswith("#"):
+            break
+        if found and line.lstrip().startswith("#") and not top[found[0]].lstrip().startswith("#"):
+            continue
+        delimiters = _DELIMITERS + " " * set(line).isdisjoint(_DELIMITERS)
+        widths = {d: len(titles) for d in delimiters if is_header(titles := _titles(line, d))}
+        if widths:
+            found = place, max(widths, key=widths.__getitem__)
+    return found
+
+
+def _records(lines: Iterable[str], delimiter: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
+    """Each row and its line. A line that starts with # is a comment, unless a quote is open."""
     # Without `strict`, a quote that is never closed would swallow the rows below it. But `strict`
     # also refuses spaces after a closing quote, so those go first.
-    text = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    spaces, between_rows = re.compile(f'" +(?=[{re.escape(delimiter)}\n]|$)'), True
+
+    def tidied(line: str) -> str:
+        nonlocal between_rows
+        if len(line) > _LONGEST_LINE:
+            raise csv.Error(f"a line is longer than the limit of {_LONGEST_LINE:,} characters")
+        comment, between_rows = between_rows and line.lstrip(" ").startswith("#"), False
+        return "" if comment else spaces.sub('"', line) if '"' in line else line
+
+    reader = csv.reader(map(tidied, lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = skipped + 1
     try:
         for row in reader:
-            yield line, [cell.strip() for cell in row]
-            line = skipped + reader.line_num + 1
+            yield line, [cell.strip().replace(_JOINT, " ") for cell in row]
+            line, between_rows = skipped + reader.line_num + 1, True
     except csv.Error as error:
         raise ValueError(f"line {line}: {error}; check its quotes") from None
 
 
-def _table(records: Iterator[tuple[int, list[str]]], delimiter: str) -> Table:
-    header_line, titles = next(records)
-    table = Table([plain_name(title) for title in titles], header_line, [], [], delimiter)
-    width = max(index for index, name in enumerate(table.header, 1) if name)
+def _fill(table: Table, records: Iterator[tuple[int, list[str]]]) -> None:
+    titles, rows = table.titles, []
     for line, row in records:
-        comment = row and row[0].startswith("#") and not any(row[1:])
-        if comment or not any(row) or row == titles:
+        if not any(row) or row[: len(titles)] == titles:
             continue
         if any(row[len(titles) :]):
             raise ValueError(
                 f"line {line} has {len(row)} values, but the header has {len(titles)}; "
-                f"is there a {delimiter!r} inside a value?"
+                f"is there a {table.delimiter!r} inside a value?"
             )
-        table.rows.append(row + [""] * (width - len(row)))
+        rows.append(row[: len(titles)] + [""] * (len(titles) - len(row)))
         table.lines.append(line)
-    if not table.rows:
-        raise ValueError(f"there are no rows below the header on line {header_line}")
-    return table
+        if len(rows) * len(titles) >= _CELLS_AT_ONCE:
+            table.extend(rows)
+            rows = []
+    if rows:
+        table.extend(rows)
+    if not table.lines:
+        raise ValueError(f"there are no rows below the header on line {table.header_line}")

@@ -1,14 +1,19 @@
 """Text files in whatever encoding they were saved."""
 
 import codecs
+import gzip
+import io
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from femto_env._files.limits import check_file
+from femto_env._files.limits import check_file, check_size
 
+_PIECE = 2**20
 # UTF-32 goes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,22 +26,47 @@ _MARKS = {
 
 def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with plain line ends."""
+    return "".join(read_lines(path, limit))
+
+
+def read_lines(path: Path, limit: int) -> Iterator[str]:
+    """The same, line by line. A gzip file is unpacked, and `limit` holds for what it unpacks to."""
     check_file(path, limit)
-    data = path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:200]:
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise ValueError(f"this is not valid {encoding} text: {error.reason}") from None
-        # Names and numbers are ASCII in every legacy code page. Labels may look wrong in this
-        # one, but those that differ still differ.
-        text = data.decode("cp1252", "backslashreplace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    with path.open("rb") as raw:
+        packed = raw.read(2) == b"\x1f\x8b"
+    with gzip.open(path) if packed else path.open("rb") as file:
+        try:
+            encoding = _encoding(file, limit)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise ValueError(f"this is a damaged gzip file: {error}") from None
+        file.seek(0)
+        with io.TextIOWrapper(file, encoding, "backslashreplace") as lines:
+            yield from (line.lstrip("\ufeff").rstrip("\x1a\0") for line in lines)
+
+
+def _encoding(file: Any, limit: int) -> str:
+    """Go once through the whole file, without keeping it."""
+    piece = file.read(_PIECE)
+    if piece.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError("this is a workbook or an archive; save the sheet as CSV or .xlsx")
+    known = next((name for mark, name in _MARKS.items() if piece.startswith(mark)), None)
+    if known is None and 0 in piece[:200]:
+        known = "utf-16-be" if piece[:200:2].count(0) > piece[1:200:2].count(0) else "utf-16-le"
+    encoding = known or "utf-8"
+    decoder = codecs.getincrementaldecoder(encoding)()
+    while piece:
+        check_size("the file unpacks to over", file.tell(), limit)
+        following = file.read(_PIECE)
+        try:
+            decoder.decode(piece, final=not following)
+        except UnicodeDecodeError as error:
+            if known is not None:
+                raise ValueError(f"this is not valid {known} text: {error.reason}") from None
+            # Names and numbers are ASCII in every legacy code page. Labels may look wrong in this
+            # one, but those that differ still differ.
+            encoding = "cp1252"
+        piece = following
+    return encoding
 
 
 def plain_name(name: str) -> str:

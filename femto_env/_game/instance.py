@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_links, check_shape, real_array
+from femto_env._game.channels import CHANNELS, power_gain, with_sinr
 from femto_env._types import Floats, Ints, Shape
 
 
@@ -71,6 +72,43 @@ class _Checked:
             _conform(name, array, leading + AXES[name], sizes)
             for name, array in zip(FIELDS, arrays, strict=True)
         )
+
+    @classmethod
+    def from_channels(
+        cls,
+        *,
+        own_channel: ArrayLike,
+        macro_channel: ArrayLike,
+        cross_channel: ArrayLike,
+        macro_power: ArrayLike,
+        noise_power: ArrayLike,
+        interference_cap: ArrayLike,
+        power_cap: ArrayLike,
+        utility_gain: ArrayLike = 1.0,
+    ) -> Self:
+        """From complex amplitudes, with h = |own|² / (macro_power·|macro|² + noise_power).
+
+        If the channels have the rounds on a first axis, the result is an `InstanceBatch`.
+
+        Args:
+            own_channel: (K, F, N). From each access point to its users.
+            macro_channel: (K, F, N). From the base station to those users.
+            cross_channel: (K, N). From each access point to each subchannel's macro user.
+            macro_power: W on each subchannel; a scalar or (N,).
+            noise_power: The same.
+            interference_cap: As in the constructor.
+            power_cap: As in the constructor.
+            utility_gain: As in the constructor.
+        """
+        channels = zip(CHANNELS.items(), (own_channel, macro_channel, cross_channel), strict=True)
+        fields = {gain: power_gain(name, given) for (name, gain), given in channels}
+        for name, given in (("macro_power", macro_power), ("noise_power", noise_power)):
+            values = fields[name] = real_array(name, given)
+            check_entries(name, values, values >= 0, "non-negative")
+        kind: Any = InstanceBatch if fields["own_gain"].ndim == 4 else cls
+        caps = {"interference_cap": interference_cap, "power_cap": power_cap}
+        made: Self = kind(**with_sinr(fields), **caps, utility_gain=utility_gain)
+        return made
 
     @classmethod
     def _trusted(cls, arrays: Iterable[Floats]) -> Self:

@@ -56,7 +56,7 @@ class Scenario:
     )
     subchannels: int = count(10, "subchannels, N")
     macro_users: int = count(10, "macro users, served round-robin", high=MAX_LINKS)
-    rounds: int = count(50, "rounds in an episode")
+    rounds: int = count(50, "rounds in an episode", high=10**9)
 
     interference_cap: float = quantity(7.5e-11, "W", "cap on each subchannel, I")
     power_cap: float = quantity("20 dBm", "W", "cap on each femtocell, P")
@@ -227,6 +227,12 @@ class Scenario:
 
     def _check_size(self) -> None:
         check_links(self.shape)
+        for product, size in self._paths().items():
+            if size > MAX_LINKS:
+                raise ValueError(f"{product} is {size:,}, past the limit of {MAX_LINKS:,}")
+
+    def _paths(self) -> dict[str, int]:
+        """How many radio paths one environment keeps, of each kind."""
         cells, users, subchannels = self.shape
         paths = {"cells × macro_users": cells * self.macro_users}
         if not self._memoryless:
@@ -238,9 +244,7 @@ class Scenario:
             )
         if self.delay_spread is not None:
             paths["with a delay_spread, subchannels²"] = subchannels**2
-        for product, size in paths.items():
-            if size > MAX_LINKS:
-                raise ValueError(f"{product} is {size:,}, past the limit of {MAX_LINKS:,}")
+        return paths
 
     @property
     def shape(self) -> tuple[int, int, int]:

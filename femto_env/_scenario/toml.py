@@ -4,6 +4,7 @@ import dataclasses
 import json
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,23 @@ from femto_env._scenario.units import format_quantity
 
 FORMAT = 1
 FILE_FIELDS = "sites", "trace", "harvest_profile", "load_profile"
+_TEXTS = re.compile(r""""(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*""")
+_LONG_KEY = re.compile(rf"(?<![\w-])(?:[\w-]++[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}")
+# By field or unit: the range of bare numbers that are suspect, and the unit that they suggest.
+_SUSPECT = {
+    "W": (1, 100, "dBm"),
+    "Hz": (0, 1000, "MHz"),
+    "delay_spread": (0.01, 1, "us"),
+    "macro_radius": (0, 5, "km"),
+}
 
 
 def read_settings(path: Path) -> dict[str, Any]:
     """The file's keys and values, with the files that it names found beside it."""
     text = read_text(path, MAX_SMALL_BYTES)
+    # The parser's memory grows with the square of a dotted key's length.
+    if _LONG_KEY.search(_TEXTS.sub("s", text)):
+        raise ValueError(f"a dotted key is nested deeper than the limit of {MAX_NESTING} levels")
     try:
         content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -40,7 +53,23 @@ def read_settings(path: Path) -> dict[str, Any]:
         is_file = name in FILE_FIELDS and isinstance(value, str)
         settings[name] = path.parent / value if is_file else value
     check_version(settings.pop("format", FORMAT), FORMAT)
+    warn_of_bare_numbers(settings)
     return settings
+
+
+def warn_of_bare_numbers(settings: dict[str, Any]) -> None:
+    """A bare number is in SI units, but one that is usual in another was probably meant so."""
+    for name, value in settings.items():
+        field = Scenario.__dataclass_fields__.get(name)
+        if field is not None and type(value) in (int, float):
+            unit = field.metadata["unit"]
+            low, high, likely = _SUSPECT.get(name) or _SUSPECT.get(unit) or (0, 0, "")
+            if low < value <= high:
+                warnings.warn(
+                    f"{name} = {value} is read as {value} {unit}; a unit may be missing, as in "
+                    f'"{value} {likely}"',
+                    stacklevel=1,
+                )
 
 
 def as_toml(scenario: Scenario) -> str:

@@ -36,9 +36,10 @@ def test_a_scenario_as_people_write_it(tmp_path):
         ("cells = 100000\nsubchannels = 100000", "past the limit"),
         ("cells = " + "[" * 5000, "nested deeper"),
         ("cells = " + "[" * 20 + "]" * 20, "nested deeper"),
+        ("a" + ".'a'" * 20_000 + " = 1", "dotted key is nested deeper than the limit"),
         ("cells = 5\nsites = [[0, 0]]", "cells is 5, but 1 in the sites"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_scenario_file_is_named(tmp_path, text, cause):
     (tmp_path / "s.toml").write_text(text)
@@ -68,11 +69,14 @@ def test_map_coordinates_are_centred(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("lat,lon\n144.9,-37.8", "line 2: lat is '144.9'"),
-        ("lat,lon\n-37.8,144.9\n,144.9", "line 3: lat is ''"),
+        ("lat,lon\n144.9,-37.8", "line 2: the latitude is 144.9"),
+        ("lat,lon\n-37.8,144.9\n,144.9", "line 3: the latitude is blank"),
         ("lat,lon\n-37.8,144.9\n-37.81,144.9\n0,0", "line 4: this site is too far"),
-        ("x,y,lat,lon\n1,2,3,4", "keep one pair"),
-        ("a,b\n1,2", "no header"),
+        ("a_lat,b_lat,lon\n1,2,3", "'a_lat', 'b_lat' could give the same"),
+        ("x,y\n16.3612,48.2134\n13.0412,47.8012", "look like degrees"),
+        ("name,location\na,hall", "The columns seen are 'name', 'location'"),
+        ("wkt\nPOINT (1 2)\nLINESTRING (1 2)", "line 3: .* not a point"),
+        ("a,b\n1,2", "no header.*columns seen are 'a', 'b'"),
     ],
 )
 def test_bad_sites_name_the_line(tmp_path, text, cause):

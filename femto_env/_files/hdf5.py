@@ -1,0 +1,84 @@
+"""MATLAB v7.3 files. They are HDF5, with every array's axes reversed."""
+
+import math
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from femto_env._extras import require
+from femto_env._files.fields import is_wanted
+from femto_env._files.limits import check_numbers
+
+
+def variables(file: BinaryIO) -> dict[str, Any]:
+    """Those of the file, and of its one struct if the gains are there. Unwanted ones are None."""
+    require("files")
+    import h5py
+
+    def members(group: Any) -> dict[str, Any]:
+        # Any other kind of link could lead into another file.
+        own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
+        return {name: group[name] for name in own if not name.startswith("#")}
+
+    with h5py.File(file, "r") as root:
+        found = members(root)
+        structs = [name for name, node in found.items() if _class(node) == "struct"]
+        if len(structs) == 1 and not any(
+            "_gain" in n or "_channel" in n for n in map(str.lower, found)
+        ):
+            found |= members(found.pop(structs[0]))
+        wanted = {
+            name: (node, members(node) if isinstance(node, h5py.Group) else None)
+            for name, node in found.items()
+            if is_wanted(name)
+        }
+        check_numbers(sum(_count(*each) for each in wanted.values()))
+        return dict.fromkeys(found) | {name: _value(*each) for name, each in wanted.items()}
+
+
+def _class(node: Any) -> str:
+    name = node.attrs.get("MATLAB_class", b"")
+    return name.decode() if isinstance(name, bytes) else str(name)
+
+
+def _count(node: Any, parts: dict[str, Any] | None) -> int:
+    if parts is None:
+        return math.prod(node.shape) * math.ceil(node.dtype.itemsize / 8)
+    if "MATLAB_sparse" not in node.attrs:
+        return 0
+    full = 2 * int(node.attrs["MATLAB_sparse"]) * len(parts["jc"])
+    return full + sum(_count(part, None) for part in parts.values())
+
+
+def _value(node: Any, parts: dict[str, Any] | None) -> Any:
+    if parts is not None:
+        return _sparse(node, parts) if "MATLAB_sparse" in node.attrs else "a MATLAB struct"
+    if node.attrs.get("MATLAB_empty"):
+        return np.zeros((0, 0))
+    if _class(node) == "cell":
+        cells = [node.file[reference] for reference in _array(node).flat[:9]]
+        return [_value(cell, None) for cell in cells if _class(cell) == "char" and cell.size < 200]
+    if _class(node) == "char":
+        return "".join(map(chr, _array(node).flat[:200]))
+    if _class(node) == "string":
+        raise ValueError(f"{node.name[1:]} is a string object; write it in single quotes")
+    return _array(node)
+
+
+def _array(dataset: Any) -> Any:
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"{dataset.name[1:]} keeps its numbers in another file")
+    values = np.asarray(dataset[()]).T
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def _sparse(node: Any, parts: dict[str, Any]) -> Any:
+    from scipy.sparse import csc_array
+
+    data, rows, starts = (
+        _array(parts[n]) if n in parts else np.zeros(0) for n in ("data", "ir", "jc")
+    )
+    shape = int(node.attrs["MATLAB_sparse"]), len(starts) - 1
+    matrix = csc_array((data, rows.astype(int), starts.astype(int)), shape=shape)
+    matrix.check_format()
+    return matrix.toarray()

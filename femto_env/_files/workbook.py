@@ -1,0 +1,56 @@
+"""The sheets of an Excel workbook, as lines of CSV."""
+
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from femto_env._extras import require
+from femto_env._files.limits import check_file, check_size
+
+_MOST_COLUMNS = 200
+
+
+def sheets(path: Path, limit: int) -> Iterator[Iterator[str]]:
+    """Each sheet's rows. A formula gives the value that was saved with it."""
+    require("files")
+    from openpyxl import load_workbook
+
+    check_file(path, limit)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(info.file_size for info in archive.infolist())
+    except zipfile.BadZipFile as error:
+        raise ValueError(f"this is not a readable workbook: {error}") from None
+    check_size("the workbook unpacks to", unpacked, limit)
+    with path.open("rb") as file:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # About styles, which do not matter here.
+                book = load_workbook(file, read_only=True, data_only=True)
+        except Exception as error:  # openpyxl raises many kinds on a damaged file.
+            raise ValueError(f"this is not a readable workbook: {error}") from None
+        yield from map(_lines, book.worksheets)
+
+
+def _lines(sheet: Any) -> Iterator[str]:
+    # Some programs record the wrong size, which would cut rows off in silence.
+    sheet.reset_dimensions()
+    try:
+        for row in sheet.iter_rows(values_only=True):
+            line = io.StringIO()
+            csv.writer(line).writerow(map(_text, row[:_MOST_COLUMNS]))
+            yield line.getvalue()
+    except Exception as error:
+        raise ValueError(f"the sheet {sheet.title!r} is damaged: {error}") from None
+
+
+def _text(value: Any) -> str:
+    text = "" if value is None else str(value).replace("\n", " ")
+    # One more 0, so that the number 1.234 cannot be taken for a thousand and more.
+    return (
+        text + "0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
+    )
