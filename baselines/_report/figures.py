@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from baselines._report.cells import printable
 from baselines._support.files import new_axes
+from femto_env import Scenario
 from femto_env._inner import QUANTITY, Floats
+
+_REVENUE = "mean revenue per round (λ · bit/s/Hz)"
 
 
 def label(name: object) -> str:
@@ -33,9 +37,22 @@ def shares_figure(table: pd.DataFrame, unit: str) -> Figure:
     return figure
 
 
-def _style(index: int) -> dict[str, Any]:
-    """Markers differ as well as colours, for print."""
-    return {"color": f"C{index % 10}", "marker": "osD^v<>PX*h"[index % 11], "markersize": 4}
+def _style(index: int, count: int) -> dict[str, Any]:
+    """A later curve is thinner, with a smaller hollow marker, so one that it covers still shows."""
+    late = index / max(1, count - 1)
+    return {
+        "color": f"C{index % 10}",
+        "marker": "osD^v<>PX*h"[index % 11],
+        "markersize": 8 - 4.5 * late,
+        "fillstyle": "none",
+        "linewidth": 2.0 - 1.1 * late,
+        "linestyle": ("-", "--", "-.", ":")[index % 4],
+    }
+
+
+def _point_style(index: int, count: int) -> dict[str, Any]:
+    style = _style(index, count)
+    return style | {"linestyle": "", "markersize": style["markersize"] + 2, "markeredgewidth": 1.3}
 
 
 def _legend(figure: Figure, lines: list[Any], names: Iterable[str]) -> None:
@@ -60,7 +77,9 @@ def gaps_figure(edges: Floats, counts: Mapping[str, Any], unit: str) -> Figure:
     every, lines = max(1, (len(edges) - first) // 6), []
     for index, within in enumerate(counts.values()):
         curve = 100 * edges[first:], 100 * within[first:] / within[-1]
-        lines += axes.plot(*curve, markevery=(2 * index % every, every), **_style(index))
+        lines += axes.plot(
+            *curve, markevery=(2 * index % every, every), **_style(index, len(counts))
+        )
     axes.set(xscale="log", xlabel="gap to the reference (%)", ylabel=f"{unit}s within that gap (%)")
     _legend(figure, lines, counts)
     return figure
@@ -70,17 +89,17 @@ def outage_figure(table: pd.DataFrame, limit: float | None) -> Figure:
     """Each policy's mean revenue against its outage. Those over the `limit` are hollow."""
     (figure, axes), lines = _with_legend_room(len(table)), []
     for index, (_, row) in enumerate(table.iterrows()):
-        style, x, y = _style(index), 100 * row["outage"], row["revenue"]
+        style, x, y = _point_style(index, len(table)), 100 * row["outage"], row["revenue"]
         axes.hlines(y, 100 * row["outage_low"], 100 * row["outage_high"], style["color"], lw=0.8)
         axes.vlines(x, row["revenue_low"], row["revenue_high"], style["color"], lw=0.8)
         fill = "full" if row.get("within_limit", True) else "none"
-        lines += axes.plot(x, y, **style | {"markersize": 7}, linestyle="", fillstyle=fill)
+        lines += axes.plot(x, y, **style | {"fillstyle": fill})
     if limit is not None:
         axes.axvline(100 * limit, color="black", linewidth=0.8, linestyle="--")
         axes.text(100 * limit, 1, " limit", va="top", transform=axes.get_xaxis_transform())
     axes.set_xscale("symlog", linthresh=1)
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="outage (% of subchannels)", ylabel="mean revenue", xlim=(-0.1, 100))
+    axes.set(xlabel="outage (% of subchannels)", ylabel=_REVENUE, xlim=(-0.1, 100))
     _legend(figure, lines, table.index)
     return figure
 
@@ -90,8 +109,11 @@ def course_figure(course: "pd.Series[float]", title: str) -> Figure:
     names = list(course.index.unique("policy"))
     (figure, axes), lines = _with_legend_room(len(names)), []
     for index, name in enumerate(names):
-        own, best = course[name], {"color": "black", "marker": "", "linewidth": 2.2}
-        style = {"linewidth": 1, **_style(index), **(best if name == names[-1] else {})}
+        own, best = (
+            course[name],
+            {"color": "black", "marker": "", "linewidth": 1.5, "linestyle": "-"},
+        )
+        style = _style(index, len(names)) | (best if name == names[-1] else {})
         every = max(1, len(own) // 6)
         lines += axes.plot(own.index + 1, own, markevery=(index % every, every), **style)
     axes.set(xlabel="round", ylabel=title, ylim=(0, None))
@@ -104,43 +126,53 @@ def trade_off_figure(table: pd.DataFrame) -> Figure:
     figure, axes = _with_legend_room(len(table))
     lines = []
     for index, (_, row) in enumerate(table.iterrows()):
-        style = {**_style(index), "markersize": 7, "linestyle": ""}
+        style = _point_style(index, len(table))
         lines += axes.plot(1000 * row["decision_seconds"], 100 * row["share"], **style)
     axes.set(xscale="log", xlabel="median time for a decision (ms)", ylabel="mean share (%)")
     _legend(figure, lines, table.index)
     return figure
 
 
-def curves_figure(field: str, tables: list[tuple[Any, pd.DataFrame]], score: str) -> Figure:
+class Point(NamedTuple):
+    """A value of a sweep's field, as it was typed and in SI units, and the scores there."""
+
+    typed: Any
+    value: Any
+    table: pd.DataFrame
+
+
+def curves_figure(field: str, points: list[Point], score: str) -> Figure:
     """Each policy's "share" or "revenue" over the values of one field, with 95 % bands."""
-    names = list(dict.fromkeys(name for _, table in tables for name in table.index))
+    names = list(dict.fromkeys(name for point in points for name in point.table.index))
     figure, axes = _with_legend_room(len(names))
-    x, lines = _place(axes, field, [value for value, _ in tables]), []
+    x, lines = _place(axes, field, points), []
     order, scale = np.argsort(x), 100 if score == "share" else 1
     for index, name in enumerate(names):
-        columns = [score, f"{score}_low", f"{score}_high"]
-        rows = np.array([table.reindex([name])[columns].to_numpy()[0] for _, table in tables])
+        columns, style = [score, f"{score}_low", f"{score}_high"], _style(index, len(names))
+        rows = np.array([point.table.reindex([name])[columns].to_numpy()[0] for point in points])
         mean, low, high = scale * rows[order].T
-        lines += axes.plot(x[order], mean, **_style(index))
-        axes.fill_between(
-            x[order], low, high, color=_style(index)["color"], alpha=0.15, linewidth=0
-        )
-    axes.set_ylabel("mean share (%)" if score == "share" else "mean revenue")
+        lines += axes.plot(x[order], mean, **style)
+        # Where bands overlap, their edges still tell them apart.
+        fill, edge = (to_rgba(style["color"], alpha) for alpha in (0.06, 0.55))
+        axes.fill_between(x[order], low, high, facecolor=fill, edgecolor=edge, linewidth=0.5)
+    axes.set_ylabel("mean share (%)" if score == "share" else _REVENUE)
     _legend(figure, lines, names)
     return figure
 
 
-def _place(axes: Axes, field: str, values: list[Any]) -> Floats:
-    """Where the values go on the x axis: by size if they are numbers in one unit, else in order."""
-    matches = [QUANTITY.fullmatch(str(value).strip()) for value in values]
-    units = {match[2] if match else None for match in matches}
-    if len(units) > 1 or None in units:
-        axes.set_xticks(range(len(values)), map(label, values))
+def _place(axes: Axes, field: str, points: list[Point]) -> Floats:
+    """Where the values go on the x axis: numbers by size, and anything else in order."""
+    if not all(type(point.value) in (int, float) for point in points):
+        axes.set_xticks(range(len(points)), [label(point.typed) for point in points])
         axes.set_xlabel(field)
-        return np.arange(len(values), dtype=float)
-    x, unit = np.array([float(match[1]) for match in matches if match]), units.pop()
+        return np.arange(len(points), dtype=float)
+    x = np.array([point.value for point in points], float)
+    unit = Scenario.__dataclass_fields__[field].metadata["unit"]
+    matches = [QUANTITY.fullmatch(str(point.typed).strip()) for point in points]
+    if all(matches) and len(typed := {match[2] for match in matches if match}) == 1:
+        x, unit = np.array([float(match[1]) for match in matches if match]), typed.pop() or unit
     axes.set_xlabel(f"{field} ({unit})" if unit else field)
-    if x.min() > 0 and x.max() >= 50 * x.min():
+    if x.min() > 0 and x.max() >= 50 * x.min() and not unit.lower().startswith("db"):
         axes.set_xscale("log")
     elif len(x) <= 9:
         axes.set_xticks(x)

@@ -1,8 +1,19 @@
 """The score tables as LaTeX that needs no package."""
 
-from baselines._report.cells import printable, score_cells
+import math
+from typing import Any
+
+from baselines._report.cells import duration, printable
 from baselines._report.results import Results
 
+_NAME = r"p{0.28\linewidth}"
+_TITLES = {
+    "share": r"share \%",
+    "worst": r"worst \%",
+    "outage": r"outage \%",
+    "difference": "diff.",
+}
+_LEGEND = "Plus or minus is half a 95 % interval. A dagger marks a policy over the outage limit."
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -21,24 +32,55 @@ _ESCAPES = str.maketrans(
 
 
 def latex(results: Results) -> str:
-    """One tabular, with a block for each grid point, and the notes as comments."""
-    lines: list[str] = []
+    """One tabular as wide as a column, with a block for each grid point. Notes are comments."""
+    tables = results.tables.values()
+    wanted = [name for name in ("outage", "difference") if any(name in table for table in tables)]
+    # A column of a paper has room for four scores.
+    scores = ["share", *wanted, "time"]
+    scores = ["revenue", "share", *(wanted or ["worst"]), "time"] if len(wanted) < 2 else scores
+    lines = [f"% {printable(note)}" for note in [*results.notes(), _LEGEND]]
+    lines += [r"{\footnotesize\setlength{\tabcolsep}{1.5pt}\noindent"]
+    lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{_NAME}rrrr@{{}}}}"]
+    lines += [r"\hline", _row(["policy", *(_TITLES.get(name, name) for name in scores)]), r"\hline"]
     for point, table in results.tables.items():
-        header, rows = score_cells(table)
-        if not lines:
-            lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"]
-            lines += [*map(_row, _header_rows(header)), r"\hline"]
         if title := results.title(point):
-            lines.append(rf"\multicolumn{{{len(header)}}}{{l}}{{\textit{{{_escape(title)}}}}} \\")
-        lines += [*map(_row, rows), r"\hline"]
-    notes = [f"% {printable(note)}" for note in results.notes()]
-    return "\n".join([*notes, *lines, r"\end{tabular}", ""])
+            block = rf"\raggedright\textit{{{_breakable(title)}}}"
+            lines.append(rf"\multicolumn{{5}}{{@{{}}p{{\linewidth}}@{{}}}}{{{block}}} \\")
+        for name, row in table.iterrows():
+            mark = "" if row.get("within_limit", True) else r"$^\dagger$"
+            lines.append(
+                _row(
+                    [
+                        rf"\raggedright {_breakable(str(name))}{mark}",
+                        *(_cell(row, s) for s in scores),
+                    ]
+                )
+            )
+        lines.append(r"\hline")
+    return "\n".join([*lines, r"\end{tabular*}}", ""])
 
 
-def _header_rows(header: list[str]) -> list[list[str]]:
-    """Two rows, which keep the columns narrow."""
-    parts = [title.replace("-\n", "").rpartition("\n") for title in header]
-    return [[upper for upper, _, _ in parts], [lower for _, _, lower in parts]]
+def _cell(row: Any, score: str) -> str:
+    if score == "time":
+        return _escape(duration(row["decision_seconds"]))
+    if score == "revenue":
+        return f"{row['revenue']:#.4g}".rstrip(".")
+    if score == "worst":
+        return f"{100 * row['worst_share']:.1f}"
+    if math.isnan(mean := row.get(score, math.nan)):
+        return "--"
+    half = row[f"{score}_high"] - mean
+    spread = "" if math.isnan(half) else rf"{{\pm}}{100 * half:.2f}"
+    return f"${100 * mean:{'+' * (score == 'difference')}.2f}{spread}$"
+
+
+def _breakable(text: str) -> str:
+    """A long word may break anywhere, rather than run over its cell."""
+    words = (
+        _escape(word) if len(word) <= 14 else r"\allowbreak{}".join(map(_escape, word))
+        for word in text.split(" ")
+    )
+    return " ".join(words)
 
 
 def _escape(text: str) -> str:
@@ -46,4 +88,4 @@ def _escape(text: str) -> str:
 
 
 def _row(cells: list[str]) -> str:
-    return " & ".join(map(_escape, cells)) + r" \\"
+    return " & ".join(cells) + r" \\"

@@ -44,6 +44,8 @@ def image(figure: Figure, caption: str) -> str:
 def page(results: Results, images: list[str]) -> str:
     """The whole page. `images` come from `image`."""
     manifest = results.manifest
+    kind = "Sweep of" if results.grid else "Policies on"
+    heading = _text(f"{kind} {results.scenario_name()}")
     notes = "".join(f'<p class="note">{_text(note)}</p>' for note in results.notes())
     tables = "".join(_table(results, point) for point in results.tables)
     sections = [("Scores", tables), ("Figures", f'<div class="figures">{"".join(images)}</div>')]
@@ -56,9 +58,9 @@ def page(results: Results, images: list[str]) -> str:
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>femto {_text(manifest["kind"])}</title>
+<title>{heading}</title>
 <style>{_STYLE}</style>
-<h1>femto {_text(manifest["kind"])}</h1>
+<h1>{heading}</h1>
 {notes}
 {"".join(f"<h2>{title}</h2>{body}" for title, body in sections)}
 <h2>Reproduce</h2>

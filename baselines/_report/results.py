@@ -1,6 +1,8 @@
 """Stored rounds, reduced one part at a time to what a report shows."""
 
 import itertools
+import json
+import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -95,6 +97,19 @@ class Results:
         sums = pd.concat(self._courses).groupby(level=["policy", "round"], sort=False).sum()
         return sums.drop(columns="count").div(sums["count"], axis=0)
 
+    def scenario_name(self) -> str:
+        """The id or the file, with the settings that the command changed."""
+        try:
+            words = shlex.split(self.manifest["command"])
+        except ValueError:
+            words = self.manifest["command"].split()
+        words = [
+            part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])
+        ]
+        pairs = list(itertools.pairwise(words))
+        envs = [value for flag, value in pairs if flag in ("--env", "--scenario")] or ["Femto-v0"]
+        return ", ".join([envs[-1], *(value for flag, value in pairs if flag == "--set")])
+
     def title(self, point: int) -> str:
         """A grid point in words; empty for a comparison."""
         return ", ".join(f"{name} = {value}" for name, value in self.points[point].items())
@@ -120,6 +135,10 @@ class Results:
             notes.append(
                 f"For one policy, the users reached no equilibrium in {unsettled:.1%} of rounds; "
                 "the column unconverged in summary.csv has each policy's share."
+            )
+        if len({*self.store.made_by, json.dumps(self.manifest["versions"])}) > 1:
+            notes.append(
+                "The parts were made under several package versions; each records its own."
             )
         if len(self.parts) < self.manifest["parts"]:
             notes.append(f"Unfinished: {len(self.parts)} of {self.manifest['parts']} parts.")

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -41,5 +42,6 @@ def new_axes(height: float = 3.6) -> tuple[Figure, Axes]:
 
 def write_figure(figure: Figure, path: Path) -> None:
     """Write a figure in the format that the path ends in."""
-    with atomic_file(path) as file:
+    # 42 embeds TrueType. The default is Type 3, which publishers' checks reject.
+    with atomic_file(path) as file, rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format=path.suffix[1:], dpi=150)
