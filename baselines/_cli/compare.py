@@ -7,19 +7,6 @@ from typing import Annotated
 from baselines._cli import options
 from baselines._cli.report import show
 
-REPORT_FILES = (
-    "parts",
-    "report.html",
-    "table.tex",
-    "summary.csv",
-    "rounds.csv",
-    "shares.p*",
-    "course-*.pdf",
-    "outage.pdf",
-    "gaps.pdf",
-    "trade-off.pdf",
-)
-
 
 def compare(
     env: options.Env = "Femto-v0",
@@ -42,6 +29,7 @@ def compare(
     from baselines._solvers.budget import Budget
     from baselines._studies.store import Store, pack_rounds
     from baselines._studies.sweep import Sweep
+    from baselines._support.folders import locked
 
     scenario = options.scenario_from(env, settings)
     episodes = HeldOut(scenario, episodes).episodes
@@ -49,13 +37,13 @@ def compare(
     budget = Budget(gap, time_limit)
     study = Sweep(scenario, {}, policies, range(seed, seed + 1), episodes, reference, budget)
     manifest = study.manifest("compare", options.command_line(), against)
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, locked(out or Path(scratch)):
         store = Store(out or Path(scratch))
         store.check_kind("compare")
-        store.check_free(REPORT_FILES)
-        store.folder.mkdir(parents=True, exist_ok=True)
+        earlier = store.report_files()
         rounds = study.referee(0).play(seed, progress=True)
         # In this order, a kill cannot leave one run's rounds under another's manifest.
+        earlier.clear()
         store.part(0).unlink(missing_ok=True)
         store.rewrite(manifest)
         store.write(0, pack_rounds(rounds.assign(point=0)))

@@ -13,11 +13,16 @@ def report(
     against: options.Against = None,
 ) -> None:
     """Write the page, the tables and the figures of stored results again."""
-    show(folder, against)
+    from baselines._studies.store import Store
+    from baselines._support.folders import locked
+
+    Store(folder).manifest()
+    with locked(folder):
+        show(folder, against)
 
 
 def show(folder: Path, against: str | None = None, write: bool = True) -> None:
-    """Print the scores in a folder, and write its report."""
+    """Print the scores in a folder, and write its report. The caller holds the lock."""
     from baselines._report.results import Results
     from baselines._report.terminal import print_scores
     from baselines._studies.store import Store

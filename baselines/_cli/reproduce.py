@@ -17,7 +17,10 @@ def reproduce(
 ) -> None:
     """Draw Figures 2 to 5 of the paper, with their data as CSV."""
     from baselines._report import paper
+    from baselines._support.folders import locked
 
-    paper.reproduce(out, whole_number("draws", draws), seed, method)
+    whole_number("draws", draws, high=100_000)
+    with locked(out):
+        paper.reproduce(out, draws, seed, method)
     print(f"Wrote Figures 2 to 5 to {out}.")
     print("The paper gives no plotted values, so these reproduce its claims, not its numbers.")

@@ -1,7 +1,8 @@
 """`femto sweep` and `femto label`."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,8 @@ from baselines._cli import options
 from baselines._cli.report import show
 from femto_env._inner import QUANTITY, whole_number
 
+_NEWER = "gradient", "planner"
+"""Default policies that the first release did not have."""
 Out = Annotated[Path, options.out_option("The study's folder. A rerun does only what is missing.")]
 Count = Annotated[int | None, Option("--workers", help="Local processes.  [default: all cores]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
@@ -39,6 +42,7 @@ def sweep(
     """Score policies over a grid of scenario settings and seeds."""
     from baselines._evaluation.rules import HeldOut
     from baselines._solvers.budget import Budget
+    from baselines._studies.store import Store
     from baselines._studies.sweep import Sweep, grid_points
 
     scenario, values = options.scenario_from(env, settings), _grid(grid or [])
@@ -46,9 +50,17 @@ def sweep(
     policies = options.policies_from(policy, defaults, scenarios)
     chosen = range(seed, seed + whole_number("seeds", seeds, high=100_000))
     episodes = min(HeldOut(each, episodes).episodes for each in scenarios)
+    if (stored := Store(out).stored_policies()) is not None:
+        # A sweep goes on with the default policies of the release that began it.
+        named = options.policies_from(policy, False, scenarios) if policy else {}
+        policies = {
+            n: s for n, s in policies.items() if n in stored | named.keys() or n not in _NEWER
+        }
     study = Sweep(scenario, values, policies, chosen, episodes, reference, Budget(gap, time_limit))
-    _run(study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler)
-    show(out, against)
+    with _run(
+        study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler
+    ):
+        show(out, against)
 
 
 def label(
@@ -72,8 +84,8 @@ def label(
     if count is None:
         count = 100_000 if scenario.trace is None else len(scenario.trace.instances)
     study = Labelling(scenario, count, seed, method, gap, time_limit)
-    _run(study, study.manifest(options.command_line()), out, workers, scheduler)
-    print(f"{count:,} labelled instances are in {out / 'parts'}.")
+    with _run(study, study.manifest(options.command_line()), out, workers, scheduler):
+        print(f"{count:,} labelled instances are in {out / 'parts'}.")
 
 
 def _grid(texts: list[str]) -> dict[str, list[Any]]:
@@ -91,19 +103,28 @@ def _grid(texts: list[str]) -> dict[str, list[Any]]:
     return grid
 
 
+@contextmanager
 def _run(
     work: Callable[[int], bytes],
     manifest: dict[str, Any],
     out: Path,
     count: int | None,
     scheduler: str | None,
-) -> None:
+) -> Iterator[None]:
+    """Run what is missing, and hold the folder until the block ends."""
     from baselines._studies.runner import Workers, run_parts
     from baselines._studies.store import Store
+    from baselines._support.folders import locked
 
     workers, store = Workers(count, scheduler), Store(out)
     workers.check()
-    store.claim(manifest)
-    with options.resumable():
-        ran = run_parts(work, manifest["parts"], store, workers)
-    print(f"Ran {ran:,} of {manifest['parts']:,} parts; {manifest['parts'] - ran:,} were stored.")
+    with locked(out):
+        store.claim(manifest)
+        if manifest["kind"] == "sweep":
+            store.report_files().save()
+        with options.resumable():
+            ran = run_parts(work, manifest["parts"], store, workers)
+        print(
+            f"Ran {ran:,} of {manifest['parts']:,} parts; {manifest['parts'] - ran:,} were stored."
+        )
+        yield

@@ -39,6 +39,7 @@ def train(
     from baselines._learning.plan import Plan
     from baselines._learning.ranges import Ranges
     from baselines._learning.recipes import recipe_for
+    from baselines._support.folders import locked
 
     fixed, ends = _split_ranges(settings or [])
     ranges = Ranges.of(options.scenario_from(env, fixed), ends)
@@ -46,7 +47,8 @@ def train(
     steps = recipe.steps if steps is None else steps
     weights = None if start_from is None else weights_path(start_from, ranges.scenario)
     plan = Plan(ranges, algorithm, policy, steps, seed, weights, gamma)
-    with options.resumable():
+    plan.check()
+    with locked(out), options.resumable():
         log = training.train(plan, out, options.command_line(), print)
     limited = "excess" in log
     best = (

@@ -1,5 +1,6 @@
 """A training run: stages, with a validation and a checkpoint after each."""
 
+import json
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -22,15 +23,15 @@ from baselines._learning.stages import next_multiplier, run_stage, seed_stage, t
 from baselines._learning.weights import Agent, load_network, save_weights
 from baselines._support.files import new_axes, write_csv, write_figure
 from baselines._support.progress import progress_bar
-from baselines._support.provenance import claim_folder, versions
+from baselines._support.provenance import changed_versions, claim_folder, read_record, versions
+from femto_env._inner import write_text
 
 FORMAT = 1
 _DRAWN_VALIDATIONS = 16
 
 
 def train(plan: Plan, out: Path, command: str, say: Callable[[str], None]) -> pd.DataFrame:
-    """Train into the folder `out`, or go on from its checkpoint. Returns the log."""
-    plan.check()
+    """Run a checked plan in the folder `out`, or go on from its checkpoint. Returns the log."""
     settings = plan.settings()
     record = {"format": FORMAT, "command": command, "settings": settings, "versions": versions()}
     claim_folder(out / "run.json", record)
@@ -41,6 +42,7 @@ def train(plan: Plan, out: Path, command: str, say: Callable[[str], None]) -> pd
     log: list[dict[str, float]] = model.validation_log
     if log:
         say(f"Resuming after {model.num_timesteps:,} steps.")
+        _record_versions(out / "run.json", model.num_timesteps)
     validations = _validations(plan)
     board = SummaryWriter(out / "tensorboard", purge_step=model.num_timesteps + bool(log))
     with board, progress_bar("Training", plan.stages + 1) as advance:
@@ -72,6 +74,14 @@ def train(plan: Plan, out: Path, command: str, say: Callable[[str], None]) -> pd
     table = pd.DataFrame(log)
     _draw_curve(table, out / "curve.png")
     return table
+
+
+def _record_versions(path: Path, steps: int) -> None:
+    """Under "resumed", list the steps from which other package versions went on."""
+    record = read_record(path, FORMAT)
+    if changed_versions([record, *record.get("resumed", [])][-1].get("versions", {})):
+        record.setdefault("resumed", []).append({"steps": steps, "versions": versions()})
+        write_text(path, json.dumps(record, indent=1) + "\n")
 
 
 def _model(plan: Plan, checkpoint: Path) -> Any:

@@ -17,18 +17,18 @@ _MOST_CURVES = 12
 _COURSES = {
     "energy_fill": "energy level / capacity",
     "credit_fill": "credit level / capacity",
-    "revenue": "revenue",
+    "revenue": "revenue (λ · bit/s/Hz)",
 }
 
 
 def write_report(results: Results) -> None:
     """Write the page, the tables as CSV and LaTeX, and the figures as PDF."""
-    folder = results.store.folder
+    path = results.store.report_files().path
     images: list[str] = []
-    write_csv(results.summary(), folder / "summary.csv")
+    write_csv(results.summary(), path("summary.csv"))
     at_risk = any("outage" in table for table in results.tables.values())
     extra = [*["outage"] * at_risk, *FILLS * results.hindsight]
-    with atomic_file(folder / "rounds.csv") as file:
+    with atomic_file(path("rounds.csv")) as file:
         for index, rounds in enumerate(blocks(results.store, results.parts)):
             if results.grid:
                 # The grid's points may differ in what they record, but the file has one header.
@@ -37,16 +37,16 @@ def write_report(results: Results) -> None:
                 )
             table = results.with_settings(rounds.drop(columns="point"), rounds["point"])
             file.write(csv_bytes(table, header=not index))
-    write_text(folder / "table.tex", latex(results))
+    write_text(path("table.tex"), latex(results))
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still whole in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for name, caption, figure in _figures(results):
-            write_figure(figure, folder / f"{name}.pdf")
+            write_figure(figure, path(f"{name}.pdf"))
             if not images:
-                write_figure(figure, folder / f"{name}.png")
+                write_figure(figure, path(f"{name}.png"))
             images.append(image(figure, caption))
-    write_text(folder / "report.html", page(results, images))
+    write_text(path("report.html"), page(results, images))
 
 
 def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
@@ -79,11 +79,13 @@ def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
 def _curves(results: Results) -> Iterator[tuple[str, str, Figure]]:
     """The first field is the x axis, and each combination of the others gets its own figures."""
     field, *others = results.grid
-    panels: dict[str, list[tuple[object, pd.DataFrame]]] = {}
+    panels: dict[str, list[figures.Point]] = {}
     for index, table in results.tables.items():
         point = results.points[index]
         rest = "".join(f", {name} = {point[name]}" for name in others)
-        panels.setdefault(rest, []).append((point[field], table))
+        panels.setdefault(rest, []).append(
+            figures.Point(point[field], results.manifest["values"][index][field], table)
+        )
     for number, (rest, tables) in enumerate(list(panels.items())[:_MOST_CURVES], 1):
         count = f" Panel {number} of {len(panels)}." if others else ""
         for score in ("share", "revenue"):

@@ -11,6 +11,7 @@ from baselines._evaluation.seeds import episode_seed
 from baselines._solvers import solve, solve_many
 from baselines._solvers.solution import revenues
 from baselines._support.files import new_axes, write_csv, write_figure
+from baselines._support.folders import Outputs
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, InstanceBatch
 from femto_env._inner import draw_map, simulator_of
@@ -26,7 +27,7 @@ Advance = Callable[[float], None]
 
 def reproduce(out: Path, draws: int, seed: int, method: str) -> None:
     """Write `figure2` to `figure5`, as CSV and PNG."""
-    out.mkdir(parents=True, exist_ok=True)
+    outputs = Outputs(out, ["figure[2-5].csv", "figure[2-5].png"])
     env, envs = FemtoEnv(), FemtoVectorEnv(draws, users_per_cell=max(USERS))
     env.reset(seed=episode_seed("test", seed, 0))
     envs.reset(seed=episode_seed("test", seed, 1))
@@ -35,8 +36,8 @@ def reproduce(out: Path, draws: int, seed: int, method: str) -> None:
         curves = _Curves(envs.instances, method, advance)
         results = _topology(env), _convergence(env), curves.interference(), curves.power()
     for number, (table, figure) in enumerate(results, 2):
-        write_csv(table, out / f"figure{number}.csv")
-        write_figure(figure, out / f"figure{number}.png")
+        write_csv(table, outputs.path(f"figure{number}.csv"))
+        write_figure(figure, outputs.path(f"figure{number}.png"))
 
 
 def _topology(env: FemtoEnv) -> Result:

@@ -3,9 +3,11 @@
 import itertools
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -55,17 +57,21 @@ class Workers(NamedTuple):
 
 def run_parts(work: Callable[[int], bytes], parts: int, store: Store, workers: Workers) -> int:
     """Store `work(index)` for each part that is not there yet; returns how many that were."""
+    for index in store.damaged(parts):
+        warnings.warn(f"{store.part(index)} is damaged, and is being made again", stacklevel=1)
+        store.part(index).unlink()
     remaining = sum(not store.part(index).exists() for index in range(parts))
     if not remaining:
         return 0
     missing = (index for index in range(parts) if not store.part(index).exists())
+    task = work if workers.scheduler is None else _on_the_same_code(work)
     running: dict[Future[bytes], int] = {}
     with workers.pool(remaining) as (executor, width), progress_bar("Running", parts) as advance:
         advance(parts - remaining)
         while True:
             # A short queue keeps the workers busy, and memory flat.
             for index in itertools.islice(missing, max(0, 3 * width() + 1 - len(running))):
-                running[executor.submit(work, index)] = index
+                running[executor.submit(task, index)] = index
             if not running:
                 return remaining
             done, _ = wait(running, timeout=1, return_when=FIRST_COMPLETED)
@@ -119,6 +125,42 @@ def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warn_in_one_line()
     threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _on_the_same_code(work: Callable[[int], bytes]) -> Callable[[int], bytes]:
+    """`work`, for a worker that may have another version of this package, and then refuses.
+
+    All that travels is pickled by value, so even a version without this function can run the check.
+    """
+
+    def version() -> str:
+        import hashlib
+        from importlib import import_module
+        from pathlib import Path
+
+        packages, digest = (
+            [import_module(name) for name in ("femto_env", "baselines")],
+            hashlib.sha256(),
+        )
+        for package in packages:
+            for path in sorted(Path(str(package.__file__)).parent.rglob("*.py")):
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+        return (
+            f"{getattr(packages[0], '__version__', 'unnumbered')} (source {digest.hexdigest()[:8]})"
+        )
+
+    ours, pickled = version(), pickle.dumps(work)
+
+    def checked(index: int) -> bytes:
+        if (theirs := version()) != ours:
+            raise RuntimeError(
+                f"a worker has femto-env {theirs}, but this command has {ours}; "
+                "install the same on every worker"
+            )
+        part: bytes = pickle.loads(pickled)(index)
+        return part
+
+    return checked
 
 
 @contextmanager

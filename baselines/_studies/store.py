@@ -2,17 +2,23 @@
 
 import io
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from baselines._support.folders import Outputs
+from baselines._support.progress import progress_bar
 from baselines._support.provenance import claim_folder, read_record, versions
 from femto_env._inner import atomic_file, read_arrays, write_text
 
 FORMAT = 1
+_REPORT_FILES = (
+    *("report.html", "table.tex", "summary.csv", "rounds.csv", "gaps.pdf", "trade-off.pdf"),
+    *("shares.p[dn][fg]", "outage.pdf", "course-energy.pdf", "course-credit.pdf"),
+    *("course-revenue.pdf", "share-[0-9]*.p[dn][fg]", "revenue-[0-9]*.pdf"),
+)
 
 
 def new_manifest(
@@ -28,6 +34,7 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self._manifest = folder, folder / "manifest.json"
+        self.made_by: set[str] = set()
 
     def manifest(self) -> dict[str, Any]:
         """What the results are, and how they were made."""
@@ -44,16 +51,33 @@ class Store:
                 self.rewrite(manifest)
         claim_folder(self._manifest, manifest)
 
+    def stored_policies(self) -> set[str] | None:
+        """The names of the policies in the sweep that is here, if one has begun."""
+        if not (self._manifest.exists() and any(self.folder.glob("parts/*.npz"))):
+            return None
+        return {name for name, _ in self.manifest().get("settings", {}).get("policies", ())}
+
     def check_kind(self, kind: str) -> None:
         """Refuse to write among the results of another command."""
         if self._manifest.exists() and (found := self.manifest().get("kind")) != kind:
             raise ValueError(f"{self.folder} holds the results of {found}; choose another --out")
 
-    def check_free(self, patterns: Iterable[str]) -> None:
-        """Refuse to replace files that are not known to be earlier results."""
-        for pattern in () if self._manifest.exists() else patterns:
-            for path in self.folder.glob(pattern):
-                raise ValueError(f"{path} would be overwritten; move it, or choose another --out")
+    def report_files(self) -> Outputs:
+        """The files of the report here. Refuses if a user's own has such a name."""
+        outputs = Outputs(self.folder, _REPORT_FILES, inherited=self._manifest.exists())
+        if not self._manifest.exists() and self.part(0).parent.exists():
+            raise ValueError(f"{self.part(0).parent} is not ours; move it, or choose another --out")
+        return outputs
+
+    def damaged(self, parts: int) -> list[int]:
+        """The stored parts that are cut short, or fail their checksums."""
+        found = []
+        with progress_bar("Checking", parts) as advance:
+            for index in range(parts):
+                if self.part(index).exists() and not _is_sound(self.part(index)):
+                    found.append(index)
+                advance(1)
+        return found
 
     def rewrite(self, manifest: dict[str, Any]) -> None:
         """Put a manifest in place of any that is there."""
@@ -70,22 +94,31 @@ class Store:
             file.write(content)
 
     def rounds(self, index: int) -> pd.DataFrame:
-        """A part that `pack_rounds` made."""
+        """A part that `pack_rounds` made. The package versions that made it join `made_by`."""
         try:
             columns = read_arrays(self.part(index))
         except ValueError as error:
             raise ValueError(
-                f"{self.part(index)}: {error}; delete it, and run the study again"
+                f"{self.part(index)}: {error}; run the study again, to redo it"
             ) from None
         del columns["format"]
+        if "versions" in columns:
+            self.made_by.add(str(columns.pop("versions")))
         # The first release kept no gaps.
         return pd.DataFrame(columns | {"gap": columns.get("gap", np.nan)})
 
 
+def _is_sound(path: Path) -> bool:
+    try:
+        return "format" in read_arrays(path)
+    except ValueError:
+        return False
+
+
 def pack(**arrays: Any) -> bytes:
-    """The content of a part."""
+    """The content of a part, with the package versions of the process that made it."""
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, format=FORMAT, **arrays)
+    np.savez_compressed(buffer, format=FORMAT, versions=json.dumps(versions()), **arrays)
     return buffer.getvalue()
 
 

@@ -1,16 +1,18 @@
 """What a stored result must carry to be reproduced, and the check that a rerun matches it."""
 
 import contextlib
+import functools
 import json
 import platform
+import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from femto_env import __version__
 from femto_env._inner import write_text
 
 _PACKAGES = (
-    "femto-env",
     "numpy",
     "gymnasium",
     "numba",
@@ -22,13 +24,24 @@ _PACKAGES = (
 )
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     """The versions of Python, and of the installed packages that results depend on."""
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), "femto-env": __version__}
     for package in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
+
+
+def changed_versions(stored: dict[str, str]) -> str:
+    """In words, how the installed versions differ from `stored`; empty if they do not."""
+    now = versions()
+    return ", ".join(
+        f"{name} was {was}, and is now {now.get(name, 'absent')}"
+        for name, was in stored.items()
+        if now.get(name) != was
+    )
 
 
 def read_record(path: Path, newest_format: int) -> dict[str, Any]:
@@ -62,11 +75,14 @@ def claim_folder(path: Path, record: dict[str, Any]) -> bool:
             raise ValueError(f"{folder} holds other files; choose a new or empty folder for --out")
         write_text(path, json.dumps(record, indent=1) + "\n")
         return False
-    stored = read_record(path, record["format"]).get("settings")
+    earlier = read_record(path, record["format"])
+    stored = earlier.get("settings")
     if difference := _difference("settings", stored, json.loads(json.dumps(record["settings"]))):
         raise ValueError(
             f"{folder} was made with other settings ({difference}); choose another --out"
         )
+    if changed := changed_versions(earlier.get("versions", {})):
+        warnings.warn(f"resuming under other package versions: {changed}", stacklevel=1)
     return True
 
 

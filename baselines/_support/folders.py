@@ -1,0 +1,70 @@
+"""An output folder: one command at a time writes there, and only over its own files."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from baselines._support.provenance import read_record
+from femto_env._inner import write_text
+
+_FORMAT = 1
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder, and hold it. The system frees the lock however the process ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".femto-lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise ValueError(
+            f"{folder} is in use by another femto command; wait for it, or choose another --out"
+        ) from None
+    try:
+        # A write that was killed leaves its temporary file.
+        for pattern in ("", "parts/"):
+            for path in folder.glob(f"{pattern}.{'[0-9a-f]' * 32}.partial"):
+                path.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+class Outputs:
+    """The files that our commands have written in a folder, which they may therefore replace."""
+
+    def __init__(self, folder: Path, patterns: Iterable[str], inherited: bool = False) -> None:
+        """Refuse if another's file matches `patterns`.
+
+        A folder from the first release has no list. If it is `inherited`, all that match are ours.
+        """
+        self._folder, self._list = folder, folder / ".femto-files.json"
+        self._present = {path.name for pattern in patterns for path in folder.glob(pattern)}
+        self._names = set(self._present) if inherited else set()
+        if self._list.exists():
+            self._names = set(read_record(self._list, _FORMAT).get("files", ()))
+        for name in sorted(self._present - self._names):
+            raise ValueError(
+                f"{folder / name} would be overwritten; move it, or choose another --out"
+            )
+
+    def clear(self) -> None:
+        """Remove the earlier files, so that none outlives the results that it shows."""
+        for name in self._present:
+            (self._folder / name).unlink(missing_ok=True)
+        self._names -= self._present
+        self.save()
+
+    def path(self, name: str) -> Path:
+        """Where to write a file, which is listed as ours first."""
+        self._names.add(name)
+        self.save()
+        return self._folder / name
+
+    def save(self) -> None:
+        """Write the list."""
+        write_text(self._list, json.dumps({"format": _FORMAT, "files": sorted(self._names)}) + "\n")
