@@ -16,6 +16,7 @@ from femto_env._game.episode import Walk
 from femto_env._game.equations import LN2, SMALL, TINY
 from femto_env._game.instance import check_instance, trusted_batch, trusted_instance
 from femto_env._game.response import checked_decision, settle
+from femto_env._game.shares import best_user, equal_shares, fill
 from femto_env._game.stores import CAPS, capped, drawn, filled, uses
 from femto_env._leader.encodings import MAX_MARKUP, PRICE_DECADES
 from femto_env._leader.observation import (
@@ -58,6 +59,7 @@ __all__ = [
     "Walk",
     "as_toml",
     "atomic_file",
+    "best_user",
     "capped",
     "check_choice",
     "check_instance",
@@ -66,6 +68,8 @@ __all__ = [
     "demand_factor",
     "draw_map",
     "drawn",
+    "equal_shares",
+    "fill",
     "filled",
     "harvest_rows",
     "load_labelled",

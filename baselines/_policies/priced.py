@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines._policies.shares import equal_shares
 from baselines._solvers import solve
 from baselines._solvers.solution import Solution
 from femto_env import Instance
-from femto_env._inner import TINY, Floats, Ints
+from femto_env._inner import TINY, Floats, Ints, equal_shares
 from femto_env.parts import Market, assigned
 
 _GAIN = 1e-7

@@ -1,0 +1,41 @@
+"""Filling the caps without looking at what each slot earns."""
+
+import numpy as np
+
+from femto_env._game.equations import TINY, cap_uses
+from femto_env._game.instance import Instance
+from femto_env._game.market import Market
+from femto_env._types import Floats, Ints
+
+
+def fill(view: Instance, rates: Floats) -> Floats:
+    """Raise the slots' powers (K, N) at `rates`, each until one of its two caps is full.
+
+    Returns the interference. What one slot cannot use goes to the others.
+    """
+    power = np.zeros(rates.shape)
+    while rates.any():
+        used, rising = (
+            np.concatenate(cap_uses(view, power)),
+            np.concatenate(cap_uses(view, rates)),
+        )
+        times = np.where(rising > 0, (1 - used) / np.maximum(rising, TINY), np.inf)
+        power += max(times.min(), 0.0) * rates
+        full = times <= times.min() + 1e-12
+        rates = rates * ~(full[: rates.shape[1]] | full[rates.shape[1] :, None])
+    return power * view.cross_gain
+
+
+def equal_shares(view: Instance, market: Market) -> Floats:
+    """Fill the caps from an even split: each slot starts at the lesser of its two fair parts."""
+    live = market.reach > 0
+    of_subchannel = view.interference_cap / view.cross_gain / np.maximum(live.sum(0), 1)
+    of_cell = view.power_cap / np.maximum(live.sum(1), 1)
+    return fill(view, np.minimum(of_subchannel, of_cell[:, None]) * live)
+
+
+def best_user(view: Instance) -> tuple[Ints, Floats]:
+    """Equal shares, each sold to the user who pays most for it."""
+    market = Market.of(view)
+    shares = equal_shares(view, market)
+    return market.sell(market.revenues(shares).argmax(1), shares)
