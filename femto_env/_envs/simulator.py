@@ -28,6 +28,7 @@ class Played(NamedTuple):
     truth: Games
     assignment: Ints
     result: Settlement
+    rise: Floats | float
 
 
 class Simulator:
@@ -91,11 +92,16 @@ class Simulator:
 
     def step(self, action: Any) -> tuple[Floats, Any, dict[str, Any]]:
         """Play one round; return the next observation, the reward and the info."""
+        return self.play(*self.decode(action))
+
+    def play(
+        self, assignment: Ints, prices: Floats, asked: Floats | None = None
+    ) -> tuple[Floats, Any, dict[str, Any]]:
+        """`step` for a decision. The users have `asked` for these powers, or else respond best."""
         now, scenario = self.round, self.scenario
-        assignment, prices = self.decode(action)
         penalised = scenario.over_cap == "penalty"
-        result, converged, rise = _respond(now, assignment, prices, scenario.over_cap)
-        self.last = Played(now.truth, assignment, result)
+        result, converged, rise = respond(now, assignment, prices, scenario.over_cap, asked)
+        self.last = Played(now.truth, assignment, result, rise)
         self.rounds_played += 1
         if self._leader is not None:
             self._leader.remember(now, assignment, prices, result, rise)
@@ -110,7 +116,9 @@ class Simulator:
             "power_use": result.power_use,
         }
         if penalised:
-            info["rationed_revenue"] = _respond(now, assignment, prices, "ration").result.revenue
+            info["rationed_revenue"] = respond(
+                now, assignment, prices, "ration", asked
+            ).result.revenue
         if scenario.cell_interference:
             info["converged"] = np.full(self.batch, converged)
         if self.reserves is not None:
@@ -167,8 +175,10 @@ class Simulator:
         return checked_decision((*self.batch, cells, subchannels), users, assignment, prices)
 
 
-def _respond(now: Round, assignment: Ints, prices: Floats, over_cap: str) -> Response:
+def respond(
+    now: Round, assignment: Ints, prices: Floats, over_cap: str, asked: Floats | None = None
+) -> Response:
     """What the users do, and whether that is an equilibrium."""
     if now.coupling is None:
-        return Response(settle(now.truth, assignment, prices, over_cap))
-    return equilibrium(now.truth, now.coupling, assignment, prices, over_cap)
+        return Response(settle(now.truth, assignment, prices, over_cap, asked))
+    return equilibrium(now.truth, now.coupling, assignment, prices, over_cap, asked)

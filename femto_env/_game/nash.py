@@ -28,9 +28,14 @@ class Response(NamedTuple):
 
 
 def equilibrium(
-    games: Games, coupling: Floats, assignment: Ints, prices: Floats, over_cap: str
+    games: Games,
+    coupling: Floats,
+    assignment: Ints,
+    prices: Floats,
+    over_cap: str,
+    asked: Floats | None = None,
 ) -> Response:
-    """Iterate best responses from silence.
+    """Iterate best responses from silence. With `asked` powers, only the interference settles.
 
     `coupling` (..., K, K, F, N) is what one watt from the first cell adds to the noise and
     interference at a user of the second, as a multiple of what that user has without it.
@@ -44,7 +49,7 @@ def equilibrium(
     rise = np.ones(assignment.shape)
     for sweep in range(MAX_SWEEPS):
         slots = games._replace(sinr_gain=gain / rise[..., None, :], utility_gain=worth)
-        result = settle(slots, only_user, prices, over_cap)
+        result = settle(slots, only_user, prices, over_cap, asked)
         change = 1 + np.einsum("...jkn,...jn->...kn", heard, result.power) - rise
         converged = (np.abs(change) <= _TOLERANCE * rise).all((-2, -1))
         if converged.all() or sweep == MAX_SWEEPS - 1:

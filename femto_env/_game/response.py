@@ -96,12 +96,21 @@ def checked_decision(
     return chosen.astype(np.intp), charged.astype(np.float64)
 
 
-def settle(game: Game, assignment: Ints, prices: Floats, over_cap: str = "ration") -> Settlement:
-    """Play a valid decision, under one of `RULES` for demand over a cap."""
+def settle(
+    game: Game,
+    assignment: Ints,
+    prices: Floats,
+    over_cap: str = "ration",
+    asked: Floats | None = None,
+) -> Settlement:
+    """Play a valid decision, under one of `RULES` for demand over a cap.
+
+    The users demand their best response, unless they have `asked` for other powers.
+    """
     gain = assigned(game.sinr_gain, assignment)
     worth = assigned(game.utility_gain, assignment) * (assignment >= 0)
     per_watt = charge(prices, game.cross_gain)
-    power = demand = best_response(worth, gain, per_watt)
+    power = demand = best_response(worth, gain, per_watt) if asked is None else asked
 
     uses = cap_uses(game, demand)
     cost = outage = np.zeros(assignment.shape[:-2])

@@ -1,0 +1,78 @@
+"""The cells' side of a round: what each sees, what its action means, and its regret."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._envs.simulator import Simulator, respond
+from femto_env._game.equations import LN2, SMALL, best_response, charge
+from femto_env._game.instance import assigned
+from femto_env._leader.observation import ABSENT, BOUND, decades, flatten
+from femto_env._types import Floats, Ints
+
+
+def cell_spaces(shape: tuple[int, int, int]) -> tuple[spaces.Box, spaces.Box]:
+    """A cell's observations and actions. Smaller cells are padded, so all can share weights."""
+    _, users, subchannels = shape
+    seen = spaces.Box(-BOUND, BOUND, ((3 * users + 3) * subchannels,), np.float32)
+    return seen, spaces.Box(-1.0, 1.0, (subchannels,), np.float32)
+
+
+class Offer:
+    """The coming round under the leader's announcement. Arrays are (K, N)."""
+
+    def __init__(self, simulator: Simulator, assignment: Ints, prices: Floats) -> None:
+        self._simulator, self._decision = simulator, (assignment, prices)
+        self._truth = truth = simulator.round.truth
+        self._gain = assigned(truth.sinr_gain, assignment)
+        self._worth = (
+            assigned(truth.utility_gain, assignment) * (assignment >= 0) * (self._gain > 0)
+        )
+        self._per_watt = charge(prices, truth.cross_gain)
+        # The water level of equation (8). No user ever wants more power than this.
+        self._level = self._worth / (LN2 * self._per_watt).clip(min=SMALL)
+
+    def observations(self) -> Floats:
+        """A row for each cell, from that cell's own links alone."""
+        truth, (assignment, _), last = self._truth, self._decision, self._simulator.last
+        present, offered = truth.sinr_gain > 0, self._level > 0
+        served = assignment[:, None] == np.arange(present.shape[1])[:, None]
+        return flatten(
+            assignment.shape[:1],
+            decades(truth.sinr_gain, 0.1) * present,
+            np.where(present, decades(truth.utility_gain, 1.0), ABSENT),
+            served & present,
+            decades(self._per_watt, 0.1) * offered,
+            decades(self._gain * self._level, 1.0).clip(min=-1) * offered - ~offered,
+            decades(np.broadcast_to(1.0 if last is None else last.rise, offered.shape), 1.0),
+        )
+
+    def powers(self, name: str, cell: int, action: Any) -> Floats:
+        """What a cell's action asks for: (a + 1)/2 of each slot's water level."""
+        values, field = real_array(f"the action of {name}", action), f"the action of {name}"
+        check_shape(field, values, self._level.shape[1:], "as in its action_space")
+        check_entries(field, values, np.isfinite(values), "finite")
+        powers: Floats = (values.clip(-1, 1).astype(float) + 1) / 2 * self._level[cell]
+        return powers
+
+    def equilibrium(self) -> Floats:
+        """The cells' actions if each plays its best response."""
+        simulator = self._simulator
+        demand = respond(
+            simulator.round, *self._decision, simulator.scenario.over_cap
+        ).result.demand
+        return 2 * demand / self._level.clip(min=SMALL) * (self._level > 0) - 1
+
+    def play(self, asked: Floats) -> tuple[Floats, float, dict[str, Any], Floats]:
+        """The leader's next observation, reward and info, and each cell's regret."""
+        observation, reward, info = self._simulator.play(*self._decision, asked)
+        assert self._simulator.last is not None
+        gain = self._gain / self._simulator.last.rise
+
+        def utility(power: Floats) -> Floats:
+            return self._worth * np.log1p(gain * power) / LN2 - self._per_watt * power
+
+        lost = utility(best_response(self._worth, gain, self._per_watt)) - utility(asked)
+        return observation, float(reward), info, lost.clip(min=0).sum(1)
