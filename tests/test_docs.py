@@ -3,10 +3,12 @@
 import dataclasses
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+import baselines
 from femto_env import Scenario
 
 ROOT = Path(__file__).parents[1]
@@ -59,3 +61,19 @@ def test_the_links_lead_somewhere_and_the_snippets_run(page, femto, monkeypatch)
 def test_every_scenario_field_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     assert [f.name for f in dataclasses.fields(Scenario) if f"`{f.name}`" not in text] == []
+
+
+def test_the_reference_has_every_public_name():
+    modules = (
+        "femto_env",
+        "baselines",
+        *(f"femto_env.{n}" for n in ("parts", "differentiable", "multi_agent")),
+    )
+    names = {f"{module}.{name}" for module in modules for name in import_module(module).__all__}
+    names |= {f"baselines.{name}" for name in baselines._LEARNING}
+    assert set(re.findall(r"^::: (\S+)", (ROOT / "docs/reference.md").read_text(), re.M)) == names
+
+
+def test_the_animation_is_small_and_the_citation_current():
+    assert (ROOT / "docs/images/episode.gif").stat().st_size < 10**6
+    assert f"version: {baselines.__version__}\n" in (ROOT / "CITATION.cff").read_text()
