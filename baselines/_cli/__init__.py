@@ -26,7 +26,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (compare, train, solve, sweep, label, report, scenario, reproduce, bench):
-    app.command()(command)
+    # Without a summary of its own, a command's is cut to fit one line.
+    app.command(short_help=command.__doc__)(command)
 
 
 def _print_version(asked: bool) -> None:
