@@ -62,7 +62,7 @@ class _Shared:
         self.render_mode = inner.render_mode
         self._cells = [f"cell_{cell}" for cell in range(inner.scenario.cells)]
         self.possible_agents, self.agents = [*others, *self._cells], []
-        own = dict.fromkeys(others, (inner.observation_space, inner.action_space))
+        own: dict[str, Any] = dict.fromkeys(others, (inner.observation_space, inner.action_space))
         own |= {name: cell_spaces(inner.scenario.shape) for name in self._cells}
         self.observation_spaces = {name: pair[0] for name, pair in own.items()}
         self.action_spaces = {name: pair[1] for name, pair in own.items()}
@@ -147,6 +147,8 @@ class _Cells(_Shared, ParallelEnv):  # type: ignore[misc]
 
 
 class _Turns(_Shared, AECEnv):  # type: ignore[misc]
+    agent_selection: str
+
     def __init__(self, inner: FemtoEnv) -> None:
         super().__init__(inner, [_LEADER])
 
@@ -181,5 +183,5 @@ class _Turns(_Shared, AECEnv):  # type: ignore[misc]
         slots = self._simulator.round.truth.cross_gain.shape
         self._announce(np.full(slots, -1), np.full(slots, np.inf))
         self.terminations, self.truncations = self._ends()
-        self.agent_selection: str = _LEADER
+        self.agent_selection = _LEADER
         self._asked: list[Floats] = []

@@ -65,13 +65,13 @@ class Descent:
         while rates:
             now = simulator.round
             action = self._network(torch.tensor(observation), scenario.shape, deep=True)[0]
-            decision = soft_decision(action, now.view, now.market, str(scenario.action))
+            time, prices = soft_decision(action, now.view, now.market, str(scenario.action))
             truth = now.truth
             if scenario.over_cap == "outage" and scenario.imperfect and not unmodelled(scenario):
                 # One true round seldom comes near an outage, so play many that it might have been.
                 truth = Sampler.of(now, scenario).draw(now.view, _SAMPLES, rng)
-                decision = tuple(each.expand(_SAMPLES, *each.shape) for each in decision)
-            payoff = differentiable.play(truth, *decision, scenario.over_cap, _SOFTNESS)
+                time, prices = (each.expand(_SAMPLES, *each.shape) for each in (time, prices))
+            payoff = differentiable.play(truth, time, prices, scenario.over_cap, _SOFTNESS)
             reward = payoff.revenue
             if scenario.over_cap == "penalty":
                 reward = reward - scenario.penalty * payoff.cost
@@ -119,7 +119,7 @@ class Descent:
         self._optimizer.step()
 
 
-def soft_decision(action: Tensor, view: Games, market: Market, encoding: str) -> tuple[Any, ...]:
+def soft_decision(action: Tensor, view: Games, market: Market, encoding: str) -> tuple[Any, Any]:
     """As the encoding decodes it, but each user has part of the slot, and a price of its own."""
     weight, floor, reach = map(torch.tensor, (market.weight, market.floor, market.reach))
     game, (drops, cells, users, subchannels) = differentiable.tensors(view), weight.shape

@@ -6,14 +6,14 @@ slot's users, from the exact optimum of an optimistic round.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 
 from baselines._solvers.budget import Budget
 from femto_env import InstanceBatch
-from femto_env._inner import LN2, SMALL, Floats, Ints, trusted_instance
+from femto_env._inner import LN2, SMALL, Bools, Floats, Ints, settle, trusted_instance
 from femto_env.parts import Games, Market, View
 
 _SAMPLES, _BATCH, _STEPS = 512, 128, 40
@@ -71,8 +71,8 @@ def slopes(
     by_bill, by_demand = paid * cell, by_load * cell - by_cell * cell**2 * (cell < 1) * b
 
     def mean(slots: Floats, links: Floats) -> Floats:
-        total: Floats = np.einsum("kns,kfns->kfn", slots, links)
-        return total / links.shape[-1]
+        means: Floats = np.einsum("kns,kfns->kfn", slots, links) / links.shape[-1]
+        return means
 
     buys = x > 0
     by_level = mean(by_demand, offer * buys) + mean(by_bill, c * buys) / level
@@ -127,7 +127,7 @@ def _start(view: View, rounds: InstanceBatch, careful: bool) -> tuple[float, Flo
 
 
 def _climb(
-    samples: Samples, log_level: Floats, logits: Floats, live: Floats, penalty: float | None
+    samples: Samples, log_level: Floats, logits: Floats, live: Bools, penalty: float | None
 ) -> tuple[Floats, Floats]:
     """Adam, on one batch of the samples after another, with a rate that falls to 0."""
     point = np.array([log_level, (logits - logits.max(1, keepdims=True)).clip(min=-6)], np.float32)
@@ -152,3 +152,9 @@ def _climb(
         square += (gradient**2 - square) / min(step + 1, 10)
         point += rates * (1 - done) * mean / (np.sqrt(square) + 1e-12)
     return point[0], point[1]
+
+
+def played_in_each(rounds: InstanceBatch, decision: tuple[Any, Any], over_cap: str) -> Any:
+    """The settlement of one decision in each of the samples."""
+    assignment, prices = (np.broadcast_to(each, rounds.cross_gain.shape) for each in decision)
+    return settle(rounds, assignment, prices, over_cap)

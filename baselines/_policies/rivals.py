@@ -9,14 +9,14 @@ import numpy as np
 from baselines._evaluation.rules import outage_limit
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.validation import AIM, COARSE, FIRST_PRICE, Validation, for_learning
-from baselines._policies.planner import Planner
+from baselines._policies.planner import Planner, played_in_each
 from baselines._policies.resolve import Resolve
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
 from baselines._solvers.budget import Budget
 from baselines._solvers.solution import decisions
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
-from femto_env._inner import Floats, Ints, settle, trusted_batch, unmodelled
+from femto_env._inner import Floats, Ints, trusted_batch, unmodelled
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
@@ -131,9 +131,6 @@ def _expected_outage(planner: Planner, scenario: Scenario, rounds: int) -> float
         for _ in range(scenario.rounds):
             assignment, prices = planner(env.view)
             fresh = env.view.sample(max(8, min(500, 1_000_000 // links)), planner.rng)
-            decision = (
-                np.broadcast_to(each, fresh.cross_gain.shape) for each in (assignment, prices)
-            )
-            outages.append(settle(fresh, next(decision), next(decision), "outage").outage.mean())
+            outages.append(played_in_each(fresh, (assignment, prices), "outage").outage.mean())
             env.step({"assignment": assignment, "prices": prices})
     return float(np.mean(outages))

@@ -92,8 +92,8 @@ def outage_figure(table: pd.DataFrame, limit: float | None) -> Figure:
         style, x, y = _point_style(index, len(table)), 100 * row["outage"], row["revenue"]
         axes.hlines(y, 100 * row["outage_low"], 100 * row["outage_high"], style["color"], lw=0.8)
         axes.vlines(x, row["revenue_low"], row["revenue_high"], style["color"], lw=0.8)
-        fill = "full" if row.get("within_limit", True) else "none"
-        lines += axes.plot(x, y, **style | {"fillstyle": fill})
+        style["fillstyle"] = "full" if row.get("within_limit", True) else "none"
+        lines += axes.plot(x, y, **style)
     if limit is not None:
         axes.axvline(100 * limit, color="black", linewidth=0.8, linestyle="--")
         axes.text(100 * limit, 1, " limit", va="top", transform=axes.get_xaxis_transform())
@@ -113,7 +113,7 @@ def course_figure(course: "pd.Series[float]", title: str) -> Figure:
             course[name],
             {"color": "black", "marker": "", "linewidth": 1.5, "linestyle": "-"},
         )
-        style = _style(index, len(names)) | (best if name == names[-1] else {})
+        style: dict[str, Any] = _style(index, len(names)) | (best if name == names[-1] else {})
         every = max(1, len(own) // 6)
         lines += axes.plot(own.index + 1, own, markevery=(index % every, every), **style)
     axes.set(xlabel="round", ylabel=title, ylim=(0, None))

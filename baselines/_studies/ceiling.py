@@ -14,11 +14,11 @@ import pandas as pd
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.summary import interval
 from baselines._evaluation.validation import COARSE
-from baselines._policies.planner import Planner
+from baselines._policies.planner import Planner, played_in_each
 from baselines._solvers.solution import revenues
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, Scenario
-from femto_env._inner import LN2, Floats, Ints, settle
+from femto_env._inner import LN2, Floats, Ints
 
 _MOST_CHOICES, _BOXES_AT_ONCE = 81, 64
 
@@ -111,10 +111,8 @@ def headroom(
             if ((view.interference_cap / view.cross_gain).sum(1) > view.power_cap).any():
                 raise ValueError("the bound needs power caps that are slack")
             weights = 1 / (samples * revenues(COARSE.prove_many(rounds)))
-            assignment, prices = (
-                np.broadcast_to(a, rounds.cross_gain.shape) for a in planner(view)
-            )
-            sold = settle(rounds, assignment, prices).power * rounds.cross_gain
+            assignment, prices = planner(view)
+            sold = played_in_each(rounds, (assignment, prices), "ration").power * rounds.cross_gain
             earned = weights @ (sold * prices).sum(1)
             c = (rounds.cross_gain / view.interference_cap)[:, :, None] / rounds.sinr_gain
             parts = (
@@ -127,4 +125,4 @@ def headroom(
                 sum(p.maximum(tolerance, e) - e for p, e in zip(parts, earned, strict=True))
             )
             advance(1)
-    return interval(pd.Series(leads), pd.Series(np.ones(drops, int)))
+    return interval(pd.Series(leads), pd.Series([1] * drops))

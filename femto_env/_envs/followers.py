@@ -63,7 +63,8 @@ class Offer:
         demand = respond(
             simulator.round, *self._decision, simulator.scenario.over_cap
         ).result.demand
-        return 2 * demand / self._level.clip(min=SMALL) * (self._level > 0) - 1
+        actions: Floats = 2 * demand / self._level.clip(min=SMALL) * (self._level > 0) - 1
+        return actions
 
     def play(self, asked: Floats) -> tuple[Floats, float, dict[str, Any], Floats]:
         """The leader's next observation, reward and info, and each cell's regret."""
@@ -71,7 +72,7 @@ class Offer:
         assert self._simulator.last is not None
         gain = self._gain / self._simulator.last.rise
 
-        def utility(power: Floats) -> Floats:
+        def utility(power: Floats) -> Any:
             return self._worth * np.log1p(gain * power) / LN2 - self._per_watt * power
 
         lost = utility(best_response(self._worth, gain, self._per_watt)) - utility(asked)

@@ -43,7 +43,7 @@ def _class(node: Any) -> str:
 
 def _count(node: Any, parts: dict[str, Any] | None) -> int:
     if parts is None:
-        return math.prod(node.shape) * math.ceil(node.dtype.itemsize / 8)
+        return int(math.prod(node.shape)) * math.ceil(int(node.dtype.itemsize) / 8)
     if "MATLAB_sparse" not in node.attrs:
         return 0
     full = 2 * int(node.attrs["MATLAB_sparse"]) * len(parts["jc"])

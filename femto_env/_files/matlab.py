@@ -6,7 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def write(arrays: dict[str, Floats], file: Any) -> None:
     savemat(file, {"format": FORMAT, **arrays}, do_compression=True)
 
 
-def _variables(file: BinaryIO, header: bytes) -> dict[str, Any]:
+def _variables(file: Any, header: bytes) -> dict[str, Any]:
     """Those that are wanted are checked against the limits and then parsed; the rest are None."""
     from scipy.io import loadmat, whosmat
 
@@ -62,7 +62,8 @@ def _variables(file: BinaryIO, header: bytes) -> dict[str, Any]:
     only_struct = len(structs) == 1 and not any(
         "_gain" in n or "_channel" in n for n in map(str.lower, names)
     )
-    variables, unpacked, numbers = dict.fromkeys(names), 0, 0
+    variables: dict[str, Any] = dict.fromkeys(names)
+    unpacked, numbers = 0, 0
     file.seek(128)
     for name in names:
         kind, size = struct.unpack(f"{order}II", tag := file.read(8))
@@ -80,7 +81,8 @@ def _variables(file: BinaryIO, header: bytes) -> dict[str, Any]:
             check_numbers(numbers := numbers + count)
             if parts > _MOST_PARTS:
                 raise ValueError(f"{name} has more parts than the limit of {_MOST_PARTS:,}")
-        variables[name] = loadmat(io.BytesIO(header + element))[name]
+        alone: Any = io.BytesIO(header + element)
+        variables[name] = loadmat(alone)[name]
     if only_struct:
         record = variables.pop(structs[0])
         if record.size != 1:

@@ -1,5 +1,7 @@
 """From measured channels to the gains of an instance."""
 
+from typing import Any
+
 import numpy as np
 
 from femto_env._checks import check_entries, check_shape, real_array
@@ -10,7 +12,7 @@ CHANNELS = {"own_channel": "own_gain", "macro_channel": "macro_gain", "cross_cha
 """Complex amplitudes, and the power gains that they give."""
 
 
-def power_gain(name: str, amplitudes: object) -> Floats:
+def power_gain(name: str, amplitudes: Any) -> Floats:
     """|amplitude|²."""
     values = np.asarray(amplitudes) if np.iscomplexobj(amplitudes) else real_array(name, amplitudes)
     gains: Floats = np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
