@@ -64,8 +64,10 @@ class _Shared:
         self.possible_agents, self.agents = [*others, *self._cells], []
         own: dict[str, Any] = dict.fromkeys(others, (inner.observation_space, inner.action_space))
         own |= {name: cell_spaces(inner.scenario.shape) for name in self._cells}
-        self.observation_spaces = {name: pair[0] for name, pair in own.items()}
-        self.action_spaces = {name: pair[1] for name, pair in own.items()}
+        self.observation_spaces: dict[str, Space[Any]] = {
+            name: pair[0] for name, pair in own.items()
+        }
+        self.action_spaces: dict[str, Space[Any]] = {name: pair[1] for name, pair in own.items()}
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]

@@ -16,7 +16,7 @@ from femto_env import InstanceBatch
 from femto_env._inner import LN2, SMALL, Bools, Floats, Ints, settle, trusted_instance
 from femto_env.parts import Games, Market, View
 
-_SAMPLES, _BATCH, _STEPS = 512, 128, 40
+_SAMPLES, _BATCH, _STEPS = 1024, 128, 36
 _MOST_NUMBERS = 20_000_000
 # Chosen on validation seeds.
 _RATE, _BOLD, _CHOICE_RATE, _OPTIMISM, _SOFTNESS = 0.1, 0.45, 0.25, 0.15, 0.06

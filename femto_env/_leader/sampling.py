@@ -9,11 +9,11 @@ from femto_env._game.instance import Games
 from femto_env._leader.belief import Belief
 from femto_env._leader.leader import Round
 from femto_env._radio.drop import Gains, background
-from femto_env._radio.fading import Rayleigh, complex_normal, power
+from femto_env._radio.fading import Rayleigh, hermitian_root, power
 from femto_env._radio.rounds import Forecast
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Kind
-from femto_env._types import Complexes, Floats
+from femto_env._types import Complexes, Floats, Shape
 
 
 def unmodelled(scenario: Scenario) -> str | None:
@@ -52,7 +52,7 @@ class Sampler(NamedTuple):
                 raise ValueError(f"the view cannot be sampled: {cause}")
             kinds: tuple[Kind, ...] = "own", "macro", "cross"
             gains = Gains._make(
-                path * power(self._fading(kind, reading, count, rng))
+                path * self._fading(kind, reading, count, rng)
                 for kind, path, reading in zip(kinds, *self.forecast, strict=True)
             )
             sinr_gain = gains.own / background(scenario, gains.macro)
@@ -62,22 +62,34 @@ class Sampler(NamedTuple):
             games = games._replace(utility_gain=np.broadcast_to(worth[..., None], games[0].shape))
         return games
 
-    def _fading(
-        self, kind: Kind, reading: Floats, count: int, rng: np.random.Generator
-    ) -> Complexes:
-        """A gain given its reading z: s·z, plus the part of a fresh gain and of the reading's noise
-        that z cannot tell. With the correlation r and the noise σ², s = r/(1 + σ²)."""
-        scenario, process, shape = self.scenario, Rayleigh(), (count, *reading.shape)
+    def _fading(self, kind: Kind, reading: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """The power of a gain given its reading z, for the correlation r and the noise σ².
+
+        With s = r/(1 + σ²), the gain is s·z plus an unknown part of the power 1 - s·r. Of that,
+        s²σ² is the reading's noise, and the rest is correlated over subchannels as gains are.
+        """
+        scenario, subchannels = self.scenario, reading.shape[-1]
         r, noise = (
-            process.correlation(scenario, kind, scenario.report_delay),
+            Rayleigh().correlation(scenario, kind, scenario.report_delay),
             scenario.estimation_error,
         )
-        s, (subchannels, macro_users) = r / (1 + noise), (shape[-1], scenario.macro_users)
-        if scenario.delay_spread is None or (kind == "cross" and macro_users >= subchannels):
-            return s * reading + math.sqrt(max(0.0, 1 - s * r)) * complex_normal(rng, shape)
-        # Only the subchannels of one path are correlated, and the macro users take turns on them.
-        paths = macro_users if kind == "cross" else 1
-        fresh = process.draw(rng, scenario, kind, (*shape[:-1], paths, subchannels), None)
-        fresh = fresh[..., np.arange(subchannels) % paths, np.arange(subchannels)]
-        drawn = s * reading + math.sqrt(max(0.0, 1 - 2 * s * r + s**2)) * fresh
-        return drawn + s * math.sqrt(noise) * complex_normal(rng, shape) if noise else drawn
+        s, unknown = r / (1 + noise), _normals(rng, (count, *reading.shape))
+        if scenario.delay_spread is None:
+            unknown *= math.sqrt(max(0.0, 1 - s * r))
+        else:
+            # The macro users take turns, and the paths to two of them are independent.
+            apart = np.arange(subchannels) - np.arange(subchannels)[:, None]
+            one_path = apart % (scenario.macro_users if kind == "cross" else 1) == 0
+            spacing = scenario.bandwidth / subchannels * scenario.delay_spread
+            covariance = (1 - 2 * s * r + s**2) * one_path / (1 + 2j * np.pi * spacing * apart)
+            mixing = hermitian_root(covariance + s**2 * noise * (apart == 0)).astype(np.complex64)
+            unknown = (unknown.reshape(-1, subchannels) @ mixing).reshape(unknown.shape)
+        return power(unknown + (s * reading).astype(np.complex64)).clip(min=1e-30)
+
+
+def _normals(rng: np.random.Generator, shape: Shape) -> Complexes:
+    """Circular Gaussians of power 1, by radius and angle, in single precision for speed."""
+    radius, turn = rng.random((2, *shape), np.float32)
+    radius, angle = np.sqrt(-np.log1p(-radius)), np.float32(2 * np.pi) * turn
+    parts = np.stack([radius * np.cos(angle), radius * np.sin(angle)], -1)
+    return parts.view(np.complex64)[..., 0]

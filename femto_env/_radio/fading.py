@@ -107,7 +107,11 @@ def _rician_logs() -> tuple[Floats, Floats, Floats]:
 def _mixing(subchannels: int, spacing_times_spread: float) -> Complexes:
     """Gives independent gains the correlation 1 / (1 + j·2π·Δf·τ)."""
     apart = np.arange(subchannels) - np.arange(subchannels)[:, None]
-    values, vectors = np.linalg.eigh(1 / (1 + 2j * np.pi * spacing_times_spread * apart))
-    # The Hermitian root is unique, so the rounds do not depend on LAPACK's choice of vectors.
+    return hermitian_root(1 / (1 + 2j * np.pi * spacing_times_spread * apart))
+
+
+def hermitian_root(covariance: Complexes) -> Complexes:
+    """It is unique, so the rounds do not depend on LAPACK's choice of vectors."""
+    values, vectors = np.linalg.eigh(covariance)
     root: Complexes = (vectors * np.sqrt(values * (values > 1e-12))) @ vectors.conj().T
     return root

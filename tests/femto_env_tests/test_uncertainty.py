@@ -51,8 +51,8 @@ def test_samples_keep_the_correlation_between_subchannels():
     env = FemtoEnv(report_delay=1, delay_spread=0, macro_users=2)
     env.reset(seed=0)
     samples = env.view.sample(5, 0)
-    assert np.allclose(samples.sinr_gain, samples.sinr_gain[..., :1], rtol=1e-5)
-    assert np.allclose(samples.cross_gain[..., 2] / samples.cross_gain[..., 0], 1)
+    assert np.allclose(samples.sinr_gain, samples.sinr_gain[..., :1], rtol=1e-4)
+    assert np.allclose(samples.cross_gain[..., 2] / samples.cross_gain[..., 0], 1, 1e-4)
     assert not np.allclose(samples.cross_gain[..., 1] / samples.cross_gain[..., 0], 1)
 
 
