@@ -16,7 +16,7 @@ from femto_env._types import Floats, Ints
 def cell_spaces(shape: tuple[int, int, int]) -> tuple[spaces.Box, spaces.Box]:
     """A cell's observations and actions. Smaller cells are padded, so all can share weights."""
     _, users, subchannels = shape
-    seen = spaces.Box(-BOUND, BOUND, ((3 * users + 3) * subchannels,), np.float32)
+    seen = spaces.Box(-BOUND, BOUND, ((3 * users + 4) * subchannels,), np.float32)
     return seen, spaces.Box(-1.0, 1.0, (subchannels,), np.float32)
 
 
@@ -38,6 +38,7 @@ class Offer:
         """A row for each cell, from that cell's own links alone."""
         truth, (assignment, _), last = self._truth, self._decision, self._simulator.last
         present, offered = truth.sinr_gain > 0, self._level > 0
+        headroom = np.maximum(self._gain * self._level, 1.0)
         served = assignment[:, None] == np.arange(present.shape[1])[:, None]
         return flatten(
             assignment.shape[:1],
@@ -45,7 +46,8 @@ class Offer:
             np.where(present, decades(truth.utility_gain, 1.0), ABSENT),
             served & present,
             decades(self._per_watt, 0.1) * offered,
-            decades(self._gain * self._level, 1.0).clip(min=-1) * offered - ~offered,
+            decades(headroom, 1.0),
+            2 / headroom - 1,
             decades(np.broadcast_to(1.0 if last is None else last.rise, offered.shape), 1.0),
         )
 
