@@ -57,9 +57,9 @@ def prior(scenario: Scenario, batch: Shape) -> Belief:
         return GridBelief(scenario, np.full((*users, _BINS), 1 / _BINS))
     timely = not (scenario.report_delay or scenario.cell_interference)
     as_hidden = timely and (scenario.utility_spread, scenario.utility_drift) == (3, 0.1)
-    kind = HiddenBelief if as_hidden else NormalBelief
     limit = np.full(users, math.log(scenario.utility_spread))
-    return kind(scenario, np.zeros(users), np.full(users, _prior_variance(scenario)), -limit, limit)
+    law = scenario, np.zeros(users), np.full(users, _prior_variance(scenario)), -limit, limit
+    return HiddenBelief(*law, NormalBelief(*law)) if as_hidden else NormalBelief(*law)
 
 
 @dataclass(frozen=True)
@@ -114,12 +114,23 @@ class NormalBelief:
         return replace(self, mean=self.mean * math.sqrt(kept), variance=variance)
 
 
+@dataclass(frozen=True)
 class HiddenBelief(NormalBelief):
     """The rule that FemtoHidden-v0's observations are pinned to, down to the rounding.
 
     Its estimate is the log-normal mean, which can leave λ's range, and it cuts the law off at
-    every rationed purchase.
+    every rationed purchase, which biases it upward. So samples come from `unbiased` instead.
     """
+
+    unbiased: NormalBelief
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.unbiased.draw(count, rng)
+
+    def drifted(self, rounds: int) -> NormalBelief:
+        moved = super().drifted(rounds)
+        unbiased = self.unbiased.drifted(rounds)
+        return replace(self, mean=moved.mean, variance=moved.variance, unbiased=unbiased)
 
     @property
     def estimate(self) -> Floats:
@@ -127,11 +138,16 @@ class HiddenBelief(NormalBelief):
         return mean
 
     def given(self, sold: Purchases, channels: Measurement) -> NormalBelief:
-        low, high = bounds(sold, channels, sold.power, self.scenario.utility_gain)
+        low, high = bounds(sold, channels, sold.power, self.scenario.utility_gain, thorough=False)
         mean, variance = _truncated(self.mean, self.variance, low, high)
         # Adding the changes, and not assigning the values, is part of that rounding.
         shift, narrowing = mean - self.mean, variance - self.variance
-        return replace(self, mean=self.mean + shift, variance=self.variance + narrowing)
+        return replace(
+            self,
+            mean=self.mean + shift,
+            variance=self.variance + narrowing,
+            unbiased=self.unbiased.given(sold, channels),
+        )
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ _DISTINCT = 1e-8
 """The least relative variance of the points of a line. With less, rounding decides its slope."""
 _RESOLVED = 1e-7
 """The least intercept of a line, relative to its height. With less, rounding decides it."""
+_LEAST_FACTOR = 1e-6
+"""The harshest rationing from which a demand is worked back."""
 _OUTLIER = 1e-4
 """The least likelihood of one slot's outcome: the logistic law is too rough to rule a λ out."""
 
@@ -147,12 +149,18 @@ def least_demand(sold: Purchases, slots: Slots, typical: Floats) -> tuple[Bools,
 
 
 def bounds(
-    sold: Purchases, channels: Measurement, least: Floats, utility_gain: float
+    sold: Purchases,
+    channels: Measurement,
+    least: Floats,
+    utility_gain: float,
+    thorough: bool = True,
 ) -> tuple[Floats, Floats]:
     """Bounds (..., K, F) on x, given exact channels. They meet where x is revealed.
 
     With q = utility_gain · h/(ln 2 · μg), equation (8) reads x = ln(1 + hd) - ln q. A buyer's d
     is at least `least` (..., K, N), and is p if it was not rationed. A refusal means d ≤ 0.
+
+    If `thorough`, a revealed user's purchases also give its cell's factor f, and f reveals the rest.
     """
     gain, power = channels.sinr_gain / sold.rise[..., None, :], sold.power[..., None, :]
     offered = sold.offered & (gain > TINY)
@@ -171,6 +179,17 @@ def bounds(
         _mean_over(unrationed, np.log1p(sinr) - log_q),
         _from_line(cut_by_cell_alone, q, sinr),
     )
+    if thorough:
+        with np.errstate(all="ignore"):
+            factors = sinr / (q * np.exp(revealed)[..., None] - 1)
+            telling = cut_by_cell_alone & (factors > _LEAST_FACTOR) & (factors <= 1 + 1e-6)
+            factor = np.where(telling, factors, 0).sum((-2, -1)) / telling.sum((-2, -1))
+            implied = _mean_over(
+                cut_by_cell_alone, np.log1p(sinr / factor[..., None, None]) - log_q
+            )
+        revealed = np.where(
+            np.isfinite(revealed), revealed, np.where(cut_by_cell_alone.any(-1), implied, np.nan)
+        )
     known = np.isfinite(revealed)
     return np.where(known, revealed, low), np.where(known, revealed, np.maximum(low, high))
 

@@ -42,7 +42,7 @@ def test_the_true_round_ranks_uniformly_among_the_samples(mix):
     assert any(ranks.values())
     for name, found in ranks.items():
         # The belief about λ is a two-moment approximation, and has far fewer independent values.
-        slack = 0.075 if name == "utility_gain" else 0.03
+        slack = 0.06 if name == "utility_gain" else 0.03
         for level in (0.05, 0.25, 0.5, 0.75, 0.95) if found else ():
             assert (np.concatenate(found) < level).mean() == pytest.approx(level, abs=slack), name
 
