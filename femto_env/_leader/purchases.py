@@ -160,7 +160,7 @@ def bounds(
     With q = utility_gain · h/(ln 2 · μg), equation (8) reads x = ln(1 + hd) - ln q. A buyer's d
     is at least `least` (..., K, N), and is p if it was not rationed. A refusal means d ≤ 0.
 
-    If `thorough`, a revealed user's purchases also give its cell's factor f, and f reveals the rest.
+    If `thorough`, a revealed user's purchases also give its cell's f, which reveals the rest.
     """
     gain, power = channels.sinr_gain / sold.rise[..., None, :], sold.power[..., None, :]
     offered = sold.offered & (gain > TINY)

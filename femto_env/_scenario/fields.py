@@ -21,7 +21,7 @@ from femto_env._scenario.settings import (
     quantity,
     setting,
 )
-from femto_env._scenario.standard import departures
+from femto_env._scenario.combinations import departures
 from femto_env._scenario.trace import PARTS, Trace
 
 _SIZES = ("cells", "users_per_cell", "subchannels")
