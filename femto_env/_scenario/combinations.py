@@ -1,5 +1,6 @@
-"""The ranges for which 3GPP TR 38.901 states its path losses."""
+"""Settings that are each valid, but not together."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,8 +8,52 @@ _LEAST_RADIUS = 32.0
 """In a smaller macrocell, over a tenth of the base station's paths are shorter than 10 m."""
 
 
-def departures(scenario: Any) -> Iterator[str]:
-    """What to warn of. The formulas are used all the same."""
+def check_combinations(scenario: Any) -> None:
+    """Refuse what cannot work, and warn of what leaves the standard's range."""
+    if (
+        isinstance(scenario.users_per_cell, tuple)
+        and len(scenario.users_per_cell) != scenario.cells
+    ):
+        raise ValueError(
+            f"users_per_cell lists {len(scenario.users_per_cell)} cells, but cells is {scenario.cells}"
+        )
+    if scenario.utility_drift and scenario.utility_spread == 1:
+        raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
+    if scenario.path_loss == "3gpp" and scenario.path_loss_exponent != 2:
+        raise ValueError('path_loss_exponent has no effect when path_loss is "3gpp"')
+    if scenario.path_loss == "power-law" and scenario.building_entry != "low-loss":
+        raise ValueError('building_entry has no effect when path_loss is "power-law"')
+    if scenario.credit is not None and scenario.over_cap == "outage":
+        raise ValueError(
+            'over_cap="outage" cannot be combined with credit, which only rationing can keep'
+        )
+    for departure in _departures(scenario) if scenario.path_loss == "3gpp" else ():
+        warnings.warn(departure, stacklevel=1)
+    _check_supply(scenario)
+
+
+def _check_supply(scenario: Any) -> None:
+    for name in ("harvest", "busy"):
+        share, spell = getattr(scenario, f"{name}_share"), getattr(scenario, f"{name}_spell")
+        # Otherwise the pauses between spells would have to be shorter than a round.
+        if share < 1 and spell < (least := share / (1 - share)) * (1 - 1e-12):
+            raise ValueError(
+                f"{name}_spell must be at least {least:.4g} when {name}_share is {share:g}"
+            )
+    for name in ("harvest_profile", "load_profile"):
+        profile = getattr(scenario, name)
+        if profile is not None and profile.values.shape[1] not in (1, scenario.cells):
+            columns = profile.values.shape[1]
+            raise ValueError(f"{name} has {columns} columns, but cells is {scenario.cells}")
+    if scenario.stores and scenario.over_cap == "penalty":
+        raise ValueError(
+            'over_cap="penalty" cannot be combined with harvest or credit: '
+            "a store cannot give more than it holds"
+        )
+
+
+def _departures(scenario: Any) -> Iterator[str]:
+    """From the ranges of 3GPP TR 38.901. Its formulas are used all the same."""
     carrier, radius = f"carrier is {scenario.carrier / 1e9:g} GHz", scenario.macro_radius
     if not 0.5e9 <= scenario.carrier <= 100e9:
         yield f"{carrier}, but TR 38.901 holds from 0.5 to 100 GHz"

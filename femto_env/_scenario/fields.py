@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
 from femto_env._checks import MAX_LINKS, check_links, suggest
 from femto_env._game.response import RULES
+from femto_env._scenario.combinations import check_combinations
 from femto_env._scenario.profile import Profile
 from femto_env._scenario.protocols import Encoding, Fading, Layout, Mobility, PathLoss
 from femto_env._scenario.settings import (
@@ -21,7 +21,6 @@ from femto_env._scenario.settings import (
     quantity,
     setting,
 )
-from femto_env._scenario.combinations import departures
 from femto_env._scenario.trace import PARTS, Trace
 
 _SIZES = ("cells", "users_per_cell", "subchannels")
@@ -75,7 +74,7 @@ class Scenario:
 
     layout: str | Layout = choice(("uniform",), "where everyone stands", Layout)
     sites: Any = setting(
-        None, "a CSV of access-point sites, or [x, y] pairs in metres", check_sites
+        None, "a file of access-point sites, or [x, y] pairs in metres", check_sites
     )
     macro_radius: float = quantity(500.0, "m", "radius of the macrocell", positive=True)
     femto_radius: float = quantity(10.0, "m", "radius of a femtocell", positive=True)
@@ -157,43 +156,8 @@ class Scenario:
             value = field.metadata["check"](field.name, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
         self._adopt_data()
-        if isinstance(self.users_per_cell, tuple) and len(self.users_per_cell) != self.cells:
-            raise ValueError(
-                f"users_per_cell lists {len(self.users_per_cell)} cells, but cells is {self.cells}"
-            )
-        if self.utility_drift and self.utility_spread == 1:
-            raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
-        if self.path_loss == "3gpp" and self.path_loss_exponent != 2:
-            raise ValueError('path_loss_exponent has no effect when path_loss is "3gpp"')
-        if self.path_loss == "power-law" and self.building_entry != "low-loss":
-            raise ValueError('building_entry has no effect when path_loss is "power-law"')
-        if self.credit is not None and self.over_cap == "outage":
-            raise ValueError(
-                'over_cap="outage" cannot be combined with credit, which only rationing can keep'
-            )
-        for departure in departures(self) if self.path_loss == "3gpp" else ():
-            warnings.warn(departure, stacklevel=1)
-        self._check_supply()
+        check_combinations(self)
         self._check_size()
-
-    def _check_supply(self) -> None:
-        for name in ("harvest", "busy"):
-            share, spell = getattr(self, f"{name}_share"), getattr(self, f"{name}_spell")
-            # Otherwise the pauses between spells would have to be shorter than a round.
-            if share < 1 and spell < (least := share / (1 - share)) * (1 - 1e-12):
-                raise ValueError(
-                    f"{name}_spell must be at least {least:.4g} when {name}_share is {share:g}"
-                )
-        for name in ("harvest_profile", "load_profile"):
-            profile = getattr(self, name)
-            if profile is not None and profile.values.shape[1] not in (1, self.cells):
-                columns = profile.values.shape[1]
-                raise ValueError(f"{name} has {columns} columns, but cells is {self.cells}")
-        if self.stores and self.over_cap == "penalty":
-            raise ValueError(
-                'over_cap="penalty" cannot be combined with harvest or credit: '
-                "a store cannot give more than it holds"
-            )
 
     def _adopt_data(self) -> None:
         """Take the sizes from the sites or the trace."""
