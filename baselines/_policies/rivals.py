@@ -48,9 +48,11 @@ def tuned_solver(scenario: Scenario, budget: Budget) -> ViewSolver:
     """The solver with the mark-up that earns most on validation rounds, within any limit."""
     validation = Validation(scenario.replace(action="physical"))
     ranks: dict[float, tuple[float, float]] = {}
-    with progress_bar("Tuning the mark-up", sum(map(len, _SCANS))) as advance:
+    # At a limit the best mark-up is on an edge, and not on a flat top.
+    scans = _SCANS + (_SCANS[-1] * 0.4, _SCANS[-1] * 0.1) * bool(outage_limit(scenario))
+    with progress_bar("Tuning the mark-up", sum(map(len, scans))) as advance:
         best = 1.0
-        for scan in _SCANS:
+        for scan in scans:
             for markup in (best * 2**scan).tolist():
 
                 def act(envs: FemtoVectorEnv, _: Floats, markup: float = markup) -> Any:
