@@ -20,6 +20,8 @@ _SAMPLES, _BATCH, _STEPS = 1024, 128, 36
 _MOST_NUMBERS = 20_000_000
 # Chosen on validation seeds.
 _RATE, _BOLD, _CHOICE_RATE, _OPTIMISM, _SOFTNESS = 0.1, 0.45, 0.25, 0.15, 0.06
+_HARD = 0.7
+"""The share of the steps after which each slot has a single user."""
 _START = Budget(gap=1e-3)
 
 
@@ -55,8 +57,7 @@ def slopes(
     smoothed over `softness` in the log of the load.
     """
     w, c, b = samples
-    offer = w * level[..., None]
-    x = np.maximum(offer - c, 0)
+    x = np.maximum(w * level[..., None] - c, 0)
     demand, bill = (np.einsum("kfn,kfns->kns", weight, x) for weight in (time, time / level))
     cell = 1 / np.maximum((demand * b).sum(1, keepdims=True), 1)
     load, worth = (cell * demand).sum(0) + 1e-12, (cell * bill).sum(0)
@@ -74,9 +75,10 @@ def slopes(
         means: Floats = np.einsum("kns,kfns->kfn", slots, links) / links.shape[-1]
         return means
 
-    buys = x > 0
-    by_level = mean(by_demand, offer * buys) + mean(by_bill, c * buys) / level
-    return [time * by_level, mean(by_demand, x) + mean(by_bill, x) / level]
+    # A buyer's demand rises with its log level by x + c, and its bill by c/level.
+    by_x, floor = mean(by_demand, x), c * (x > 0)
+    by_level = by_x + mean(by_demand, floor) + mean(by_bill, floor) / level
+    return [time * by_level, by_x + mean(by_bill, x) / level]
 
 
 @dataclass
@@ -139,11 +141,11 @@ def _climb(
     # A link whose channel is in doubt may be far from its best price; another needs a fine touch.
     doubt = np.log(batches[0].c + 1e-30).std(-1)
     rates = np.array([_RATE + _BOLD * doubt.clip(max=1), np.full_like(doubt, _CHOICE_RATE)])
-    mean, square, barred = np.zeros_like(point), np.zeros_like(point), np.float32(-1e4) * ~live
+    mean, square, barred = np.zeros_like(point), np.zeros_like(point), np.float32(-1e9) * ~live
     for step in range(_STEPS):
         done = step / _STEPS
         # The choice hardens, so that the last prices are those of single users.
-        time = softmax(point[1] / (1 - done) + barred, 1)
+        time = softmax(point[1] / max(1 - done / _HARD, 1e-3) + barred, 1)
         batch, softness = batches[step % len(batches)], _SOFTNESS * (1.1 - done)
         by_level, by_time = slopes(batch, np.exp(point[0]), time, penalty, softness)
         by_logit = by_time - (time * by_time).sum(1, keepdims=True)

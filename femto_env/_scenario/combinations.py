@@ -15,7 +15,8 @@ def check_combinations(scenario: Any) -> None:
         and len(scenario.users_per_cell) != scenario.cells
     ):
         raise ValueError(
-            f"users_per_cell lists {len(scenario.users_per_cell)} cells, but cells is {scenario.cells}"
+            f"users_per_cell lists {len(scenario.users_per_cell)} cells, "
+            f"but cells is {scenario.cells}"
         )
     if scenario.utility_drift and scenario.utility_spread == 1:
         raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
