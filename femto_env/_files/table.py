@@ -18,6 +18,10 @@ _HEADER_WITHIN = 100
 _BLANKS = {"", "na", "n/a", "nan", "null"}
 _CELLS_AT_ONCE, _JOINT = 200_000, "\x1f"
 _LONGEST_LINE = 1_000_000
+# Numbers as programs write them, none of which could have a thousands separator.
+_ALL_PLAIN = re.compile(
+    rf"(?:-?+(?![1-9]\d{{0,2}}\.\d{{3}}(?!\d))\d++(?:\.\d++)?+(?:e[-+]?\d++)?+{_JOINT})*+", re.A
+)
 
 
 def _number(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -66,6 +70,10 @@ class Table:
             column, row = np.empty(len(self.lines)), 0
             for run in self._runs:
                 cells = run[index].split(_JOINT)
+                if _ALL_PLAIN.fullmatch(run[index] + _JOINT):
+                    column[row : row + len(cells)] = np.array(cells, float)
+                    row += len(cells)
+                    continue
                 values = dict.fromkeys(cells, np.nan)
                 for cell in values:
                     text, marks = _readings(cell)
