@@ -8,8 +8,8 @@ import pytest
 
 import baselines
 import femto_env
-from baselines import _extras, evaluate, load_policy
-from femto_env import load_scenario, play, save_trace
+from baselines import evaluate, load_policy
+from femto_env import _extras, load_scenario, play, save_trace
 from tests.instances import CASES, OPTIMA, case, first_round, hard_instance
 
 QUICK = "--episodes", 2, "--set", "rounds=3"
@@ -23,7 +23,7 @@ def test_compare_prints_every_policy_and_writes_the_same_numbers(femto):
         "compare", *QUICK, "--policy", "mine:best", "--against", "best-user", "--out", "out"
     )
     table = pd.read_csv("out/summary.csv", index_col="policy")
-    assert list(table.index[-3:]) == ["ppo", "mine:best", "optimum"]
+    assert list(table.index[-4:]) == ["ppo", "gradient", "mine:best", "optimum"]
     for name, share in table["share"].items():
         line = next(line for line in done.stdout.splitlines() if line.startswith(name + " "))
         assert f" {100 * share:.2f} " in line
@@ -177,3 +177,7 @@ def test_bench_reports_ratios(femto):
     (ratio,) = json.loads(done.stdout)["ratios"]
     assert ratio["ratio"] == pytest.approx(ratio["ours"] / ratio["peer"])
     assert ratio["peak_memory"] > 0
+
+
+def test_the_help_shows_whole_summaries(femto):
+    assert "..." not in femto("--help").stdout.partition("Commands:")[2]

@@ -85,3 +85,18 @@ def test_draws_cover_a_range_and_stay_inside_it():
 )
 def test_what_cannot_be_trained_is_refused(femto, words, cause):
     assert cause in femto("train", *words.split()).stderr
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "target"),
+    [
+        ("Femto-v0", {}, 0.9999),
+        ("FemtoMixed-v0", {}, 0.9993),
+        ("FemtoMixed-v0", {"power_cap": "-5 dBm"}, 0.998),
+        ("FemtoMixed-v0", {"cells": 100}, 0.998),
+        ("FemtoDense-v0", {}, 0.998),
+    ],
+)
+def test_one_set_of_shipped_weights_is_near_the_optimum_everywhere(env_id, settings, target):
+    table = evaluate({"g": "gradient"}, env_id, 30, reference="dual", rounds=2, **settings)
+    assert table["share"].item() >= target
