@@ -10,7 +10,7 @@ from femto_env._inner import TINY, Bools, Floats, Ints
 from femto_env.parts import Games, Market, cap_uses, fit_to_caps
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array
 
 NEGLIGIBLE = 1e-14
 """A link that can earn less than this share of what the best one can is left out."""
@@ -19,8 +19,8 @@ NEGLIGIBLE = 1e-14
 class Caps(NamedTuple):
     """loads·y + carry·b ≤ limits. Each b, from 0 to 1, is what a store keeps for its next round."""
 
-    loads: "csr_array"
-    carry: "csr_array"
+    loads: "csc_array"
+    carry: "csc_array"
     limits: Floats
 
     def worth(self, multipliers: Floats) -> float:
@@ -64,14 +64,14 @@ class Scaled:
     @cached_property
     def caps(self) -> Caps:
         """A row for each subchannel, and then for each cell."""
-        from scipy.sparse import csr_array
+        from scipy.sparse import csc_array
 
         cells, subchannels = self.games.cross_gain.shape
         rows = np.r_[self.subchannel[0], subchannels + self.cell[0]]
         columns = np.tile(np.arange(len(self.top)), 2)
         entries, count = np.r_[self.interference, self.power], subchannels + cells
-        loads = csr_array((entries, (rows, columns)), shape=(count, len(self.top)))
-        return Caps(loads, csr_array((count, 0)), np.ones(count))
+        loads = csc_array((entries, (rows, columns)), shape=(count, len(self.top)))
+        return Caps(loads, csc_array((count, 0)), np.ones(count))
 
     def undominated(self) -> Bools:
         """False for a link with no more w and no more w/c than another one in its slot."""

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from baselines._solvers.scaled import Caps, Scaled
 from femto_env import Episode
@@ -150,7 +150,7 @@ class ScaledEpisode(Scaled):
         return power
 
 
-def _sparse(parts: list[Any], rows: int, columns: int) -> csr_array:
+def _sparse(parts: list[Any], rows: int, columns: int) -> csc_array:
     """A matrix from pieces of (entries, rows, columns)."""
     entries, *places = map(np.concatenate, zip(*parts, strict=True))
-    return csr_array((entries, (places[0], places[1])), shape=(rows, columns))
+    return csc_array((entries, (places[0], places[1])), shape=(rows, columns))

@@ -66,24 +66,19 @@ def _new_iterate(a: Program, duals: Floats, x: Floats) -> _Iterate:
 
 @inlined
 def _start(a: Program, it: _Iterate) -> int:
-    """A centred point whose prices sell about fair shares. Returns the number of inequalities."""
+    """A centred point, far inside. Returns the number of inequalities.
+
+    Its scale is what a link turns over at fair shares. The factors gave the fewest iterations.
+    """
     p, duals, count = a.p, it.duals, len(a.fair)
     pairs, turnover = len(duals) + 2 * len(it.kept), 0.0
-    for row in range(len(duals)):
-        duals[row] = 0.0
     for slot in range(count):
-        share = a.fair[slot]
-        revenue, link = problem.best_revenue(p, slot, share)
-        marginal = revenue / share / (1 + share / p.root_c[link] ** 2)
-        turnover += marginal * share
+        revenue, link = problem.best_revenue(p, slot, a.fair[slot])
+        turnover += revenue / (1 + a.fair[slot] / p.root_c[link] ** 2)
         pairs += p.last[slot] - p.first[slot]
-        for at in range(a.columns.start[slot], a.columns.start[slot + 1]):
-            row = a.columns.place[at]
-            duals[row] = max(duals[row], a.columns.value[at] * marginal)
-    target = max(turnover / pairs, 1e-30)
+    target = max(10 * turnover / pairs, 1e-30)
     for row in range(len(duals)):
-        duals[row] += 3 * target
-        it.rows[row].spare = max(target / duals[row], 0.01)
+        duals[row], it.rows[row].spare = 10 * target, 0.3
     for slot in range(count):
         slots.centre(p, it.state, slot, price(a, duals, slot), target)
     for i in range(len(it.kept)):
@@ -192,7 +187,7 @@ def _minimise(a: Program, it: _Iterate, cutoff: float, tolerance: float, stop: I
     """Lower the bound until it is below `cutoff` or within a relative `tolerance` of its least."""
     bound = math.inf
     # Bold steps nearly always converge. Where they do not, start again with careful ones.
-    for least_centring, boldness in ((0.0, 0.99), (0.3, 0.7)):
+    for least_centring, boldness in ((0.0, 0.995), (0.3, 0.7)):
         pairs = _start(a, it)
         for _ in range(_ITERATIONS if least_centring == 0 else 4 * _ITERATIONS):
             products, error = _linearise(a, it)
@@ -202,7 +197,7 @@ def _minimise(a: Program, it: _Iterate, cutoff: float, tolerance: float, stop: I
             if not error < math.inf:
                 break
             length = min(1.0, _direction(a, it))
-            centring = max((1 - length) ** 2, least_centring, 1e-4)
+            centring = max((1 - length) ** 3, least_centring, 1e-4)
             _set_targets(a, it, max(centring * products, tolerance * bound / 10) / pairs, length)
             _advance(a, it, min(1.0, boldness * _direction(a, it)))
     return bound if bound < math.inf else math.inf

@@ -54,7 +54,7 @@ class Part(NamedTuple):
         (first,) = np.nonzero(np.diff(problem.slot[links], prepend=-1))
         last, unused = np.r_[first[1:], len(links)], np.empty(0)
         p = Problem(0, 0, np.sqrt(w[order]), np.sqrt(c[order]), links, first, last, unused, unused)
-        matrix = hstack([loads.tocsc()[:, links[first]], carry.tocsc()], format="csc")
+        matrix = hstack([loads[:, links[first]], carry], format="csc")
         return cls._from(p, problem.equal_shares()[links[first]], matrix, limits)
 
     @classmethod

@@ -4,6 +4,8 @@ import heapq
 import itertools
 import math
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -19,6 +21,7 @@ from femto_env import Episode, InstanceBatch, Store
 from femto_env._inner import Floats, Ints, settle
 
 _LEAST_GAP = 1e-9
+_QUICK_SLOTS = 3000
 Choice = tuple[int, int, int]
 """A slot, and the range of its links that stays allowed."""
 
@@ -70,7 +73,7 @@ class _Tree:
         """The bound with these links allowed. Its rounded point may become the best."""
         a = self._program._replace(p=self._program.p._replace(first=first, last=last))
         duals, x, links = np.empty(len(a.limits)), np.empty(len(a.columns.start) - 1), first.copy()
-        cutoff, tolerance = self.best.revenue, self._gap / 8
+        cutoff, tolerance = self.best.revenue, self._gap / 4
         bound, revenue, slot, cut = relax(a, cutoff, tolerance, self._stop, duals, x, links)
         if revenue > self.best.revenue:
             self.best = _Point(revenue, x[: len(links)], links)
@@ -88,12 +91,24 @@ class _Search:
         self._whole, self._gap = whole, max(0.9 * limits.gap, _LEAST_GAP)
         self._nodes, self.stop = float(limits.nodes), np.full(1, limits.seconds == 0, np.int64)
 
-    def run(self) -> None:
-        root = _Tree(self._whole.program, self._gap, self.stop)
+    def run(self, expired: Callable[[], bool]) -> None:
+        """Search until the gap is closed, the nodes run out, Ctrl-C, or `expired()`."""
+        stoppable = partial(run_stoppable, stop=lambda: self.stop.fill(1), expired=expired)
+        # A small root ends sooner than anyone could stop it.
+        if len(self._whole.program.fair) <= _QUICK_SLOTS:
+            self._root()
+        else:
+            stoppable(self._root)
+        if not self._done(*self.root):
+            stoppable(self._branch)
+
+    def _root(self) -> None:
+        root = self._tree = _Tree(self._whole.program, self._gap, self.stop)
         self.duals, self.root = root.duals, (root.best.revenue, root.bound)
         self.best, self.bound = root.best, root.bound
-        if self._done(*self.root):
-            return
+
+    def _branch(self) -> None:
+        root = self._tree
         every = np.arange(len(root.best.y))
         parts = [(at, _Tree(p.program, self._gap, self.stop)) for at, p in self._whole.split()]
         slots, trees = zip(*(parts or [(every, root)]), strict=True)
@@ -124,7 +139,7 @@ def solve_episode(episode: Episode, limits: Limits) -> Solution:
     if problem.unit:
         whole = Part.of(problem)
         search = _Search(whole, limits)
-        run_stoppable(search.run, lambda: search.stop.fill(1), lambda: time.monotonic() >= deadline)
+        search.run(lambda: time.monotonic() >= deadline)
         links, y, duals = whole.program.p.user[search.best.links], search.best.y, search.duals
         root_revenue, root_bound, bound = problem.unit * np.r_[search.root, search.bound]
 
