@@ -24,7 +24,7 @@ from baselines._learning.network import (
 from baselines._learning.store_inputs import LINK_FEATURES, STORE_FEATURES, Kind, kinds
 from femto_env._inner import CAPS, LINK_EXTRAS, PRICE_DECADES
 
-_SWEEPS = 3
+_SWEEPS, _SMOOTHING = 3, 0.01
 
 
 class _Summary(nn.Module):
@@ -166,7 +166,7 @@ class StoreNetwork(Network):
             level = -(y + c).log().float() / (PRICE_DECADES * math.log(10))
             return flat_action(x, scores, [level + markup / 2])
         # The action holds √y, whose slope at 0 is infinite. This has its value and a bounded slope.
-        smooth = (y + 0.01 * fair_shares(stores)).sqrt()
+        smooth = (y + _SMOOTHING * fair_shares(stores)).sqrt()
         root = (y.sqrt() - smooth).detach() + smooth
         return flat_action(x, scores, [2 * root.float() - 1, markup][: self.design.extras])
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from baselines._solvers.budget import Budget
 from femto_env import InstanceBatch
@@ -44,8 +43,7 @@ class Samples(NamedTuple):
         w = rounds.utility_gain / (LN2 * unit) * Market.of(rounds[0]).live
         c = (g / cap)[:, :, None] / rounds.sinr_gain.clip(min=SMALL)
         b = cap / (g * rounds.power_cap[..., None].clip(min=SMALL))
-        last = (np.moveaxis(array.clip(max=1e15), 0, -1) for array in (w, c, b))
-        return cls(*(np.ascontiguousarray(array, np.float32) for array in last))
+        return cls(*(np.moveaxis(a.clip(max=1e15).astype(np.float32), 0, -1) for a in (w, c, b)))
 
 
 def slopes(
@@ -65,7 +63,7 @@ def slopes(
         paid = 1 / np.maximum(load, 1)
         by_load = -worth * paid**2 * (load > 1)
     else:
-        paid = expit(-np.log(load) / softness)
+        paid = (1 - np.tanh(np.log(load) / (2 * softness))) / 2
         by_load = -(worth + penalty) * paid * (1 - paid) / (softness * load)
     # The revenue is Σ paid·cell·bill. Back through the subchannels' rule, then through the cells'.
     by_cell = (paid * bill + by_load * demand).sum(1, keepdims=True)
@@ -145,7 +143,9 @@ def _climb(
     for step in range(_STEPS):
         done = step / _STEPS
         # The choice hardens, so that the last prices are those of single users.
-        time = softmax(point[1] / max(1 - done / _HARD, 1e-3) + barred, 1)
+        scores = point[1] / max(1 - done / _HARD, 1e-3) + barred
+        time = np.exp(scores - scores.max(1, keepdims=True))
+        time /= time.sum(1, keepdims=True)
         batch, softness = batches[step % len(batches)], _SOFTNESS * (1.1 - done)
         by_level, by_time = slopes(batch, np.exp(point[0]), time, penalty, softness)
         by_logit = by_time - (time * by_time).sum(1, keepdims=True)

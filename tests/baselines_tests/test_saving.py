@@ -122,7 +122,8 @@ def test_the_worth_of_a_kept_watt_is_the_solvers_multiplier():
 
 
 @pytest.mark.parametrize("env_id", STORE_IDS)
-def test_the_gradient_through_an_episode_matches_finite_differences(env_id):
+def test_the_gradient_through_an_episode_matches_finite_differences(env_id, monkeypatch):
+    monkeypatch.setattr("baselines._learning.store_network._SMOOTHING", 1e-9)
     scenario = load_scenario(env_id, rounds=10, utility_spread=1, busy_share=1)
     network = new_network(Design.of(scenario), scenario.shape)
     bias = network.pricers[scenario.stores[0]].first[-1].bias
@@ -135,7 +136,8 @@ def test_the_gradient_through_an_episode_matches_finite_differences(env_id):
 
     slope = (earned(-0.48) - earned(-0.52)).item() / 0.04
     through, myopic = (torch.autograd.grad(earned(-0.5, gamma), bias)[0].item() for gamma in (1, 0))
-    assert abs(through - slope) < 0.15 * abs(myopic - slope)
+    # No gradient flows from the level through a slot that takes a whole store.
+    assert abs(through - slope) < 0.1 * abs(myopic - slope)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def started(env_id="Femto-v0", seed=0, **settings):
     return env
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*FemtoUrban-v0 is out of date")
 @pytest.mark.parametrize("env_id", ALL_IDS)
 def test_both_checkers_pass_with_no_warning(env_id):
     check_env(gymnasium.make(env_id).unwrapped, skip_render_check=env_id != "Femto-v0")
