@@ -95,7 +95,7 @@ def spread(row, column="share", sign=""):
     return (
         ""
         if pd.isna(mean)
-        else f"{mean:{sign}.{digits}f}" + f" ± {half:.{digits}f}" * (half >= 5e-4)
+        else f"{mean:{sign}.{digits}f}" + f" ± {half:.{digits}f}" * bool(half >= 5e-4)
     )
 
 
@@ -136,7 +136,10 @@ def which_id():
         shares = own["share"][own["within_limit"]] if "within_limit" in own else own["share"]
         # The exact solver wins its ties.
         groups = shares[LEARNED], shares[::-1].drop([*LEARNED, *TRAIN], errors="ignore").round(5)
-        best = [f"{100 * each.max():.2f} % `{each.idxmax()}`" for each in groups]
+        digits = [3 if 0.99995 <= each.max() < 1 else 2 for each in groups]
+        best = [
+            f"{100 * g.max():.{d}f} % `{g.idxmax()}`" for g, d in zip(groups, digits, strict=True)
+        ]
         rows.append([f"`{env_id}`", use, *best, own["reference"].iloc[0]])
     return markdown(["id", "use it to", "best learned", "best unlearned", "share of the"], rows)
 
