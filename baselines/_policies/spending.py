@@ -153,9 +153,11 @@ class MirrorDescent(Spender):
     """Online dual mirror descent: a step in the log price for each round's use beyond its pace.
 
     The pace is a part of the mean inflow, plus the level spread over the rounds that are left.
+    Small steps cannot follow the end of the episode, so the price is also led down to 0 there.
     """
 
-    GUESS: ClassVar = {"start": 0.6, "step": 0.15, "decay": 0.3, "pace": 0.7}
+    GUESS: ClassVar = {"start": 0.7, "step": 0.08, "decay": 0.2, "pace": 0.7, "ramp": 10.0}
+    TUNING = 3200, 50
 
     def spend(self, view: Any, levels: dict[str, Level], demand: Demand) -> Amounts:
         own, left = self.settings, view.rounds_left
@@ -165,7 +167,8 @@ class MirrorDescent(Spender):
             self._log_prices = {
                 k: log + np.log(own["start"]) for k, log in self._log_prices.items()
             }
-        wanted = demand.at({kind: np.exp(log) for kind, log in self._log_prices.items()})
+        ending = min(1.0, (left - 1) / own["ramp"]) ** 0.5
+        wanted = demand.at({kind: ending * np.exp(log) for kind, log in self._log_prices.items()})
         step = own["step"] / self._played ** own["decay"]
         for kind, pace in paces.items():
             excess = (wanted[kind] / pace - 1).clip(max=10)

@@ -127,7 +127,7 @@ class ScaledEpisode(Scaled):
             self._episode.rounds,
         )
         # While the store is still empty, a price that nobody pays costs nothing.
-        choke = (rounds.utility_gain * rounds.sinr_gain).max(2) / np.log(2)
+        choke = 2 * (rounds.utility_gain * rounds.sinr_gain).max(2) / np.log(2)
         choke = choke.max(2) if kind == "energy" else (choke / rounds.cross_gain).max(1)
         theta: Floats = np.where(fullest > 0, worth / np.maximum(fullest, TINY), choke)
         # Until the store could be full, `caps` lets it keep less than its capacity would. A price
