@@ -39,13 +39,14 @@ def latex(results: Results) -> str:
     scores = ["share", *wanted, "time"]
     scores = ["revenue", "share", *(wanted or ["worst"]), "time"] if len(wanted) < 2 else scores
     lines = [f"% {printable(note)}" for note in [*results.notes(), _LEGEND]]
-    lines += [r"{\footnotesize\setlength{\tabcolsep}{1.5pt}\noindent"]
+    size = r"\footnotesize" if len(wanted) < 2 else r"\scriptsize"
+    lines += ["{" + size + r"\setlength{\tabcolsep}{1.5pt}\noindent"]
     lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{_NAME}rrrr@{{}}}}"]
     lines += [r"\hline", _row(["policy", *(_TITLES.get(name, name) for name in scores)]), r"\hline"]
     for point, table in results.tables.items():
         if title := results.title(point):
-            block = rf"\raggedright\textit{{{_breakable(title)}}}"
-            lines.append(rf"\multicolumn{{5}}{{@{{}}p{{\linewidth}}@{{}}}}{{{block}}} \\")
+            block = rf"\parbox[t]{{\linewidth}}{{\raggedright\strut\textit{{{_breakable(title)}}}}}"
+            lines.append(rf"\multicolumn{{5}}{{@{{}}l}}{{\rlap{{{block}}}}} \\")
         for name, row in table.iterrows():
             mark = "" if row.get("within_limit", True) else r"$^\dagger$"
             lines.append(
