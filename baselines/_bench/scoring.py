@@ -39,6 +39,10 @@ def scoring(effort: float) -> Iterator[Ratio]:
 def planner(effort: float) -> Iterator[Ratio]:
     """One decision against one of `ppo`, in turns, and against one with ten times the links."""
     require("rl")
+    import torch
+
+    # Else PyTorch's threads wait for NumPy's, which would flatter the planner.
+    torch.set_num_threads(1)
     for env_id in ("FemtoAged-v0", "FemtoHidden-v0", "FemtoUrban-v0"):
         small, large = FemtoEnv(env_id), FemtoEnv(env_id, cells=6, subchannels=50, macro_users=50)
         plan, agent, turns = Planner(), load_policy("ppo", env_id), []

@@ -30,7 +30,7 @@ def bench(
     quick: Annotated[bool, Option(help="Take a tenth of the samples.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure speed and memory against peers. Takes about five minutes, on idle cores."""
+    """Measure speed and memory against peers. Takes about eight minutes, on idle cores."""
     from joblib import cpu_count
 
     from baselines._report.cells import duration

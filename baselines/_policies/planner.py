@@ -39,10 +39,11 @@ class Samples(NamedTuple):
     @classmethod
     def of(cls, rounds: InstanceBatch, unit: float) -> "Samples":
         """With revenue in multiples of `unit`."""
-        cap, g = rounds.interference_cap[:, None].clip(min=SMALL), rounds.cross_gain
-        w = rounds.utility_gain / (LN2 * unit) * Market.of(rounds[0]).live
-        c = (g / cap)[:, :, None] / rounds.sinr_gain.clip(min=SMALL)
-        b = cap / (g * rounds.power_cap[..., None].clip(min=SMALL))
+        first, g = rounds[0], rounds.cross_gain
+        cap, power = (each.clip(min=SMALL) for each in (first.interference_cap, first.power_cap))
+        w = rounds.utility_gain * (Market.of(first).live / (LN2 * unit))
+        c = (g / cap)[:, :, None] / (rounds.sinr_gain + SMALL)
+        b = cap / power[:, None] / g
         return cls(*(np.moveaxis(a.clip(max=1e15).astype(np.float32), 0, -1) for a in (w, c, b)))
 
 
@@ -66,15 +67,15 @@ def slopes(
         paid = (1 - np.tanh(np.log(load) / (2 * softness))) / 2
         by_load = -(worth + penalty) * paid * (1 - paid) / (softness * load)
     # The revenue is Σ paid·cell·bill. Back through the subchannels' rule, then through the cells'.
-    by_cell = (paid * bill + by_load * demand).sum(1, keepdims=True)
-    by_bill, by_demand = paid * cell, by_load * cell - by_cell * cell**2 * (cell < 1) * b
+    by_cell = (paid * bill + by_load * demand).sum(1, keepdims=True) * (cell < 1)
+    by_bill, by_demand = paid * cell, (by_load - by_cell * cell * b) * cell
 
     def mean(slots: Floats, links: Floats) -> Floats:
         means: Floats = np.einsum("kns,kfns->kfn", slots, links) / links.shape[-1]
         return means
 
     # A buyer's demand rises with its log level by x + c, and its bill by c/level.
-    by_x, floor = mean(by_demand, x), c * (x > 0)
+    by_x, floor = mean(by_demand, x), c * np.sign(x)
     by_level = by_x + mean(by_demand, floor) + mean(by_bill, floor) / level
     return [time * by_level, by_x + mean(by_bill, x) / level]
 

@@ -120,7 +120,7 @@ def settle(
             power = fit_to_power_caps(game, demand)
             uses = cap_uses(game, power)
         flooded = uses[0] > 1 + TOLERANCE
-        outage = flooded.mean(-1)
+        outage = flooded.sum(-1) / flooded.shape[-1]
         if over_cap == "ration":
             power = fit_to_interference_caps(game, power)
             uses = cap_uses(game, power)

@@ -84,12 +84,14 @@ class Sampler(NamedTuple):
             covariance = (1 - 2 * s * r + s**2) * one_path / (1 + 2j * np.pi * spacing * apart)
             mixing = hermitian_root(covariance + s**2 * noise * (apart == 0)).astype(np.complex64)
             unknown = (unknown.reshape(-1, subchannels) @ mixing).reshape(unknown.shape)
-        return power(unknown + (s * reading).astype(np.complex64)).clip(min=1e-30)
+        unknown += (s * reading).astype(np.complex64)
+        return power(unknown) + np.float32(1e-30)
 
 
 def _normals(rng: np.random.Generator, shape: Shape) -> Complexes:
     """Circular Gaussians of power 1, by radius and angle, in single precision for speed."""
     radius, turn = rng.random((2, *shape), np.float32)
-    radius, angle = np.sqrt(-np.log1p(-radius)), np.float32(2 * np.pi) * turn
-    parts = np.stack([radius * np.cos(angle), radius * np.sin(angle)], -1)
-    return parts.view(np.complex64)[..., 0]
+    radius, angle = np.sqrt(-np.log(1 - radius)), np.float32(2 * np.pi) * turn
+    drawn = np.empty(shape, np.complex64)
+    drawn.real, drawn.imag = radius * np.cos(angle), radius * np.sin(angle)
+    return drawn
