@@ -1,6 +1,7 @@
 site_name: femto-env
 strict: true
 hooks: [scripts/site_index.py]
+extra_css: [site.css]
 
 theme:
   name: material
@@ -8,7 +9,7 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
 
 nav:
-  - index.md
+  - Overview: index.md
   - The game: [model.md, environments.md, radio.md, stores.md, multi-agent.md]
   - Using it: [scoring.md, learning.md, clients.md, solvers.md, files.md, studies.md]
   - Measurements: [results.md, performance.md]

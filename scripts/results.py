@@ -1,6 +1,6 @@
 """Measure every table of docs/results.md, and the README's, and write them in place.
 
-    python scripts/results.py          # all; about 45 minutes on one core
+    python scripts/results.py          # all; about an hour on one core
     python scripts/results.py Solar    # only the runs whose names hold this text
 
 Each run's scores are kept in results/tables, and a run that is there is not made again.
@@ -59,6 +59,7 @@ USES = {
     "FemtoGuarded-v0": "do safe RL: keep outage within 1 %",
     "FemtoHidden-v0": "infer what users would pay",
     "FemtoUrban-v1": "use 3GPP channels, late and noisy",
+    "FemtoUrban-v0": "compare with work on it; its walls are too thin",
     "FemtoSolar-v0": "plan ahead with batteries",
     "FemtoBudget-v0": "plan ahead with interference budgets",
 }
