@@ -132,6 +132,12 @@ def is_wanted(name: str) -> bool:
     return plain_name(name) in (*_KEYS, "format", "axes")
 
 
+def struct_to_open(names: Iterable[str], structs: list[str]) -> str | None:
+    """A MATLAB file's one struct, unless the gains are among the variables beside it."""
+    beside = any("_gain" in name or "_channel" in name for name in map(str.lower, names))
+    return structs[0] if len(structs) == 1 and not beside else None
+
+
 def from_arrays(arrays: Mapping[str, Any], trimmed_trace: bool | None = None) -> dict[str, Floats]:
     """The fields in a file of named arrays.
 

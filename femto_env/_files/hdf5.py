@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from femto_env._extras import require
-from femto_env._files.fields import is_wanted
+from femto_env._files.fields import is_wanted, struct_to_open
 from femto_env._files.limits import check_numbers
 
 
@@ -23,10 +23,8 @@ def variables(file: BinaryIO) -> dict[str, Any]:
     with h5py.File(file, "r") as root:
         found = members(root)
         structs = [name for name, node in found.items() if _class(node) == "struct"]
-        if len(structs) == 1 and not any(
-            "_gain" in n or "_channel" in n for n in map(str.lower, found)
-        ):
-            found |= members(found.pop(structs[0]))
+        if (opened := struct_to_open(found, structs)) is not None:
+            found |= members(found.pop(opened))
         wanted = {
             name: (node, members(node) if isinstance(node, h5py.Group) else None)
             for name, node in found.items()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from femto_env._files import hdf5
-from femto_env._files.fields import FORMAT, from_arrays, is_wanted
+from femto_env._files.fields import FORMAT, from_arrays, is_wanted, struct_to_open
 from femto_env._files.limits import (
     MAX_BINARY_BYTES,
     MAX_NESTING,
@@ -59,15 +59,13 @@ def _variables(file: Any, header: bytes) -> dict[str, Any]:
     file.seek(0)
     listed, order = whosmat(file), "<" if header[126:] == b"IM" else ">"
     names, structs = [each[0] for each in listed], [n for n, _, kind in listed if kind == "struct"]
-    only_struct = len(structs) == 1 and not any(
-        "_gain" in n or "_channel" in n for n in map(str.lower, names)
-    )
+    opened = struct_to_open(names, structs)
     variables: dict[str, Any] = dict.fromkeys(names)
     unpacked, numbers = 0, 0
     file.seek(128)
     for name in names:
         kind, size = struct.unpack(f"{order}II", tag := file.read(8))
-        if not (is_wanted(name) or (only_struct and name in structs)):
+        if not (is_wanted(name) or name == opened):
             file.seek(size, io.SEEK_CUR)
             continue
         check_size("it unpacks to over", unpacked + size, MAX_UNPACKED_BYTES)
@@ -83,10 +81,10 @@ def _variables(file: Any, header: bytes) -> dict[str, Any]:
                 raise ValueError(f"{name} has more parts than the limit of {_MOST_PARTS:,}")
         alone: Any = io.BytesIO(header + element)
         variables[name] = loadmat(alone)[name]
-    if only_struct:
-        record = variables.pop(structs[0])
+    if opened is not None:
+        record = variables.pop(opened)
         if record.size != 1:
-            raise ValueError(f"{structs[0]} is an array of structs; stack its fields on an axis")
+            raise ValueError(f"{opened} is an array of structs; stack its fields on an axis")
         variables |= {name: record.flat[0][name] for name in record.dtype.names or ()}
     return {name: _plain(value) for name, value in variables.items()}
 
