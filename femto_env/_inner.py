@@ -17,13 +17,12 @@ from femto_env._game.equations import LN2, SMALL, TINY
 from femto_env._game.instance import check_instance, trusted_batch, trusted_instance
 from femto_env._game.response import checked_decision, settle
 from femto_env._game.shares import best_user, equal_shares, fill
-from femto_env._game.stores import CAPS, capped, drawn, filled, uses
+from femto_env._game.stores import CAPS, capped, uses
 from femto_env._leader.encodings import MAX_MARKUP, PRICE_DECADES
 from femto_env._leader.observation import (
     ABSENT,
     LINK_EXTRAS,
     SLOT_EXTRAS,
-    STORE_ROWS,
     observation_space,
     store_blocks,
 )
@@ -47,7 +46,6 @@ __all__ = [
     "SCENARIOS",
     "SLOT_EXTRAS",
     "SMALL",
-    "STORE_ROWS",
     "TINY",
     "Bools",
     "Floats",
@@ -67,10 +65,8 @@ __all__ = [
     "checked_decision",
     "demand_factor",
     "draw_map",
-    "drawn",
     "equal_shares",
     "fill",
-    "filled",
     "harvest_rows",
     "load_labelled",
     "load_rows",
