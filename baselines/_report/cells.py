@@ -90,11 +90,12 @@ def score_cells(
     table: pd.DataFrame, chosen: Sequence[str] = ()
 ) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of a table from `summarise`. Policies over a limit come last."""
-    kept = table.get("within_limit")
-    cells = [("policy", list(map(str, table.index)))]
+    cells, limit = [("policy", list(map(str, table.index)))], []
+    if "within_limit" in table:
+        limit = [("outage\nlimit", ["kept" if each else _OVER for each in table["within_limit"]])]
     for name, (title, written, spread) in columns_of([table], chosen).items():
-        if name == "violations" and kept is not None and not chosen:
-            cells.append(("outage\nlimit", ["kept" if each else _OVER for each in kept]))
+        if name == "violations" and limit and not chosen:
+            cells += limit
             continue
         cells.append(
             (title, ["n/a" if math.isnan(each) else written(each) for each in table[name]])
@@ -103,8 +104,8 @@ def score_cells(
             ends = zip(table[f"{name}_low"], table[f"{name}_high"], strict=True)
             shown = ["n/a" if math.isnan(a) else f"[{written(a)}, {written(b)}]" for a, b in ends]
             cells.append(("95 %\ninterval", shown))
-    if kept is not None and chosen:
-        cells.append(("outage\nlimit", ["kept" if each else _OVER for each in kept]))
+    if chosen:
+        cells += limit
     rows = [list(row) for row in zip(*(column for _, column in cells), strict=True)]
     return [title for title, _ in cells], sorted(rows, key=lambda row: _OVER in row[1:])
 
