@@ -8,9 +8,12 @@ from femto_env._envs.lockstep import Lockstep
 from femto_env._envs.simulator import Simulator
 from femto_env._extras import require
 from femto_env._files.atomic import atomic_file, write_text
+from femto_env._files.delimited import read_table
 from femto_env._files.instances import load_labelled
+from femto_env._files.limits import MAX_SMALL_BYTES
 from femto_env._files.matrices import matrix_names, read_matrices
 from femto_env._files.npz import read_arrays
+from femto_env._files.text import naming, plain_name
 from femto_env._game.episode import Walk
 from femto_env._game.equations import LN2, SMALL, TINY, namespace
 from femto_env._game.instance import check_instance, frozen
@@ -48,6 +51,7 @@ __all__ = [  # noqa: RUF022
     "namespace", "map_arrays", "beating",
     "check_choice", "check_instance", "check_memory", "suggest", "whole_number",
     "atomic_file", "write_text", "read_arrays", "load_labelled", "matrix_names", "read_matrices",
+    "read_table", "naming", "plain_name", "MAX_SMALL_BYTES",
 ]
 # fmt: on
 

@@ -20,7 +20,7 @@ from ceiling import headroom
 import baselines
 from baselines._learning.weights import load_weights
 from baselines._report.cells import duration
-from baselines._report.figures import trade_off_figure
+from baselines._report.figures import styles_of, trade_off_figure
 from baselines._support.files import write_figure
 from femto_env import InstanceBatch, load_scenario, save_trace
 
@@ -78,16 +78,22 @@ RUNS = {
         None,
     ),
 }
+# The run whose episodes each plays, and the strongest heuristic there.
+SEEDS = {
+    "seeds, Mixed": ("FemtoMixed-v0", "local-search"),
+    "seeds, Solar": ("FemtoSolar-v0", "resolve"),
+    "seeds, Office": ("FemtoOffice-v0", "local-search"),
+}
 # The id, the episodes, and the sampled rounds of each.
 CAUSAL = {"causal Solar": ("FemtoSolar-v0", 200, 200), "causal Budget": ("FemtoBudget-v0", 60, 60)}
 USES = {
     "FemtoOffice-v0": "control power where cells interfere",
-    "FemtoOfficeAged-v0": "do so with outdated channel reports",
+    "FemtoOfficeAged-v0": "control power with outdated channel reports",
     "FemtoMixed-v0": "test a method on the basic pricing game",
-    "FemtoDense-v0": "do so on a larger network",
+    "FemtoDense-v0": "test it on a larger network",
     "FemtoAged-v0": "set prices with outdated channel reports",
-    "FemtoUrban-v1": "do so on 3GPP channels, with noisy reports",
-    "FemtoGuarded-v0": "do safe RL: keep outage within 1 %",
+    "FemtoUrban-v1": "set prices on 3GPP channels, with noisy reports",
+    "FemtoGuarded-v0": "do safe RL: keep macro users' outage within 1 %",
     "FemtoHidden-v0": "infer what users would pay",
     "FemtoSolar-v0": "plan ahead with batteries",
     "FemtoBudget-v0": "plan ahead with interference budgets",
@@ -95,14 +101,30 @@ USES = {
 }
 
 
+def femto(*words):
+    subprocess.run([sys.executable, "-m", "baselines", *words], check=True)
+
+
 def policy(name, env_id):
     if name not in TRAIN:
         return name
     folder, options = TRAINED / f"{Path(env_id).stem}-{TRAIN[name][0]}", TRAIN[name][1].split()
     if not (folder / "curve.png").exists():
-        command = ["baselines", "train", "--env", env_id, "--seed", "0", *options, "--out", folder]
-        subprocess.run([sys.executable, "-m", *command], check=True)
+        femto("train", "--env", env_id, "--seed", "0", *options, "--out", folder)
     return folder / "model.zip"
+
+
+def over_seeds(run, rival):
+    """The shipped `gradient` is seed 0, and its own command trains seeds 1 and 2."""
+    env_id, episodes, settings, *_ = RUNS[run]
+    command = baselines.load_policy("gradient", env_id).record["command"]
+    folder = TRAINED / f"{env_id}-seeds"
+    femto(*re.sub(r" --(seed|out) \S+", "", command).split()[1:], "--seeds=1..2", "--out", folder)
+    each = {"seed 0": "gradient", "seed 1": folder / "seed-1", "seed 2": folder / "seed-2"}
+    policies = {"all": list(each.values()), **each, rival: rival}
+    return baselines.evaluate(
+        policies, env_id, episodes, reference="dual", against=rival, **settings
+    )
 
 
 def measure(run):
@@ -114,6 +136,8 @@ def measure(run):
             f"{name}{end}" for name in ("share", "difference") for end in ("", "_low", "_high")
         ]
         return pd.DataFrame([causal_lead(*CAUSAL[run])], ["best causal"], columns)
+    if run in SEEDS:
+        return over_seeds(*SEEDS[run])
     env_id, episodes, settings, names, against = RUNS[run]
     if env_id == MATRICES:
         gains = np.random.default_rng(0).exponential(size=(10_000, 10, 10))
@@ -179,6 +203,16 @@ def against_wmmse():
     return markdown(["policy", "sum rate (bit/s/Hz)", "% of WMMSE's", "share of the optimum"], rows)
 
 
+def seeds():
+    names, rows = ["seed 0", "seed 1", "seed 2"], []
+    for run, (env_id, rival) in SEEDS.items():
+        own = scores(run)
+        each = [spread(own.loc[name]).split()[0] for name in names]
+        lead = f"{spread(own.loc['all'], 'difference', '+')} over `{rival}`"
+        rows.append([f"`{env_id}`", *each, spread(own.loc["all"]), lead])
+    return markdown(["id", *names, "all three", "their lead"], rows)
+
+
 def ceiling():
     lead, planner = scores("ceiling").iloc[0], scores("FemtoAged-v0").loc["planner"]
     cells = [spread(planner), spread(lead, "difference", "+")]
@@ -192,7 +226,8 @@ def left_to_win(env_id):
         return "nothing"
     for run, (own, _, _) in CAUSAL.items():
         if own == env_id:
-            return f"about {max(0, 100 * scores(run)['difference'].item()):.1f} points"
+            points = round(100 * scores(run)["difference"].item(), 1)
+            return f"about {points} points" if points > 0 else "none that we can measure"
     if env_id == "FemtoAged-v0" and (KEPT / "ceiling.csv").exists():
         return f"under {math.ceil(1000 * scores('ceiling')['difference_high'].item()) / 10} points"
     return "unknown"
@@ -209,10 +244,11 @@ def which_id():
         best = [
             f"{100 * g.max():.{d}f} % `{g.idxmax()}`" for g, d in zip(groups, digits, strict=True)
         ]
-        rows.append([f"`{env_id}`", use, *best, own["reference"].iloc[0], left_to_win(env_id)])
-    return markdown(
-        ["id", "use it to", "best learned", "best unlearned", "share of the", "left to win"], rows
-    )
+        rows.append(
+            [f"`{env_id}`", use, *best, f"the {own['reference'].iloc[0]}", left_to_win(env_id)]
+        )
+    header = ["id", "use it to", "best learned", "best without learning", "100 % is", "left to win"]
+    return markdown(header, rows)
 
 
 def training():
@@ -243,6 +279,7 @@ TABLES = {
     "floor": lambda: table(["the whole floor"], "share", "lead", "time"),
     "late-office": lambda: table(["FemtoOfficeAged-v0"], "share", "lead", "time"),
     "rayleigh": against_wmmse,
+    "seeds": seeds,
     "training": training,
 }
 
@@ -257,7 +294,7 @@ def renewed(mark):
 
 def main(wanted):
     KEPT.mkdir(parents=True, exist_ok=True)
-    paths = {run: KEPT / f"{run}.csv" for run in [*RUNS, *CAUSAL, "ceiling"]}
+    paths = {run: KEPT / f"{run}.csv" for run in [*RUNS, *SEEDS, *CAUSAL, "ceiling"]}
     for run, path in paths.items():
         if not path.exists() and any(text in run for text in wanted or [""]):
             print(run, flush=True)
@@ -267,9 +304,9 @@ def main(wanted):
             re.sub(r"(<!-- table: (\S+) -->\n\n)(?:\|.*\n)*", renewed, page.read_text())
         )
     if paths["FemtoOffice-v0"].exists():
-        write_figure(
-            trade_off_figure(scores("FemtoOffice-v0")), ROOT / "docs/images/office-time.png"
-        )
+        office = scores("FemtoOffice-v0")
+        figure = trade_off_figure(office, styles_of(office.index, ["dual"]))
+        write_figure(figure, ROOT / "docs/images/office-time.png")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """`femto report`."""
 
+import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -20,20 +21,36 @@ def report(
             help="The table's columns, such as share,sum_rate,fairness,rate_p5,time.",
         ),
     ] = None,
+    policies: Annotated[
+        str | None,
+        Option(metavar="A,B,...", help="The policies to show in the table and figures, in order."),
+    ] = None,
+    curves: Annotated[
+        Path | None,
+        Option(help="Your own learning curves: a table of policy, seed, steps and share."),
+    ] = None,
 ) -> None:
     """Write the page, the tables and the figures of stored results again."""
     from baselines._studies.results_folder import ResultsFolder
     from baselines._support.folders import locked
 
     ResultsFolder(folder).manifest()
+    scores = [] if columns is None else chosen_columns(columns)
+    names = [] if policies is None else next(csv.reader([policies], skipinitialspace=True)) or [""]
     with locked(folder):
-        show(folder, against, columns=[] if columns is None else chosen_columns(columns))
+        show(folder, against, columns=scores, policies=names, curves=curves)
 
 
 def show(
-    folder: Path, against: str | None = None, write: bool = True, columns: Sequence[str] = ()
+    folder: Path,
+    against: str | None = None,
+    write: bool = True,
+    columns: Sequence[str] = (),
+    policies: Sequence[str] = (),
+    curves: Path | None = None,
 ) -> None:
     """Print the scores in a folder, and write its report. The caller holds the lock."""
+    from baselines._report.curves import read_curves
     from baselines._report.results import Results
     from baselines._report.terminal import print_scores
     from baselines._studies.results_folder import ResultsFolder
@@ -42,6 +59,10 @@ def show(
         results = Results(ResultsFolder(folder), against, columns)
     except KeyError as error:
         raise ValueError(f"the results in {folder} are damaged: {error} is missing") from None
+    if curves is not None:
+        results.curves |= read_curves(curves, results.gaps)
+    if policies:
+        results.show_only(policies)
     print_scores(
         {results.title(point): t for point, t in results.tables.items()}, results.notes(), columns
     )

@@ -1,7 +1,7 @@
 """Figures of scores."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,14 @@ from baselines._report.cells import printable
 from baselines._support.files import new_axes
 from femto_env import Scenario
 from femto_env._inner import OBJECTIVES, QUANTITY, Floats
+
+Styles = Mapping[str, dict[str, Any]]
+"""By policy, how Matplotlib draws it."""
+Curves = Mapping[str, list[list[list[float]]]]
+"""By policy, the steps and the validation shares of each of its runs."""
+
+_COLOURS = *(f"C{index}" for index in range(10)), "navy", "gold", "teal", "maroon", "darkviolet"
+_REFERENCE = {"color": "black", "marker": "+", "markersize": 5, "linewidth": 1, "linestyle": "-"}
 
 
 def value_title(objective: str) -> str:
@@ -45,21 +53,26 @@ def shares_figure(table: pd.DataFrame, unit: str) -> Figure:
     return figure
 
 
-def _style(index: int, count: int) -> dict[str, Any]:
-    """A later curve is thinner, with a smaller hollow marker, so one that it covers still shows."""
-    late = index / max(1, count - 1)
-    return {
-        "color": f"C{index % 10}",
-        "marker": "osD^v<>PX*h"[index % 11],
-        "markersize": 8 - 4.5 * late,
-        "fillstyle": "none",
-        "linewidth": 2.0 - 1.1 * late,
-        "linestyle": ("-", "--", "-.", ":")[index % 4],
-    }
+def styles_of(names: Collection[str], references: Collection[str] = ()) -> Styles:
+    """One look for each policy, for all figures. The solver that sees the truth is black.
+
+    A later curve is thinner, with a smaller hollow marker, so one that it covers still shows.
+    """
+    styles = {}
+    for index, name in enumerate(names):
+        late = index / max(1, len(names) - 1)
+        styles[name] = {
+            "color": _COLOURS[index % len(_COLOURS)],
+            "marker": "osD^v<>PX*h"[index % 11],
+            "markersize": 7.5 - 3 * late,
+            "fillstyle": "none",
+            "linewidth": 1.9 - 0.7 * late,
+            "linestyle": ("-", "--", "-.", ":")[index % 4],
+        } | (_REFERENCE if name in references else {})
+    return styles
 
 
-def _point_style(index: int, count: int) -> dict[str, Any]:
-    style = _style(index, count)
+def _as_point(style: dict[str, Any]) -> dict[str, Any]:
     return style | {"linestyle": "", "markersize": style["markersize"] + 2, "markeredgewidth": 1.3}
 
 
@@ -76,28 +89,26 @@ def _with_legend_room(names: int) -> tuple[Figure, Axes]:
     return new_axes(3.4 + 0.2 * math.ceil(names / 3))
 
 
-def gaps_figure(edges: Floats, counts: Mapping[str, Any], unit: str) -> Figure:
+def gaps_figure(edges: Floats, counts: Mapping[str, Any], unit: str, styles: Styles) -> Figure:
     """For each policy, the share of rounds or episodes whose gap is at most so large."""
     figure, axes = _with_legend_room(len(counts))
     # Leave out the small gaps over which no curve has begun to rise.
     rises = [int(np.argmax(within > within[0])) for within in counts.values()]
     first = max(0, min(filter(None, rises), default=0) - 5)
     every, lines = max(1, (len(edges) - first) // 6), []
-    for index, within in enumerate(counts.values()):
+    for index, (name, within) in enumerate(counts.items()):
         curve = 100 * edges[first:], 100 * within[first:] / within[-1]
-        lines += axes.plot(
-            *curve, markevery=(2 * index % every, every), **_style(index, len(counts))
-        )
+        lines += axes.plot(*curve, markevery=(2 * index % every, every), **styles[name])
     axes.set(xscale="log", xlabel="gap to the reference (%)", ylabel=f"{unit}s within that gap (%)")
     _legend(figure, lines, counts)
     return figure
 
 
-def outage_figure(table: pd.DataFrame, limit: float | None) -> Figure:
+def outage_figure(table: pd.DataFrame, limit: float | None, styles: Styles) -> Figure:
     """Each policy's mean value against its outage. Those over the `limit` are hollow."""
     (figure, axes), lines = _with_legend_room(len(table)), []
-    for index, (_, row) in enumerate(table.iterrows()):
-        style, x, y = _point_style(index, len(table)), 100 * row["outage"], row["value"]
+    for name, row in table.iterrows():
+        style, x, y = _as_point(styles[str(name)]), 100 * row["outage"], row["value"]
         axes.hlines(y, 100 * row["outage_low"], 100 * row["outage_high"], style["color"], lw=0.8)
         axes.vlines(x, row["value_low"], row["value_high"], style["color"], lw=0.8)
         style["fillstyle"] = "full" if row.get("within_limit", True) else "none"
@@ -113,56 +124,59 @@ def outage_figure(table: pd.DataFrame, limit: float | None) -> Figure:
     return figure
 
 
-def course_figure(course: "pd.Series[float]", title: str) -> Figure:
-    """A value by policy and round. The last policy is the optimum in hindsight."""
+def course_figure(course: "pd.Series[float]", title: str, styles: Styles) -> Figure:
+    """A value by policy and round."""
     names = list(course.index.unique("policy"))
     (figure, axes), lines = _with_legend_room(len(names)), []
     for index, name in enumerate(names):
         own = course[name]
-        best = {"color": "black", "marker": "", "linewidth": 1.5, "linestyle": "-"}
-        style: dict[str, Any] = _style(index, len(names)) | (best if name == names[-1] else {})
         every = max(1, len(own) // 6)
-        lines += axes.plot(own.index + 1, own, markevery=(index % every, every), **style)
+        lines += axes.plot(own.index + 1, own, markevery=(index % every, every), **styles[name])
     axes.set(xlabel="round", ylabel=title, ylim=(0, None))
     _legend(figure, lines, names)
     return figure
 
 
-def trade_off_figure(table: pd.DataFrame) -> Figure:
+def trade_off_figure(table: pd.DataFrame, styles: Styles) -> Figure:
     """Each policy's mean share against the time that it takes to decide."""
     figure, axes = _with_legend_room(len(table))
     lines = []
-    for index, (_, row) in enumerate(table.iterrows()):
-        style = _point_style(index, len(table))
+    for name, row in table.iterrows():
+        style = _as_point(styles[str(name)])
         lines += axes.plot(1000 * row["decision_seconds"], 100 * row["share"], **style)
-    axes.set(xscale="log", xlabel="median time for a decision (ms)", ylabel="mean share (%)")
+    wide = table["decision_seconds"].max() > 10 * table["decision_seconds"].min()
+    axes.set_xscale("log" if wide else "linear")
+    axes.set(xlabel="median time for a decision (ms)", ylabel="mean share (%)")
     axes.xaxis.set_major_formatter("{x:g}")
     _legend(figure, lines, table.index)
     return figure
 
 
-def rates_figure(rates: Mapping[str, Floats]) -> Figure:
+def rates_figure(rates: Mapping[str, Floats], styles: Styles) -> Figure:
     """For each policy, the share of users whose rate is at most so large."""
     (figure, axes), lines = _with_legend_room(len(rates)), []
     levels = np.linspace(0, 100, 201)
-    for index, own in enumerate(rates.values()):
+    for index, (name, own) in enumerate(rates.items()):
         curve = np.percentile(own, levels) if len(own) else levels * np.nan
-        style = _style(index, len(rates))
-        lines += axes.plot(curve, levels, markevery=(3 * index % 40, 40), **style)
+        lines += axes.plot(curve, levels, markevery=(7 * index % 40, 40), **styles[name])
+    # A few lucky users would take most of the axis.
+    last = max((np.percentile(own, 97) for own in rates.values() if len(own)), default=0) or 1
     axes.set(xlabel="a user's mean rate (bit/s/Hz)", ylabel="users with at most that rate (%)")
+    axes.set(xlim=(-0.02 * last, last), ylim=(0, 100))
     _legend(figure, lines, rates)
     return figure
 
 
-def learning_figure(curves: Mapping[str, list[list[list[float]]]]) -> Figure:
-    """For each policy, from the steps and the validation shares of each of its runs."""
+def learning_figure(curves: Curves, styles: Styles) -> Figure:
+    """For each policy, the mean over its runs, and a band from the worst to the best."""
     (figure, axes), lines = _with_legend_room(len(curves)), []
-    for index, runs in enumerate(curves.values()):
+    for name, runs in curves.items():
         steps = np.unique(np.concatenate([own for own, _ in runs]))
-        steps = steps[steps <= min(own[-1] for own, _ in runs)]
+        first, last = max(own[0] for own, _ in runs), min(own[-1] for own, _ in runs)
+        steps = steps[(first <= steps) & (steps <= last)]
         shares = 100 * np.array([np.interp(steps, own, values) for own, values in runs])
-        colour = f"C{index % 10}"
-        lines += axes.plot(steps, shares.mean(0), ".-", color=colour)
+        lines += axes.plot(steps, shares.mean(0), markevery=max(1, len(steps) // 8), **styles[name])
+        colour = styles[name]["color"]
         axes.fill_between(steps, shares.min(0), shares.max(0), color=colour, alpha=0.2, lw=0)
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.set(xlabel="training steps", ylabel="share on validation (%)")
@@ -178,14 +192,16 @@ class Point(NamedTuple):
     table: pd.DataFrame
 
 
-def curves_figure(field: str, points: list[Point], score: str, title: str) -> Figure:
+def curves_figure(
+    field: str, points: list[Point], score: str, title: str, styles: Styles
+) -> Figure:
     """Each policy's "share" or "value" over the values of one field, with 95 % bands."""
     names = list(dict.fromkeys(name for point in points for name in point.table.index))
     figure, axes = _with_legend_room(len(names))
     x, lines = _place(axes, field, points), []
     order, scale = np.argsort(x), 100 if score == "share" else 1
-    for index, name in enumerate(names):
-        columns, style = [score, f"{score}_low", f"{score}_high"], _style(index, len(names))
+    for name in names:
+        columns, style = [score, f"{score}_low", f"{score}_high"], styles[name]
         rows = np.array([point.table.reindex([name])[columns].to_numpy()[0] for point in points])
         mean, low, high = scale * rows[order].T
         lines += axes.plot(x[order], mean, **style)

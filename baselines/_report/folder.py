@@ -20,11 +20,10 @@ def write_report(results: Results) -> None:
     """Write the page, the tables as CSV and LaTeX, and the figures as PDF."""
     path = results.folder.report_files().path
     images: list[str] = []
-    write_csv(results.summary(), path("summary.csv"))
+    write_csv(summary := results.summary(), path("summary.csv"))
     if (runs := results.runs()) is not None:
         write_csv(runs, path("seeds.csv"))
-    at_risk = any("outage" in table for table in results.tables.values())
-    extra = [*["outage"] * at_risk, *FILLS * results.hindsight]
+    extra = [*["outage"] * ("outage" in summary), *FILLS * results.hindsight]
     with atomic_file(path("rounds.csv")) as file:
         for index, rounds in enumerate(blocks(results.folder, results.parts)):
             rounds = rounds.drop(columns="user_rates", errors="ignore")
@@ -48,39 +47,40 @@ def write_report(results: Results) -> None:
 
 
 def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
-    aim = results.objective
+    aim, references = results.objective, [each["row"] for each in results.manifest["yardsticks"]]
+    styles = figures.styles_of(results.gaps, references)
     if results.grid:
-        yield from _curves(results)
+        yield from _curves(results, styles)
     else:
         shares = figures.shares_figure(results.tables[0], results.unit)
         yield "shares", f"Mean share and worst {results.unit}.", shares
         if "outage" in results.tables[0]:
-            figure = figures.outage_figure(results.tables[0], results.limits[0])
+            figure = figures.outage_figure(results.tables[0], results.limits[0], styles)
             yield "outage", f"Mean {aim} against outage, with 95 % intervals.", figure
     if (course := results.course()) is not None:
         for column in course:
             name = aim if column == "value" else str(column).removesuffix("_fill")
             title = figures.value_title(aim) if column == "value" else f"{name} level / capacity"
             caption = f"The {name} in each round, as a mean over episodes."
-            yield f"course-{name}", caption, figures.course_figure(course[column], title)
+            yield f"course-{name}", caption, figures.course_figure(course[column], title, styles)
     if results.user_rates:
         caption = (
             "The distribution of the users' mean rates in an episode. Further right is better."
         )
-        yield "rates", caption, figures.rates_figure(results.user_rates)
-    if curves := results.manifest.get("curves"):
+        yield "rates", caption, figures.rates_figure(results.user_rates, styles)
+    if results.curves:
         caption = "Learning curves: the mean over training seeds, and a band from worst to best."
-        yield "learning", caption, figures.learning_figure(curves)
+        yield "learning", caption, figures.learning_figure(results.curves, styles)
     over = " over all grid points" if results.grid else ""
     caption = f"The distribution of gaps{over}. Higher and further left is better."
-    yield "gaps", caption, figures.gaps_figure(GAP_EDGES, results.gaps, results.unit)
+    yield "gaps", caption, figures.gaps_figure(GAP_EDGES, results.gaps, results.unit, styles)
     pooled = pd.concat(results.tables.values()).groupby(level=0, sort=False)
     pooled_table = pooled.agg({"share": "mean", "decision_seconds": "median"})
     caption = f"Quality against decision time{over}."
-    yield "trade-off", caption, figures.trade_off_figure(pooled_table)
+    yield "trade-off", caption, figures.trade_off_figure(pooled_table, styles)
 
 
-def _curves(results: Results) -> Iterator[tuple[str, str, Figure]]:
+def _curves(results: Results, styles: figures.Styles) -> Iterator[tuple[str, str, Figure]]:
     """The first field is the x axis, and each combination of the others gets its own figures."""
     field, *others = results.grid
     best = f"the best {results.objective}"
@@ -96,4 +96,5 @@ def _curves(results: Results) -> Iterator[tuple[str, str, Figure]]:
         for score, name in (("share", "share"), ("value", results.objective)):
             title = figures.value_title(name) if score == "value" else f"mean share of {best} (%)"
             caption = f"Mean {name} against {field}{rest}, with 95 % intervals.{count}"
-            yield f"{name}-{number}", caption, figures.curves_figure(field, tables, score, title)
+            figure = figures.curves_figure(field, tables, score, title, styles)
+            yield f"{name}-{number}", caption, figure

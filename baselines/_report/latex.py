@@ -8,7 +8,9 @@ from baselines._report.cells import Column, columns_of, printable
 from baselines._report.results import Results
 
 _NAME = r"p{0.16\linewidth}"
-_LEGEND = "Plus or minus is half a 95 % interval. A dagger marks a policy over the outage limit."
+_SPREAD = "Plus or minus is half a 95 % interval, and brackets hold a whole one."
+_DAGGER = "A dagger marks a policy over the outage limit."
+_UNITS = {"sum_rate": "bit/s/Hz", "rate_p5": "bit/s/Hz"}
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -33,11 +35,16 @@ def latex(results: Results) -> str:
     titles = (["", *each.title.replace("-\n", "").split("\n")][-2:] for each in scores.values())
     upper, lower = (list(map(_escape, row)) for row in zip(["", "policy"], *titles, strict=True))
     columns = rf"@{{\extracolsep{{\fill}}}}{_NAME}{'r' * len(scores)}@{{}}"
-    lines = [f"% {printable(note)}" for note in [*results.notes(), _LEGEND]]
+    notes = [*results.notes(), _SPREAD, *[_DAGGER] * any(results.limits)]
+    lines = [f"% {printable(note)}" for note in notes]
     size = r"\scriptsize" if sum(each.spread for each in scores.values()) > 1 else r"\footnotesize"
     lines += ["{" + size + r"\setlength{\tabcolsep}{1.5pt}\noindent"]
     lines += [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}"]
-    lines += [r"\hline", _row(upper), _row(lower), r"\hline"]
+    lines += [r"\hline", _row(upper), _row(lower)]
+    # The usual table has no room for units.
+    if _UNITS.keys() & results.columns:
+        lines.append(_row(["", *(_UNITS.get(score, "") for score in scores)]))
+    lines.append(r"\hline")
     for point, table in results.tables.items():
         if title := results.title(point):
             block = rf"\parbox[t]{{\linewidth}}{{\raggedright\strut\textit{{{_breakable(title)}}}}}"

@@ -40,6 +40,7 @@ class Results:
         limits: By index into `points`, the outage limit or None.
         hindsight: Whether any shares are of whole episodes.
         user_rates: By policy, each user's mean rate in each episode of a comparison.
+        curves: By policy, the steps and the validation shares of each training run.
         columns: The scores that the user chose to show, if any.
     """
 
@@ -67,6 +68,7 @@ class Results:
         self.hindsight = any(each["row"] == "hindsight" for each in self.manifest["yardsticks"])
         self.limits = [each.get("limit") for each in self.manifest["yardsticks"]]
         self.user_rates: dict[str, Any] = {}
+        self.curves: dict[str, Any] = dict(self.manifest.get("curves", {}))
         self._runs: list[pd.DataFrame] = []
         self._courses: list[pd.DataFrame] = []
 
@@ -76,6 +78,21 @@ class Results:
                 parts = list(group)
                 self.tables[point] = self._summarise(point, parts)
                 advance(len(parts))
+        self._whole = self.tables
+
+    def show_only(self, names: Sequence[str]) -> None:
+        """Keep these policies, in this order, in the tables and figures. CSV files keep all."""
+        for name in names:
+            check_choice("policy for --policies", name, self.gaps)
+        self.gaps, self.user_rates, self.curves = (
+            {name: each[name] for name in names if name in each}
+            for each in (self.gaps, self.user_rates, self.curves)
+        )
+        self.tables = {
+            point: table.loc[rows]
+            for point, table in self.tables.items()
+            if (rows := [name for name in self.gaps if name in table.index])
+        }
 
     def _summarise(self, point: int, parts: list[int]) -> pd.DataFrame:
         pieces = []
@@ -117,7 +134,7 @@ class Results:
         if not self._courses:
             return None
         sums = pd.concat(self._courses).groupby(level=["policy", "round"], sort=False).sum()
-        return sums.drop(columns="count").div(sums["count"], axis=0)
+        return sums.drop(columns="count").div(sums["count"], axis=0).loc[list(self.gaps)]
 
     def scenario_name(self) -> str:
         """The id or the file, with the settings that the command changed."""
@@ -186,7 +203,7 @@ class Results:
 
     def summary(self) -> pd.DataFrame:
         """All tables as one."""
-        tables = [(point, table.reset_index()) for point, table in self.tables.items()]
+        tables = [(point, table.reset_index()) for point, table in self._whole.items()]
         return pd.concat(self.with_settings(table, [p] * len(table)) for p, table in tables)
 
     def runs(self) -> pd.DataFrame | None:

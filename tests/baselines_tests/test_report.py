@@ -77,3 +77,79 @@ def test_results_of_format_1_open_whole(femto, monkeypatch):
     # The stored intervals are from a bootstrap, which was too narrow.
     before = pd.read_csv(stored / "summary.csv").filter(regex="(?<!_low)(?<!_high)$")
     pd.testing.assert_frame_equal(pd.read_csv("out/summary.csv")[before.columns], before)
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures of the last report, by name."""
+    figures = {}
+    monkeypatch.setattr(Figure, "savefig", Mock())
+    monkeypatch.setattr(
+        "baselines._report.folder.write_figure", lambda f, path: figures.update({path.stem: f})
+    )
+    return figures
+
+
+def colours(figure):
+    legend = figure.legends[0]
+    return {
+        t.get_text(): h.get_color() for t, h in zip(legend.texts, legend.get_lines(), strict=True)
+    }
+
+
+@pytest.mark.parametrize(
+    ("study", "reference"),
+    [
+        ("compare", "optimum"),
+        ("compare --env FemtoSolar-v0", "hindsight"),
+        ("sweep --grid report_delay=0,1", "clairvoyant"),
+    ],
+)
+def test_a_report_shows_the_chosen_policies_in_order(
+    femto, drawn, in_this_process, study, reference
+):
+    policies = "--policy", "random", "--policy", "best-user", "--policy", "a, b=round-robin"
+    quick = "--no-defaults", "--episodes", 2, "--set", "rounds=2", "--reference", "dual"
+    assert femto(*study.split(), *policies, *quick, "--out", "out").returncode == 0
+    whole = {name: Path(f"out/{name}.csv").read_text() for name in ("summary", "rounds")}
+
+    done = femto("report", "out", "--policies", f'{reference},"a, b",random')
+    for text in (done.stdout, Path("out/table.tex").read_text()):
+        assert "best-user" not in text and text.index("a, b") < text.index("random"), done.stderr
+    assert whole == {name: Path(f"out/{name}.csv").read_text() for name in whole}
+    looks = [colours(figure) for name, figure in drawn.items() if name != "shares"]
+    assert len(looks) > 2 and all(each == looks[0] for each in looks)
+    assert set(looks[0]) == {reference, "a, b", "random"} and looks[0][reference] == "black"
+    assert "best-user" in femto("report", "out", "--policies", "bestuser").stderr
+
+
+@pytest.fixture
+def stored():
+    shutil.copytree(Path(__file__).parents[1] / "stored" / "release-1" / "compare", "out")
+
+
+def test_own_learning_curves_get_their_mean_and_band(femto, drawn, stored):
+    rows = "0;0;0,2", "0;100;0,6", "1;200;1", "1;0;0,4", "0;50;0,5"
+    text = "Policy;Seed;Steps;Share\r\n" + "".join(f"best-user;{row}\r\n" for row in rows)
+    Path("curves.csv").write_text(text, "utf-8-sig")
+    assert femto("report", "out", "--curves", "curves.csv").returncode == 0
+    axes = drawn["learning"].axes[0]
+    assert axes.lines[0].get_xydata().ravel() == pytest.approx([0, 30, 50, 52.5, 100, 65])
+    band = {tuple(point.round(6)) for point in axes.collections[0].get_paths()[0].vertices}
+    assert band == {(0, 20), (0, 40), (50, 50), (50, 55), (100, 60), (100, 70)}
+    assert colours(drawn["learning"]).items() <= colours(drawn["gaps"]).items()
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("best-user,0,0,55", "line 2: share is '55', but must be a fraction"),
+        ("best-user,0,,0.5", "line 2: steps is '', but must be a number"),
+        ("bestuser,0,0,0.5", "policy on line 2"),
+        ("best-user,0,5,0.5 best-user,0,5,0.6", "line 3: steps is '5' again"),
+        ("best-user,0,5,0.5 best-user,1,9,0.6", "no range of steps in common"),
+    ],
+)
+def test_bad_learning_curves_are_refused(femto, stored, rows, cause):
+    Path("curves.csv").write_text("\n".join(["policy,seed,steps,share", *rows.split()]))
+    assert cause in femto("report", "out", "--curves", "curves.csv").stderr

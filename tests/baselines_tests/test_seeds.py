@@ -100,7 +100,8 @@ def test_seeds_train_side_by_side_resume_after_a_kill_and_make_one_row(
 
     done = femto("report", "compare", "--columns", "fairness,rate_p5,time")
     assert done.stdout.count("interval ") == 2 and "share" not in done.stdout.split("\n\n")[0]
-    assert "5th pct." in Path("compare/table.tex").read_text()
+    latex = Path("compare/table.tex").read_text()
+    assert "5th pct." in latex and "\n &  & bit/s/Hz &  \\\\\n" in latex
     assert "sum_rate" in femto("report", "compare", "--columns", "sumrate").stderr
 
 
