@@ -48,7 +48,8 @@ def admit(name: str, player: Player, scenario: Scenario, given: Wrappers, stated
         encoding = scenario.action
         if not stated:
             message = f"does not record its action encoding, so action={encoding!r} is assumed"
-            warnings.warn(f"{label} {message}", stacklevel=1)
+            remedy = f"if that is right, give it the attribute action_encoding = {encoding!r}"
+            warnings.warn(f"{label} {message}; {remedy}", stacklevel=1)
     _check_wrappers(label, policy, scenario.replace(action=encoding), wrappers)
     _check_statistics(label, player, scenario, wrappers)
     stock = _is_stock_model(policy)

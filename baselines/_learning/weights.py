@@ -68,7 +68,11 @@ def load_weights(path: Path) -> Trained:
         arrays = read_arrays(path)
         record = json.loads(arrays.pop("header").tobytes())
     except (KeyError, ValueError) as error:
-        raise ValueError(f"{path} is not a weights file from femto train: {error}") from None
+        cause = "it has no header" if isinstance(error, KeyError) else error
+        raise ValueError(
+            f"{path} is not a weights file from femto train: {cause}. "
+            "Load weights of your own in a Python file, and name the agent as FILE.py:NAME"
+        ) from None
     check_format(path, record, FORMAT)
     try:
         design = Design(**record["design"])

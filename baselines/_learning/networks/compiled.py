@@ -288,7 +288,7 @@ def proposed(
         np.zeros(x.live.shape),
         np.zeros((*x.open.shape, design.width)),
     )
-    with nullcontext() if _refine.signatures else compiling("the learned policies"):
+    with nullcontext() if _refine.signatures else compiling("the learned network"):
         for at, fields in enumerate(zip(*map(np.ascontiguousarray, arrays), strict=True)):
             outputs = (result[at] for result in results)
             _refine(layers, (*fields, x.objective.bend), design.sweeps, *outputs)
