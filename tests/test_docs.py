@@ -37,6 +37,7 @@ def test_the_links_lead_somewhere_and_the_snippets_run(
     page, femto, monkeypatch, empty_figures, in_this_process, quick_tuning, short_stages
 ):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd()))
+    monkeypatch.syspath_prepend(Path.cwd())
     text, names = page.read_text(), {"__name__": "snippet"}
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / target).exists(), target
@@ -44,7 +45,7 @@ def test_the_links_lead_somewhere_and_the_snippets_run(
         if title:
             Path(title).write_text(code)
         if language == "python":
-            exec(re.sub(r"\b\d+_000\b", "256", code), names)
+            exec(re.sub(r"\b\d+_000\b", "200", code).replace("episodes=50", "episodes=2"), names)
         for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True) or [""]
             if program != "femto":
