@@ -1,6 +1,6 @@
 """Measure every table of docs/results.md, and the README's, and write them in place.
 
-    python scripts/results.py          # all; about two hours on one core
+    python scripts/results.py          # all; about two hours
     python scripts/results.py Solar    # only the runs whose names hold this text
 
 Each run's scores are kept in results/tables, and a run that is there is not made again.
@@ -233,17 +233,19 @@ def left_to_win(env_id):
     return "unknown"
 
 
+def best_of(shares):
+    # The exact solver comes last, and wins its ties.
+    name = shares[::-1].round(5).idxmax()
+    digits = 3 if 0.99995 <= round(shares[name], 5) < 1 else 2
+    return f"{100 * shares[name]:.{digits}f} % `{name}`"
+
+
 def which_id():
     rows = []
     for env_id, use in USES.items():
         own = scores(env_id)
         shares = own["share"][own["within_limit"]] if "within_limit" in own else own["share"]
-        # The exact solver wins its ties.
-        groups = shares[LEARNED], shares[::-1].drop([*LEARNED, *TRAIN], errors="ignore").round(5)
-        digits = [3 if 0.99995 <= each.max() < 1 else 2 for each in groups]
-        best = [
-            f"{100 * g.max():.{d}f} % `{g.idxmax()}`" for g, d in zip(groups, digits, strict=True)
-        ]
+        best = best_of(shares[LEARNED]), best_of(shares.drop(LEARNED))
         rows.append(
             [f"`{env_id}`", use, *best, f"the {own['reference'].iloc[0]}", left_to_win(env_id)]
         )
