@@ -81,7 +81,9 @@ class Block(NamedTuple):
         import pandas as pd
 
         short = max(self._lengths(index).max() for index in indices) <= _EXACT_DIGITS
-        quick = short and not any(sign in self.data for sign in (b"e-", b"e+", b"E-", b"E+"))
+        # A search for one byte is far quicker than one for two.
+        signs = (e + sign for e in (b"e", b"E") if e in self.data for sign in (b"-", b"+"))
+        quick = short and not any(sign in self.data for sign in signs)
         with suppress(ValueError):
             if not quick:
                 text = self.data[1:-1].decode()
