@@ -35,7 +35,7 @@ def bench(
     quick: Annotated[bool, Option(help="Take a tenth of the samples.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure speed and memory against peers. Takes about half an hour, on idle cores."""
+    """Measure speed and memory against peers. Takes 15 to 30 minutes, on idle cores."""
     from joblib import cpu_count
 
     from baselines._report.cells import duration
