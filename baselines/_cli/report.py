@@ -26,7 +26,7 @@ def report(
         Option(metavar="A,B,...", help="The policies to show in the table and figures, in order."),
     ] = None,
     curves: Annotated[
-        Path | None,
+        list[Path] | None,
         Option(help="Your own learning curves: a table of policy, seed, steps and share."),
     ] = None,
 ) -> None:
@@ -38,7 +38,7 @@ def report(
     scores = [] if columns is None else chosen_columns(columns)
     names = [] if policies is None else next(csv.reader([policies], skipinitialspace=True)) or [""]
     with locked(folder):
-        show(folder, against, columns=scores, policies=names, curves=curves)
+        show(folder, against, columns=scores, policies=names, curves=curves or ())
 
 
 def show(
@@ -47,7 +47,7 @@ def show(
     write: bool = True,
     columns: Sequence[str] = (),
     policies: Sequence[str] = (),
-    curves: Path | None = None,
+    curves: Sequence[Path] = (),
 ) -> None:
     """Print the scores in a folder, and write its report. The caller holds the lock."""
     from baselines._report.curves import read_curves
@@ -59,8 +59,7 @@ def show(
         results = Results(ResultsFolder(folder), against, columns)
     except KeyError as error:
         raise ValueError(f"the results in {folder} are damaged: {error} is missing") from None
-    if curves is not None:
-        results.curves |= read_curves(curves, results.gaps)
+    results.curves |= read_curves(curves, results.gaps)
     if policies:
         results.show_only(policies)
     print_scores(

@@ -1,7 +1,7 @@
 """Learning curves from a user's own training loop."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,33 +9,40 @@ import numpy as np
 from femto_env._inner import MAX_SMALL_BYTES, check_choice, naming, plain_name, read_table
 
 _COLUMNS = "policy", "seed", "steps", "share"
+_Points = dict[str, dict[str, dict[float, float]]]
+"""By policy, seed and steps, the share."""
 
 
-def read_curves(path: Path, policies: Collection[str]) -> dict[str, list[list[list[float]]]]:
-    """By policy, the steps and the shares of each seed, from a table with a row for each point."""
-    with naming(path):
-        table = read_table(path, MAX_SMALL_BYTES, _is_header, ", ".join(_COLUMNS))
-        policy, seed, steps, share = map(table.header.index, _COLUMNS)
-        (counts,), (shares,) = table.numbers([steps]), table.numbers([share], small=True)
-        for row in np.flatnonzero(~(np.isfinite(counts) & (counts >= 0)))[:1]:
-            raise ValueError(f"{table.cell(row, steps)}, but must be a number of at least 0")
-        for row in np.flatnonzero(~((shares >= 0) & (shares <= 1.001)))[:1]:
-            raise ValueError(f"{table.cell(row, share)}, but must be a fraction from 0 to 1")
-
-        points: dict[str, dict[str, dict[float, float]]] = defaultdict(lambda: defaultdict(dict))
-        labels = zip(table.column(policy), table.column(seed), strict=True)
-        for row, (name, run) in enumerate(labels):
-            check_choice(f"policy on line {table.lines[row]}", name, policies)
-            if counts[row] in points[name][run]:
-                raise ValueError(f"{table.cell(row, steps)} again, for the same policy and seed")
-            points[name][run][counts[row]] = shares[row]
-        for name, runs in points.items():
-            if max(map(min, runs.values())) >= min(map(max, runs.values())):
-                raise ValueError(f"the seeds of {name!r} have no range of steps in common")
+def read_curves(
+    paths: Iterable[Path], policies: Collection[str]
+) -> dict[str, list[list[list[float]]]]:
+    """By policy, the steps and the shares of each seed, from tables with a row for each point."""
+    points: _Points = defaultdict(lambda: defaultdict(dict))
+    for path in paths:
+        with naming(path):
+            _add(points, path, policies)
+    for name, runs in points.items():
+        if max(map(min, runs.values())) >= min(map(max, runs.values())):
+            raise ValueError(f"--curves: the seeds of {name!r} have no range of steps in common")
     return {
         name: [np.transpose(sorted(run.items())).tolist() for run in runs.values()]
         for name, runs in points.items()
     }
+
+
+def _add(points: _Points, path: Path, policies: Collection[str]) -> None:
+    table = read_table(path, MAX_SMALL_BYTES, _is_header, ", ".join(_COLUMNS))
+    policy, seed, steps, share = map(table.header.index, _COLUMNS)
+    (counts,), (shares,) = table.numbers([steps]), table.numbers([share], small=True)
+    for row in np.flatnonzero(~(np.isfinite(counts) & (counts >= 0)))[:1]:
+        raise ValueError(f"{table.cell(row, steps)}, but must be a number of at least 0")
+    for row in np.flatnonzero(~((shares >= 0) & (shares <= 1.001)))[:1]:
+        raise ValueError(f"{table.cell(row, share)}, but must be a fraction from 0 to 1")
+    for row, (name, run) in enumerate(zip(table.column(policy), table.column(seed), strict=True)):
+        check_choice(f"policy on line {table.lines[row]}", name, policies)
+        if counts[row] in points[name][run]:
+            raise ValueError(f"{table.cell(row, steps)} again, for the same policy and seed")
+        points[name][run][counts[row]] = shares[row]
 
 
 def _is_header(titles: list[str]) -> bool:

@@ -129,10 +129,11 @@ def stored():
 
 
 def test_own_learning_curves_get_their_mean_and_band(femto, drawn, stored):
-    rows = "0;0;0,2", "0;100;0,6", "1;200;1", "1;0;0,4", "0;50;0,5"
+    rows = "0;0;0,2", "0;100;0,6", "1;200;1", "0;50;0,5"
     text = "Policy;Seed;Steps;Share\r\n" + "".join(f"best-user;{row}\r\n" for row in rows)
     Path("curves.csv").write_text(text, "utf-8-sig")
-    assert femto("report", "out", "--curves", "curves.csv").returncode == 0
+    Path("more.csv").write_text("share,steps,seed,policy\n0.4,0,1,best-user\n")
+    assert femto("report", "out", "--curves", "curves.csv", "--curves", "more.csv").returncode == 0
     axes = drawn["learning"].axes[0]
     assert axes.lines[0].get_xydata().ravel() == pytest.approx([0, 30, 50, 52.5, 100, 65])
     band = {tuple(point.round(6)) for point in axes.collections[0].get_paths()[0].vertices}
