@@ -8,15 +8,16 @@ import numpy as np
 
 from femto_env._inner import MAX_SMALL_BYTES, check_choice, naming, plain_name, read_table
 
+Curves = dict[str, list[list[list[float]]]]
+"""By policy, the steps and the validation shares of each of its runs."""
+
 _COLUMNS = "policy", "seed", "steps", "share"
 _Points = dict[str, dict[str, dict[float, float]]]
 """By policy, seed and steps, the share."""
 
 
-def read_curves(
-    paths: Iterable[Path], policies: Collection[str]
-) -> dict[str, list[list[list[float]]]]:
-    """By policy, the steps and the shares of each seed, from tables with a row for each point."""
+def read_curves(paths: Iterable[Path], policies: Collection[str]) -> Curves:
+    """The curves in tables that have a row for each point."""
     points: _Points = defaultdict(lambda: defaultdict(dict))
     for path in paths:
         with naming(path):

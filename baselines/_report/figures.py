@@ -12,14 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from baselines._report.cells import printable
+from baselines._report.curves import Curves
 from baselines._support.files import new_axes
 from femto_env import Scenario
 from femto_env._inner import OBJECTIVES, QUANTITY, Floats
 
 Styles = Mapping[str, dict[str, Any]]
 """By policy, how Matplotlib draws it."""
-Curves = Mapping[str, list[list[list[float]]]]
-"""By policy, the steps and the validation shares of each of its runs."""
 
 _COLOURS = *(f"C{index}" for index in range(10)), "navy", "gold", "teal", "maroon", "darkviolet"
 _REFERENCE = {"color": "black", "marker": "+", "markersize": 5, "linewidth": 1, "linestyle": "-"}

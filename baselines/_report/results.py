@@ -12,6 +12,7 @@ import pandas as pd
 
 from baselines._evaluation.held_out import STORES_BOUND
 from baselines._evaluation.summary import by_episode, summarise_episodes, summarise_runs
+from baselines._report.curves import Curves
 from baselines._studies.results_folder import ResultsFolder
 from baselines._studies.sweep import grid_points
 from baselines._support.progress import progress_bar
@@ -68,7 +69,7 @@ class Results:
         self.hindsight = any(each["row"] == "hindsight" for each in self.manifest["yardsticks"])
         self.limits = [each.get("limit") for each in self.manifest["yardsticks"]]
         self.user_rates: dict[str, Any] = {}
-        self.curves: dict[str, Any] = dict(self.manifest.get("curves", {}))
+        self.curves: Curves = dict(self.manifest.get("curves", {}))
         self._runs: list[pd.DataFrame] = []
         self._courses: list[pd.DataFrame] = []
 

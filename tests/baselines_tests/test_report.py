@@ -51,9 +51,12 @@ def test_names_stay_text_everywhere_and_the_page_stands_alone(femto, monkeypatch
     assert "paired with =1+1" in femto("report", "out", "--against", "=1+1").stdout
 
 
-def test_the_latex_table_has_every_score(femto, monkeypatch):
-    monkeypatch.setattr(Figure, "savefig", Mock())
+@pytest.fixture
+def stored():
     shutil.copytree(Path(__file__).parents[1] / "stored" / "release-1" / "compare", "out")
+
+
+def test_the_latex_table_has_every_score(femto, empty_figures, stored):
     assert femto("report", "out").returncode == 0
     lines = [line for line in Path("out/table.tex").read_text().splitlines() if " & " in line]
     upper, lower, *rows = (line.removesuffix(r" \\").split(" & ") for line in lines)
@@ -80,10 +83,9 @@ def test_results_of_format_1_open_whole(femto, monkeypatch):
 
 
 @pytest.fixture
-def drawn(monkeypatch):
+def drawn(monkeypatch, empty_figures):
     """The figures of the last report, by name."""
     figures = {}
-    monkeypatch.setattr(Figure, "savefig", Mock())
     monkeypatch.setattr(
         "baselines._report.folder.write_figure", lambda f, path: figures.update({path.stem: f})
     )
@@ -121,11 +123,6 @@ def test_a_report_shows_the_chosen_policies_in_order(
     assert len(looks) > 2 and all(each == looks[0] for each in looks)
     assert set(looks[0]) == {reference, "a, b", "random"} and looks[0][reference] == "black"
     assert "best-user" in femto("report", "out", "--policies", "bestuser").stderr
-
-
-@pytest.fixture
-def stored():
-    shutil.copytree(Path(__file__).parents[1] / "stored" / "release-1" / "compare", "out")
 
 
 def test_own_learning_curves_get_their_mean_and_band(femto, drawn, stored):
