@@ -12,6 +12,7 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
+from baselines._support.progress import ctrl_c_after
 from femto_env._inner import atomic_file
 
 # An archive does not name its algorithm. It is the first of these whose mark is among its settings,
@@ -119,5 +120,6 @@ def _load_statistics(path: Path, model: BaseAlgorithm) -> VecNormalize:
 
 def save_archive(model: BaseAlgorithm, path: Path) -> None:
     """Save a model atomically."""
-    with atomic_file(path) as file:
+    # An interrupt inside PyTorch's writer turns into another error, or aborts the process.
+    with ctrl_c_after(), atomic_file(path) as file:
         model.save(file)  # type: ignore[arg-type]

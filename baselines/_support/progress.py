@@ -91,6 +91,26 @@ def ctrl_c_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+@contextmanager
+def ctrl_c_after() -> Iterator[None]:
+    """A Ctrl-C during this short block takes effect at its end.
+
+    A mask would not do: another thread would take the signal, and Python would still raise here.
+    """
+    before = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(before):
+        yield
+        return
+    pressed = []
+    signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if pressed:
+            before(*pressed[0])
+
+
 def start_worker(command: int) -> None:
     """Leave Ctrl-C to the process `command`, and end with it even if it is killed."""
     import psutil

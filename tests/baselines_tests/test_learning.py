@@ -17,6 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import baselines
 from baselines import evaluate, load_policy
 from baselines._catalogue.policies import weights_path
+from baselines._learning.archives import save_archive
 from femto_env import FemtoEnv, Instance, Scenario, save_trace
 from tests.instances import IDS, first_round
 from tests.processes import forked, wait_until
@@ -187,6 +188,21 @@ def test_a_run_that_is_stopped_and_killed_ends_as_an_unbroken_one(
     broken, whole = (pd.read_csv(f"{run}/progress.csv")["share"] for run in ("broken", "whole"))
     assert broken.tolist() == whole.tolist()
     assert arrays("broken/weights.npz") == arrays("whole/weights.npz")
+
+
+def test_ctrl_c_waits_until_a_model_is_saved(tmp_path):
+    class Interrupted:
+        def save(self, file):
+            signal.raise_signal(signal.SIGINT)
+            file.write(b"whole")
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            save_archive(Interrupted(), tmp_path / "model.zip")
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert (tmp_path / "model.zip").read_bytes() == b"whole"
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
