@@ -1,6 +1,7 @@
 """Each release's names, rounds and files still work.
 
-The first release (77bc987) wrote all of `STORED`, and the second (162199c) all of `SECOND`.
+The first release (77bc987) wrote all of `STORED`, the second (162199c) all of `SECOND`, and the
+third (ed02c84) all of `THIRD`.
 """
 
 import inspect
@@ -25,23 +26,36 @@ from baselines._cli import app
 
 STORED = Path(__file__).parent / "stored" / "release-1"
 EXPECTED = json.loads((STORED / "expected.json").read_text())
-ROUNDS = dict(np.load(STORED / "rounds.npz"))
 SECOND = STORED.with_name("release-2")
 SECOND_EXPECTED = json.loads((SECOND / "expected.json").read_text())
+THIRD = STORED.with_name("release-3")
+THIRD_EXPECTED = json.loads((THIRD / "expected.json").read_text())
+ROUNDS = {**np.load(STORED / "rounds.npz"), **np.load(THIRD / "rounds.npz")}
 SMALL = {"cells": 2, "subchannels": 3, "rounds": 4}
-each_release = pytest.mark.parametrize("expected", [EXPECTED, SECOND_EXPECTED], ids=["1", "2"])
+each_release = pytest.mark.parametrize(
+    "expected", [EXPECTED, SECOND_EXPECTED, THIRD_EXPECTED], ids=["1", "2", "3"]
+)
+
+
+def takes(function, arguments, positional):
+    """Whether all the arguments can still be named, and the `positional` ones given in order."""
+    now = inspect.signature(function).parameters
+    in_order = [name for name, each in now.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
+    return set(arguments) <= set(now) and in_order[: len(positional)] == positional
 
 
 @each_release
 def test_every_public_name_takes_its_arguments_in_their_order(expected):
     for name, arguments in expected["signatures"].items():
         found = pkgutil.resolve_name(name)
-        if arguments is not None:
-            now = inspect.signature(found).parameters
-            assert set(arguments) <= set(now), name
-            positional = [n for n, p in now.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
-            kept = [argument for argument in arguments if argument in positional]
-            assert positional[: len(kept)] == kept, name
+        assert arguments is None or takes(found, arguments, expected["positional"][name]), name
+
+
+def test_a_changed_signature_is_noticed():
+    released = ["a", "b"], ["a", "b"]
+    assert takes(lambda a, b, c=0, *, d=0: 0, *released)
+    for changed in (lambda a, *, b: 0, lambda b, a: 0, lambda a, c, b: 0, lambda a, b, /: 0):
+        assert not takes(changed, *released)
 
 
 @each_release
@@ -139,6 +153,33 @@ def test_gradient_weights_keep_their_revenue(name):
     table = baselines.evaluate(policies, "FemtoBudget-v0", 2, reference="dual", **SMALL)
     expected = SECOND_EXPECTED["revenues"]["training/weights.npz"]
     assert table["revenue"][name] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("suffix", ["json", "npz", "mat", "csv"])
+def test_instances_with_neighbours_and_an_objective_open(suffix):
+    stored = femto_env.load_instance(THIRD / f"instance.{suffix}")
+    drawn = drawn_episode("FemtoOffice-v0").rounds[0]
+    assert stored.objective == "welfare"
+    for name in vars(drawn).keys() - {"objective"}:
+        np.testing.assert_allclose(getattr(stored, name), getattr(drawn, name), rtol=1e-12)
+
+
+def test_pickled_objects_with_neighbours_open():
+    stored = pickle.loads((THIRD / "objects.pickle").read_bytes())
+    instance, solution = stored["instance"], stored["solution"]
+    assert instance == femto_env.load_instance(THIRD / "instance.npz")
+    assert stored["scenario"] == femto_env.load_scenario("FemtoOffice-v0", **SMALL | {"rounds": 2})
+    env = femto_env.FemtoEnv(stored["scenario"])
+    env.reset(options={"episode": stored["episode"]})
+    assert env.instance == instance
+    replayed = femto_env.play(instance, solution.assignment, solution.prices)
+    assert replayed.value == pytest.approx(stored["outcome"].value)
+
+
+@pytest.mark.parametrize("name", THIRD_EXPECTED["values"])
+def test_weights_with_neighbours_and_a_folder_of_seeds_keep_their_value(name):
+    table = baselines.evaluate({name: THIRD / name}, "FemtoOffice-v0", 2, **SMALL | {"rounds": 2})
+    assert table["value"][name] == pytest.approx(THIRD_EXPECTED["values"][name], rel=1e-5)
 
 
 @pytest.mark.parametrize("name", EXPECTED["shares"])
