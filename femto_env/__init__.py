@@ -11,6 +11,7 @@ from femto_env._files.instances import (
     save_instance,
     save_trace,
 )
+from femto_env._game.decision import Powers
 from femto_env._game.episode import Episode, play
 from femto_env._game.instance import Instance, InstanceBatch
 from femto_env._game.powers import prices_for
@@ -29,6 +30,7 @@ __all__ = [
     "Instance",
     "InstanceBatch",
     "Outcome",
+    "Powers",
     "Scenario",
     "Store",
     "load_episode",

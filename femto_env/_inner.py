@@ -14,11 +14,13 @@ from femto_env._files.limits import MAX_SMALL_BYTES
 from femto_env._files.matrices import matrix_names, read_matrices
 from femto_env._files.npz import read_arrays
 from femto_env._files.text import naming, plain_name
+from femto_env._game.decision import Decision, Priced
 from femto_env._game.episode import Walk
 from femto_env._game.equations import LN2, SMALL, TINY, namespace
 from femto_env._game.instance import check_instance, frozen
 from femto_env._game.nash import settle
 from femto_env._game.objective import OBJECTIVES, PAYMENT, Objective
+from femto_env._game.powers import accepted
 from femto_env._game.records import map_arrays
 from femto_env._game.shares import best_user, equal_shares
 from femto_env._game.stores import CAPS, RESIDUE, capped, uses
@@ -39,6 +41,7 @@ from femto_env._types import Bools, Floats, Ints
 __all__ = [  # noqa: RUF022
     # A round, and the stores that tie rounds together.
     "OBJECTIVES", "Objective", "PAYMENT", "frozen", "settle", "equal_shares", "best_user",
+    "Decision", "Priced", "accepted",
     "CAPS", "RESIDUE", "Walk", "capped", "uses",
     # The episode loop, and what the leader is shown and can foresee.
     "Simulator", "Lockstep", "simulator_of", "draw_map",

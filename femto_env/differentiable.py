@@ -11,9 +11,10 @@ import torch
 from torch import Tensor
 
 from femto_env._checks import check_choice
+from femto_env._game.decision import Powers, decision_of
 from femto_env._game.equations import charge
 from femto_env._game.instance import Game, Games
-from femto_env._game.nash import equilibrium, gains_between, rise_of
+from femto_env._game.nash import equilibrium, gains_between, rise_of, send
 from femto_env._game.records import Extended, map_arrays
 from femto_env._game.response import valued
 from femto_env._game.trade import RULES, Buyers, trade
@@ -50,16 +51,26 @@ class Payoff(Extended, _Tensors):
 
 
 def tensors(rounds: Game, device: Any = None) -> Any:
-    """The arrays of an `Instance`, an `InstanceBatch` or `parts.Games`, as float64 tensors."""
+    """The arrays of an `Instance`, an `InstanceBatch` or `parts.Games`, as float64 tensors.
+
+    The result unpacks into the five arrays that every round has. Its attribute `neighbour_gain`
+    holds any gains between cells, as a tensor (..., K, K, F, N).
+    """
     if not isinstance(rounds, Game):
         raise TypeError(f"rounds must be an Instance or a batch, got {type(rounds).__name__}")
     return map_arrays(lambda array: _tensor(array, device).double(), Games.of(rounds))
 
 
 def play(
-    rounds: Game, assignment: Any, prices: Any, over_cap: str = "ration", softness: float = 0.0
+    rounds: Game,
+    assignment: Any,
+    prices: Any = None,
+    over_cap: str = "ration",
+    softness: float = 0.0,
+    *,
+    power: Any = None,
 ) -> Payoff:
-    """Announce an assignment and prices, and let the users respond.
+    """Announce an assignment and prices, and let the users respond; or else send given powers.
 
     Args:
         rounds: An `Instance`, an `InstanceBatch`, or `parts.Games` that may hold tensors.
@@ -70,22 +81,33 @@ def play(
         over_cap: "ration", "penalty" or "outage", as in the environment.
         softness: Outage is a step, and has no gradient. Above 0, the step becomes a sigmoid of this
             width in the log of the interference.
+        power: (..., K, N), W, in place of prices. Users who share a slot each get it in their time.
     """
     check_choice("over_cap", over_cap, RULES)
     if not softness >= 0:
         raise ValueError(f"softness must be at least 0, and not NaN, got {softness!r}")
-    prices = _tensor(prices, None).double()
-    game = tensors(rounds, prices.device)
-    assignment = _tensor(assignment, prices.device)
-    _refuse_nan(**game._asdict(), assignment=assignment, prices=prices)
+    decision = decision_of(assignment, prices, power)
+    name = "power" if isinstance(decision, Powers) else "prices"
+    amounts = _tensor(getattr(decision, name), None).double()
+    game = tensors(rounds, amounts.device)
+    assignment = _tensor(decision.assignment, amounts.device)
+    _refuse_nan(**game._asdict(), assignment=assignment, **{name: amounts})
     time = _time_shares(assignment, game.sinr_gain.shape)
-    links = game.sinr_gain, game.utility_gain, _link_prices(prices, time.shape), time
-    gain, worth, prices, time = (each.movedim(-2, 0) for each in links)
-    buyers = Buyers(gain, worth, charge(prices, game.cross_gain), time)
-    if (gains := gains_between(game)) is not None:
-        rise = _rise_at_equilibrium(game, buyers, gains.movedim(-2, 0), over_cap)
-        buyers = buyers._replace(gain=gain / rise)
-    result = trade(game, buyers, over_cap, softness=softness)
+    gain, worth, shares = (x.movedim(-2, 0) for x in (game.sinr_gain, game.utility_gain, time))
+    gains = gains_between(game)
+    buyers = Buyers(gain, worth, None, shares)
+    heard = None if gains is None else gains.movedim(-2, 0)
+    if isinstance(decision, Powers):
+        _check_power(amounts, assignment, game.cross_gain.shape)
+        result = send(game, buyers, heard, amounts, over_cap, softness).result
+    else:
+        per_watt = charge(_link_prices(amounts, time.shape).movedim(-2, 0), game.cross_gain)
+        buyers = buyers._replace(per_watt=per_watt)
+        if heard is not None:
+            buyers = buyers._replace(
+                gain=gain / _rise_at_equilibrium(game, buyers, heard, over_cap)
+            )
+        result = trade(game, buyers, over_cap, softness=softness)
     fields = Payoff._make(getattr(result, name) for name in Payoff._fields)
     return valued(fields, game, result.value)
 
@@ -152,6 +174,15 @@ def _time_shares(assignment: Tensor, links: torch.Size) -> Tensor:
     if not ((assignment >= -0.01).all() and (assignment.sum(-2) <= 1.01).all()):
         raise ValueError("a soft assignment must be non-negative, and sum to at most 1 over users")
     return assignment.double()
+
+
+def _check_power(power: Tensor, assignment: Tensor, slots: torch.Size) -> None:
+    if power.shape != slots:
+        raise ValueError(f"power must have shape {tuple(slots)}, got {tuple(power.shape)}")
+    if not (power.isfinite() & (power >= 0)).all():
+        raise ValueError("power must be finite and non-negative")
+    if assignment.shape == slots and ((assignment < 0) & (power > 0)).any():
+        raise ValueError("power must be 0 in a slot with no buyer")
 
 
 def _link_prices(prices: Tensor, links: torch.Size) -> Tensor:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from femto_env._envs.followers import Offer, cell_spaces
+from femto_env._envs.followers import POWERS_FIXED, Offer, cell_spaces
 from femto_env._envs.single import FemtoEnv
 from femto_env._extras import require
+from femto_env._game.decision import Decision, Priced, checked, returned
 from femto_env._game.shares import best_user
 from femto_env._leader.view import View
 from femto_env._scenario.ids import ScenarioLike
@@ -89,8 +90,8 @@ class _Shared:
         self.agents = list(self.possible_agents)
         return self._infos(info, np.zeros(len(self._cells)))
 
-    def _announce(self, assignment: Any, prices: Any) -> None:
-        self._offer = Offer(self._simulator, assignment, prices)
+    def _announce(self, decision: Decision) -> None:
+        self._offer = Offer(self._simulator, decision)
         self._seen = dict(zip(self._cells, self._offer.observations(), strict=True))
 
     def _play(self, asked: list[Floats]) -> tuple[dict[str, float], dict[str, Any]]:
@@ -137,7 +138,8 @@ class _Cells(_Shared, ParallelEnv):  # type: ignore[misc]
         return self._lead(), rewards, *ends, infos
 
     def _lead(self) -> dict[str, Floats]:
-        self._announce(*self._simulator.checked(*self._leader(self._inner.view)))
+        view = self._inner.view
+        self._announce(checked(returned(self._leader(view)), view.cross_gain.shape, view.shape[1]))
         return self._seen
 
 
@@ -145,6 +147,8 @@ class _Turns(_Shared, AECEnv):  # type: ignore[misc]
     agent_selection: str
 
     def __init__(self, inner: FemtoEnv) -> None:
+        if inner.scenario.action == "power":
+            raise ValueError(f'{POWERS_FIXED}; set action="share"')
         super().__init__(inner, [_LEADER])
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
@@ -161,7 +165,7 @@ class _Turns(_Shared, AECEnv):  # type: ignore[misc]
             self._was_dead_step(action)
             return
         if agent == _LEADER:
-            self._announce(*self._inner.decode(action))
+            self._announce(self._inner.decode(action))
         else:
             self._asked.append(self._offer.powers(agent, len(self._asked), action))
         self._cumulative_rewards[agent] = 0.0
@@ -176,7 +180,7 @@ class _Turns(_Shared, AECEnv):  # type: ignore[misc]
     def _open_round(self) -> None:
         """Until the leader announces, nobody has a slot."""
         slots = self._simulator.round.truth.cross_gain.shape
-        self._announce(np.full(slots, -1), np.full(slots, np.inf))
+        self._announce(Priced(np.full(slots, -1), np.full(slots, np.inf)))
         self.terminations, self.truncations = self._ends()
         self.agent_selection = _LEADER
         self._asked: list[Floats] = []

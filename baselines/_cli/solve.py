@@ -99,7 +99,7 @@ def _print_slots(instance: Instance | Episode, solution: Solution, labels: Any) 
             return tuple(map(str, (*at, user)))
         return *map(str, rounds), labels.cells[k], labels.subchannels[n], labels.users[k][user]
 
-    outcome = play(instance, solution.assignment, solution.prices)
+    outcome = play(instance, solution.assignment, power=solution.power)
     columns = solution.prices, outcome.power, outcome.rates
     rows = [
         [*names(at, int(user)), *(f"{each[at]:.4g}" for each in columns)]

@@ -13,6 +13,7 @@ from baselines._evaluation.borrowing import wrapped
 from baselines._evaluation.players import Player, Predictor
 from baselines._evaluation.recording import Columns, Recorder
 from femto_env import FemtoEnv, Scenario
+from femto_env._inner import accepted, simulator_of
 
 
 class PolicyError(RuntimeError):
@@ -52,24 +53,30 @@ def play_single(
         outer = stack.enter_context(wrapped(player.wrappers, recorder))
         if hasattr(policy, "start_episode"):
             policy.start_episode(for_policy)
-        predictor = Predictor(policy) if hasattr(policy, "predict") else None
         observation, _ = outer.reset(seed=int(for_wrappers.integers(2**31)))
-        while not recorder.finished:
-            action, seconds = timed(predictor.act, observation) if predictor else _ask(policy, env)
-            recorder.seconds += seconds
-            observation, _, terminated, truncated, _ = outer.step(action)
-            if (terminated or truncated) and not recorder.finished:
-                played = len(recorder.recording)
-                raise ValueError(f"a wrapper ended the episode early; score with rounds={played}")
+        if hasattr(policy, "predict"):
+            _play_agent(Predictor(policy), outer, observation, recorder)
+        else:
+            _play_function(policy, env, recorder)
     return recorder.recording.columns()
 
 
-def _ask(policy: Any, env: FemtoEnv) -> tuple[Any, float]:
-    """The action of a function of the view, and its seconds."""
-    result, seconds = timed(policy, env.view)
-    if not isinstance(result, (tuple, list)) or len(result) != 2:
-        raise ValueError(f"it must return (assignment, prices), got {type(result).__name__}")
-    return env.encode(*result), seconds
+def _play_agent(predictor: Predictor, outer: Any, observation: Any, recorder: Recorder) -> None:
+    while not recorder.finished:
+        action, seconds = timed(predictor.act, observation)
+        recorder.seconds += seconds
+        observation, _, terminated, truncated, _ = outer.step(action)
+        if (terminated or truncated) and not recorder.finished:
+            played = len(recorder.recording)
+            raise ValueError(f"a wrapper ended the episode early; score with rounds={played}")
+
+
+def _play_function(policy: Any, env: FemtoEnv, recorder: Recorder) -> None:
+    simulator = simulator_of(env)
+    while not recorder.finished:
+        result, seconds = timed(policy, env.view)
+        info = simulator.play(accepted(result, simulator.round.view))[-1]
+        recorder.recording.add(info, seconds)
 
 
 @contextmanager

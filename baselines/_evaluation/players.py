@@ -68,15 +68,17 @@ def other_aim(name: str, trained_for: str | None, scenario: Scenario) -> str:
 
 def warn_of_other_aim(name: str, policy: Any, scenario: Scenario) -> None:
     """Say `other_aim`, if the policy records its objective."""
-    if message := other_aim(name, getattr(policy, "trained_for", None), scenario):
+    shared = getattr(getattr(policy, "policy", None), "objective", None)
+    trained_for = getattr(policy, "trained_for", shared if isinstance(shared, str) else None)
+    if message := other_aim(name, trained_for, scenario):
         warnings.warn(message, stacklevel=1)
 
 
 def recorded_encoding(policy: Any) -> Any:
     """The action encoding that a model says it was trained with, or None."""
-    # A shared policy's own default is "share", so only "price" tells anything.
-    priced = getattr(getattr(policy, "policy", None), "encoding", None) == "price"
-    return getattr(policy, "action_encoding", "price" if priced else None)
+    # A shared policy's own default is "share", so only another tells anything.
+    shared = getattr(getattr(policy, "policy", None), "encoding", None)
+    return getattr(policy, "action_encoding", shared if shared in ("price", "power") else None)
 
 
 def check_shapes(label: str, policy: Any, scenario: Scenario, wrappers: Wrappers) -> None:

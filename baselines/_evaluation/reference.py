@@ -14,10 +14,10 @@ from baselines._evaluation.play_single import timed
 from baselines._evaluation.recording import Columns, Recording
 from baselines._solvers import load_solver, prove, prove_many
 from baselines._solvers.budget import Budget, has_neighbours
-from baselines._solvers.solution import Solution, decisions, optima_and_gaps
+from baselines._solvers.solution import Solution, decision_of, decisions, optima_and_gaps
 from baselines._support.progress import THREAD_LIMITS, as_worker, cores, ctrl_c_held, start_worker
 from femto_env import Episode, Instance, InstanceBatch
-from femto_env._inner import Floats, Lockstep, frozen, settle
+from femto_env._inner import Floats, Lockstep, frozen, map_arrays, settle
 
 _WORTH_THREADS = 16
 # Seconds of solving: so many tell the pace, and so many must be left to repay starting workers.
@@ -162,8 +162,7 @@ class EachRound:
             return
         rounds = [frozen(each.truth) for each in (simulator.round, *self._coming)][:-1]
         for solutions, seconds in prover.rounds(rounds, self._samples):
-            action = dict(zip(("assignment", "prices"), decisions(solutions), strict=True))
-            self.recording.add(simulator.step(action)[-1], seconds)
+            self.recording.add(simulator.play(decisions(solutions))[-1], seconds)
             self._proofs.append(optima_and_gaps(solutions))
 
     def proof(self) -> Columns:
@@ -174,7 +173,7 @@ class EachRound:
 
 def _round_values(episode: Episode, solution: Solution) -> Floats:
     """What each round earns. The solution keeps every store, so none rations it."""
-    values: Floats = settle(episode.rounds, solution.assignment, solution.prices).value
+    values: Floats = settle(episode.rounds, decision_of(solution)).value
     return values
 
 
@@ -195,9 +194,8 @@ class Hindsight:
         self._parts, self._proofs = np.array(parts), optima_and_gaps(solutions)
 
     def step(self) -> None:
-        assignment, prices = (each[:, len(self.recording)] for each in self._decisions)
-        info = self._simulator.step({"assignment": assignment, "prices": prices})[-1]
-        self.recording.add(info, self._seconds)
+        decision = map_arrays(lambda each: each[:, len(self.recording)], self._decisions)
+        self.recording.add(self._simulator.play(decision)[-1], self._seconds)
 
     def proof(self) -> Columns:
         """The episode's optimum, spread over its rounds as it was earned, and its gap."""

@@ -73,7 +73,7 @@ class Descent:
             held = {k: levels[k] / torch.tensor(s.mean_inflow + SMALL) for k, s in stores.items()}
             action = self._network(torch.tensor(now.observation), scenario.shape, levels=held)[0]
             decision = soft_decision(simulator, action, view)
-            payoffs.append(differentiable.play(truth, *decision, scenario.over_cap, _SOFTNESS))
+            payoffs.append(_played(truth, decision, scenario))
             left = {kind: levels[kind] - uses(truth, payoffs[-1].power)[kind] for kind in levels}
             simulator.step(action.detach().numpy())
         total = torch.stack([each.value for each in payoffs]).sum(0)
@@ -98,20 +98,20 @@ def _earnings(simulator: Simulator, action: Tensor, rng: np.random.Generator) ->
     """The reward and the outage of an action in the coming round."""
     scenario, now = simulator.scenario, simulator.round
     view, truth = differentiable.tensors(now.view), now.truth
-    if scenario.neighbour_reports and not scenario.imperfect and scenario.action == "share":
-        # The equilibrium is the one that was asked for, so it need not be sought.
-        encoding: Any = simulator.encoding
-        return encoding.soft_value(action.double(), view, map_arrays(torch.tensor, now.market)), 0.0
-    time, prices = soft_decision(simulator, action, view)
+    decision = soft_decision(simulator, action, view)
     # One true round seldom comes near an outage, so play many that it might have been. Among
     # neighbours, a few such rounds cost little beside the network.
     count = _SAMPLES if scenario.over_cap == "outage" else _FEW_SAMPLES * scenario.neighbour_reports
     if count and scenario.imperfect and not Sampler.unmodelled(scenario):
         truth = Sampler.of(now, scenario).draw(now.view, count, rng)
-        time, prices = (each.expand(count, *each.shape) for each in (time, prices))
-    payoff = differentiable.play(truth, time, prices, scenario.over_cap, _SOFTNESS)
+        decision = {name: each.expand(count, *each.shape) for name, each in decision.items()}
+    payoff = _played(truth, decision, scenario)
     fine = scenario.penalty * payoff.cost if scenario.over_cap == "penalty" else 0.0
     return payoff.value - fine, payoff.outage
+
+
+def _played(truth: Games, decision: dict[str, Tensor], scenario: Scenario) -> differentiable.Payoff:
+    return differentiable.play(truth, **decision, over_cap=scenario.over_cap, softness=_SOFTNESS)
 
 
 def _under(games: Games, stores: dict[str, Level], levels: dict[str, Tensor]) -> Games:
@@ -120,12 +120,12 @@ def _under(games: Games, stores: dict[str, Level], levels: dict[str, Tensor]) ->
     return capped(differentiable.tensors(games._replace(**peaks)), levels)
 
 
-def soft_decision(simulator: Simulator, action: Tensor, view: Games) -> tuple[Tensor, Tensor]:
+def soft_decision(simulator: Simulator, action: Tensor, view: Games) -> dict[str, Tensor]:
     """What `action` means in the coming round, with the slots' time shared among their users."""
     encoding: Any = simulator.encoding
     market = map_arrays(torch.tensor, simulator.round.market)
-    time, prices = encoding.soften(action.double(), view, market)
-    return time, prices
+    decision: dict[str, Tensor] = encoding.soften(action.double(), view, market)
+    return decision
 
 
 def typical_value(truth: Games) -> Floats:

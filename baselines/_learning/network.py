@@ -54,7 +54,7 @@ class Network(nn.ModuleDict):
     def rows(self, values: Tensor) -> Tensor:
         """Spread one value for the scores, and one for each extra, over a flat action."""
         cells, users, subchannels = self.shape
-        rows = torch.cat([values[:1].expand(users), values[1:]])
+        rows = torch.cat([values[:1].expand(self.design.score_rows(users)), values[1:]])
         return rows[None, :, None].expand(cells, -1, subchannels).flatten()
 
     def initial_log_std(self) -> Tensor:

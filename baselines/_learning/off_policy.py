@@ -48,7 +48,8 @@ class _Value(nn.Module):
         cells, users, subchannels = self.shape
         x: Inputs = unpack(observation, self.shape, self.design)
         rows = action.reshape(len(action), cells, -1, subchannels).transpose(1, 2)
-        scores, extras = rows[:, :users], rows[:, users:]
+        scores = rows[:, :users] if self.design.score_rows(users) else x.live
+        extras = rows[:, -self.design.extras :]
         y = ((extras[:, :1] + 1) / 2) ** 2 * x.open[:, None] + 1e-6
         uses = (y * x.log_u.exp()[:, None]).sum(2, True), (y * x.log_v.exp()[:, None]).sum(3, True)
         log_y = y.log() - torch.maximum(*uses).clamp(min=1).log()

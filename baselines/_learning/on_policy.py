@@ -1,6 +1,7 @@
 """The shared network as a policy for PPO and A2C. Saved archives refer to this module by name."""
 
 import itertools
+import warnings
 from typing import Any
 
 from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
@@ -27,12 +28,17 @@ class Shaped(BasePolicy):
         width: int = 32,
         layers: int = 3,
         sweeps: int = 0,
-        objective: str = "revenue",
+        objective: str | None = None,
         neighbours: bool | None = None,
         **kwargs: Any,
     ) -> None:
         self.shape, self.encoding, self.neighbours = tuple(shape), encoding, neighbours
-        self.objective = Scenario(objective=objective).objective
+        # Of the environment, a policy is handed only the spaces.
+        played = getattr(args[0] if args else kwargs["observation_space"], "objective", None)
+        self.objective = Scenario(objective=objective or played or "revenue").objective
+        if played not in (None, self.objective):
+            message = f"the policy values links by {objective}, but the environment pays {played}"
+            warnings.warn(f'{message}; leave "objective" out of policy_kwargs', stacklevel=1)
         self._size: dict[str, Any] = {"width": width, "layers": layers, "sweeps": sweeps}
         super().__init__(*args, **kwargs)
 
@@ -60,8 +66,8 @@ class Shaped(BasePolicy):
 class SharedPolicy(Shaped, ActorCriticPolicy):
     """Weights shared over links, and pooled over users, cells and subchannels.
 
-    Give it `policy_kwargs={"shape": (K, F, N)}`. Add `"encoding": "price"` if that is the action,
-    and the scenario's `"objective"` if that is not revenue.
+    Give it `policy_kwargs={"shape": (K, F, N)}`. Add `"encoding"` if the action is "price" or
+    "power". Its `"objective"` is by default that of the environment.
     """
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -81,14 +87,15 @@ class SharedPolicy(Shaped, ActorCriticPolicy):
         design, log_std = self.network.design, self.network.rows(self.log_std)
         if design.stores:
             values = value_to_come(self.critic, features, inputs)
-            if design.encoding == "share":
+            if design.encoding != "price":
                 log_std = log_std + self._on_row(0, fair_shares(features).log() / 2)
         else:
             values = self.value_net(pool(features, inputs))
-            if design.neighbours and design.encoding == "share":
+            if design.neighbours and design.encoding != "price":
                 # The least noise on a silent slot would drown its neighbours.
                 cells, users, subchannels = self.shape
-                root = (mean.reshape(len(mean), cells, -1, subchannels)[:, :, users] + 1) / 2
+                rows = mean.reshape(len(mean), cells, -1, subchannels)
+                root = (rows[:, :, design.score_rows(users)] + 1) / 2
                 log_std = log_std + self._on_row(0, (4 * root.detach().clamp(max=1) + 1e-4).log())
             if design.extras == 2:
                 # A strong link's price must be exact, while a weak one's needs a wide search.
@@ -98,7 +105,8 @@ class SharedPolicy(Shaped, ActorCriticPolicy):
 
     def _on_row(self, extra: int, values: Tensor) -> Tensor:
         """A flat action with `values` (B, K, N) for one of the extras, and 0 elsewhere."""
-        rows = self.shape[1] + extra, self.network.design.extras - 1 - extra
+        design = self.network.design
+        rows = design.score_rows(self.shape[1]) + extra, design.extras - 1 - extra
         return pad(values[:, :, None], (0, 0, *rows)).flatten(1)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines._learning.networks import rounds, stores
 from baselines._learning.networks.arrays import Affine, Dense, Layout, Weights
-from baselines._learning.networks.design import Design
+from baselines._learning.networks.design import ENCODINGS, Design
 from baselines._support.provenance import check_format
 from femto_env._inner import (
     OBJECTIVES,
@@ -76,7 +76,7 @@ def load_weights(path: Path) -> Trained:
     check_format(path, record, FORMAT)
     try:
         design = Design(**record["design"])
-        check_choice("encoding", design.encoding, ("share", "price"))
+        check_choice("encoding", design.encoding, ENCODINGS)
         check_choice("objective", design.objective, OBJECTIVES)
         whole_number("width", design.width, 2, 1024)
         whole_number("sweeps", design.sweeps, 0, 100)

@@ -15,7 +15,7 @@ from baselines._policies.samples import Adam, Samples
 from baselines._solvers import prove
 from baselines._solvers.budget import Budget
 from femto_env import InstanceBatch
-from femto_env._inner import LN2, OBJECTIVES, SMALL, Bools, Floats, Ints, frozen, settle
+from femto_env._inner import LN2, OBJECTIVES, SMALL, Bools, Floats, Ints, Priced, frozen, settle
 from femto_env.parts import Games, Market, View
 
 _SAMPLES, _BATCH, _STEPS = 1024, 128, 36
@@ -164,4 +164,4 @@ def _climb(
 def played_in_each(rounds: InstanceBatch, decision: tuple[Any, Any], over_cap: str) -> Any:
     """The settlement of one decision in each of the samples."""
     assignment, prices = (np.broadcast_to(each, rounds.cross_gain.shape) for each in decision)
-    return settle(rounds, assignment, prices, over_cap)
+    return settle(rounds, Priced(assignment, prices), over_cap)

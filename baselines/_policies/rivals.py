@@ -15,10 +15,10 @@ from baselines._policies.resolve import Resolve
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
 from baselines._solvers import prove, prove_many
 from baselines._solvers.budget import Budget
-from baselines._solvers.solution import decisions
+from baselines._solvers.solution import decision_of, decisions
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
-from femto_env._inner import Floats, Ints, Sampler, frozen
+from femto_env._inner import Floats, Ints, Priced, Sampler, frozen
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
@@ -41,9 +41,8 @@ class ViewSolver:
     markup: float = 1.0
     budget: Budget = Budget()  # noqa: RUF009
 
-    def __call__(self, view: Instance) -> tuple[Ints, Floats]:
-        solution = prove(view, self.budget, self.method)
-        return solution.assignment, solution.prices * self.markup
+    def __call__(self, view: Instance) -> Priced:
+        return decision_of(prove(view, self.budget, self.method), self.markup)
 
 
 def tuned_solver(scenario: Scenario, budget: Budget) -> ViewSolver:

@@ -25,7 +25,10 @@ class RoundRobin:
 
 
 class Random:
-    """A random user and a random share in each slot, with the caps filled."""
+    """A random user and a random share in each slot, with the caps filled.
+
+    Where cells interfere, a slot that has both its caps to itself sends a random part of its reach.
+    """
 
     def __init__(self) -> None:
         self._rng = np.random.default_rng(0)
@@ -37,4 +40,8 @@ class Random:
         market = Market.of(view)
         assignment = (self._rng.random(view.shape) + market.live).argmax(1)
         luck = self._rng.random(assignment.shape)
-        return market.sell(assignment, equal_shares(view, market, luck))
+        shares = equal_shares(view, market, luck)
+        if view.neighbour_gain is not None:
+            alone = np.isclose(shares, market.reach * view.cross_gain, 1e-9, 0)
+            shares = np.where(alone, luck * shares, shares)
+        return market.sell(assignment, shares)

@@ -11,8 +11,9 @@ import numpy as np
 
 from baselines._solvers import prove
 from baselines._solvers.budget import Budget
+from baselines._solvers.solution import decision_of
 from femto_env import Scenario
-from femto_env._inner import CAPS, OBJECTIVES, SMALL, Floats, Ints, Outlook, capped, frozen, uses
+from femto_env._inner import CAPS, OBJECTIVES, SMALL, Floats, Outlook, Priced, capped, frozen, uses
 from femto_env.parts import Games, Level, Market, View, fit_to_caps
 
 Amounts = dict[str, Floats]
@@ -76,9 +77,9 @@ class Spender(ABC):
     def start_episode(self, rng: np.random.Generator) -> None:
         self._outlook, self._rounds_left = Outlook(self.scenario, rng), 0
 
-    def __call__(self, view: View) -> tuple[Ints, Floats]:
+    def __call__(self, view: View) -> Priced:
         solution = prove(frozen(self.allowed(view)), self._budget)
-        return solution.assignment, solution.prices * self.settings.get("markup", 1.0)
+        return decision_of(solution, self.settings.get("markup", 1.0))
 
     def allowed(self, view: Any) -> Games:
         """The round with its caps lowered to what the rule spends.

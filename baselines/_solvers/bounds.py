@@ -48,9 +48,12 @@ class Bounds:
         return left
 
     def offer(self, links: Ints, y: Floats) -> None:
-        """Keep this point if its prices, played in the real game, beat the incumbent."""
+        """Keep this point if, played in the real game, it beats the incumbent."""
         decision = self.problem.decision(links, y)
-        outcome = play(self._instance, *decision)
+        if decision.power is None:
+            outcome = play(self._instance, *decision)
+        else:
+            outcome = play(self._instance, decision.assignment, power=decision.power)
         if outcome.value > self.lower:
             self._decision, self._revenue, self._power = decision, outcome.revenue, outcome.power
             self.lower, self.upper = outcome.value, max(self.upper, outcome.value)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from femto_env import Instance
-from femto_env._inner import OBJECTIVES, TINY, Bools, Floats, Ints
+from femto_env._inner import OBJECTIVES, TINY, Bools, Floats, Ints, Priced
 from femto_env.parts import Games, Market, cap_uses, fit_to_caps
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class Scaled:
         y = self.response(marginal)
         return np.maximum(self.value(y) - marginal * y, 0.0)
 
-    def decision(self, links: Ints, y: Floats) -> tuple[Ints, Floats]:
+    def decision(self, links: Ints, y: Floats) -> Priced:
         """The decision that sells `y` on `links`, made to fit the caps."""
         shape, slots = self.games.cross_gain.shape, self.slot[links]
         assignment, shares = np.full(shape, -1), np.zeros(shape)

@@ -8,7 +8,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from baselines._solvers.budget import PROVEN
-from femto_env._inner import Floats, Ints
+from femto_env._inner import Floats, Ints, Priced
 
 Status = Literal["optimal", "time_limit", "stalled"]
 STOPPED = 4
@@ -21,16 +21,17 @@ class Solution:
 
     Attributes:
         assignment: (K, N), int. The user in each slot, or -1 for nobody.
-        prices: (K, N), per watt of interference. The demand at these prices is within every cap.
-        revenue: The users' payments at these prices.
+        prices: (K, N), per watt of interference. At these prices the users want `power`. Where
+            cells interfere they may have other equilibria too, so play `power` there.
+        revenue: The users' payments.
         upper_bound: No decision has a higher `value`.
         status: "optimal" if the relative gap asked for was reached, "time_limit" if time ran out
-            first, or "stalled" if the method could get no closer.
+            first, or "stalled" if the search nodes ran out or the method could get no closer.
         history: The lower and the upper bound after each iteration.
         multipliers: From the "dual" method, (ν, η) with shapes (N,) and (K,): the worth of each
-            whole cap at the root of the search. Otherwise None.
-        value: What these prices earn of the instance's objective.
-        power: (K, N), W. What the users ask for at these prices.
+            whole cap at the root of the search. None with neighbour gains, and from other methods.
+        value: What the decision earns of the instance's objective.
+        power: (K, N), W. It keeps every cap, and earns `value`.
 
     For an episode, all arrays have the rounds on a first axis, and `multipliers` goes on with the
     price θ of a watt from each energy store (T, K) and from each credit store (T, N).
@@ -119,11 +120,19 @@ def optima_and_gaps(solutions: Sequence[Solution]) -> tuple[Floats, Floats]:
     return np.where(proven, found, bounds), gaps
 
 
-def decisions(solutions: Sequence[Solution]) -> tuple[Ints, Floats]:
-    """The stacked assignments and prices of solutions of one shape."""
+def decision_of(solution: Solution, markup: float = 1.0) -> Priced:
+    """Its assignment and its prices times `markup`, which remember the powers."""
+    return Priced.selling(solution.assignment, solution.prices * markup, solution.power)
+
+
+def decisions(solutions: Sequence[Solution], markup: float = 1.0) -> Priced:
+    """The same for solutions of one shape, stacked."""
     if isinstance(solutions, Solutions):
-        return solutions.arrays[0], solutions.arrays[1]
-    return np.array([s.assignment for s in solutions]), np.array([s.prices for s in solutions])
+        assignment, prices, power = solutions.arrays[:3]
+    else:
+        each = ((one.assignment, one.prices, one.power) for one in solutions)
+        assignment, prices, power = map(np.array, zip(*each, strict=True))
+    return Priced.selling(assignment, prices * markup, power)
 
 
 def joined(rounds: Sequence[Solution], gap: float) -> Solution:

@@ -7,11 +7,14 @@ from gymnasium import spaces
 
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._envs.simulator import Simulator
+from femto_env._game.decision import Decision, Powers
 from femto_env._game.equations import LN2, SMALL, best_response, charge
 from femto_env._game.instance import assigned
 from femto_env._game.nash import respond
 from femto_env._leader.observation import ABSENT, BOUND, decades, flatten
-from femto_env._types import Floats, Ints
+from femto_env._types import Floats
+
+POWERS_FIXED = "the cells choose the powers here, so the leader must announce prices, not powers"
 
 
 def cell_spaces(shape: tuple[int, int, int]) -> tuple[spaces.Box, spaces.Box]:
@@ -24,8 +27,11 @@ def cell_spaces(shape: tuple[int, int, int]) -> tuple[spaces.Box, spaces.Box]:
 class Offer:
     """The coming round under the leader's announcement. Arrays are (K, N)."""
 
-    def __init__(self, simulator: Simulator, assignment: Ints, prices: Floats) -> None:
-        self._simulator, self._decision = simulator, (assignment, prices)
+    def __init__(self, simulator: Simulator, decision: Decision) -> None:
+        if isinstance(decision, Powers):
+            raise ValueError(POWERS_FIXED)
+        self._simulator, self._decision = simulator, decision
+        assignment, prices = decision
         self._truth = truth = simulator.round.truth
         self._gain = assigned(truth.sinr_gain, assignment)
         self._worth = (
@@ -63,13 +69,13 @@ class Offer:
     def equilibrium(self) -> Floats:
         """The cells' actions if each asks for what it does in the id: equation (8)."""
         rule = self._simulator.scenario.over_cap
-        demand = respond(self._truth, *self._decision, rule).result.demand
+        demand = respond(self._truth, self._decision, rule).result.demand
         actions: Floats = 2 * demand / self._level.clip(min=SMALL) * (self._level > 0) - 1
         return actions
 
     def play(self, asked: Floats) -> tuple[Floats, float, dict[str, Any], Floats]:
         """The leader's next observation, reward and info, and each cell's regret."""
-        observation, reward, info = self._simulator.play(*self._decision, asked)
+        observation, reward, info = self._simulator.play(self._decision, asked)
         last, rule = self._simulator.last, self._simulator.scenario.over_cap
         assert last is not None
         gain = self._gain / last.rise

@@ -9,13 +9,12 @@ from gymnasium import Space
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from femto_env._game.decision import Decision, checked, decision_of
 from femto_env._game.episode import Episode
 from femto_env._game.instance import Games
 from femto_env._game.nash import respond
-from femto_env._game.powers import warn_of_powers
-from femto_env._game.response import checked_decision
 from femto_env._game.trade import Settlement
-from femto_env._leader.encodings import make_encoding
+from femto_env._leader.encodings import make_action
 from femto_env._leader.leader import Leader, Round
 from femto_env._leader.observation import Blocks
 from femto_env._leader.reserves import Reserves
@@ -36,6 +35,7 @@ class Played(NamedTuple):
     assignment: Ints
     result: Settlement
     rise: Floats | float
+    as_powers: bool
 
 
 class Simulator:
@@ -43,9 +43,11 @@ class Simulator:
 
     def __init__(self, scenario: Scenario, batch: Shape) -> None:
         self.scenario, self.batch = scenario, batch
-        self.encoding = make_encoding(scenario.action, scenario.imperfect)
+        self.encoding = make_action(scenario.action, scenario.imperfect)
         self.action_space = self.encoding.space(scenario.shape)
         self.observation_space: Space[Any] = Blocks.of(scenario).space
+        # For learners that are handed nothing but the spaces.
+        vars(self.observation_space)["objective"] = scenario.objective
         self.rounds_played = 0
         self.last: Played | None = None
         self.reserves: Reserves | None = None
@@ -103,25 +105,24 @@ class Simulator:
 
     def step(self, action: Any) -> tuple[Floats, Any, dict[str, Any]]:
         """Play one round; return the next observation, the reward and the info."""
-        return self.play(*self.decode(action))
+        return self.play(self.decode(action))
 
     def play(
-        self, assignment: Ints, prices: Floats, asked: Floats | None = None
+        self, decision: Decision, asked: Floats | None = None
     ) -> tuple[Floats, Any, dict[str, Any]]:
         """`step` for a decision. The users have `asked` for these powers, or else respond best."""
         now, scenario = self.round, self.scenario
         penalised = scenario.over_cap == "penalty"
-        result, converged, rise = respond(now.truth, assignment, prices, scenario.over_cap, asked)
-        if scenario.action == "physical":
-            warn_of_powers(now.truth, prices, result.demand)
-        self.last = Played(now.truth, assignment, result, rise)
+        response = respond(now.truth, decision, scenario.over_cap, asked)
+        result, converged, rise, cleared = response
+        self.last = Played(now.truth, decision.assignment, result, rise, cleared is not None)
         self.rounds_played += 1
         if self._leader is not None:
-            self._leader.remember(now, assignment, prices, result, rise)
+            self._leader.remember(now, decision, response)
         reward = result.value - scenario.penalty * result.cost if penalised else result.value
         info = {key: getattr(result, key) for key in _INFO}
         if penalised:
-            rationed = respond(now.truth, assignment, prices, "ration", asked).result
+            rationed = respond(now.truth, decision, "ration", asked).result
             info |= {"rationed_revenue": rationed.revenue, "rationed_value": rationed.value}
         if scenario.cell_interference:
             info["converged"] = np.full(self.batch, converged)
@@ -155,18 +156,13 @@ class Simulator:
         self._round = now
         return now.observation
 
-    def decode(self, action: Any) -> tuple[Ints, Floats]:
-        """The assignment and prices that `action` means in the coming round."""
-        now = self.round
-        decision = self.encoding.decode(action, now.view, now.market)
-        return decision if isinstance(self.scenario.action, str) else self.checked(*decision)
+    def decode(self, action: Any) -> Decision:
+        """What `action` means in the coming round."""
+        return self.encoding.decode(action, self.round.view, self.round.market)
 
-    def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
+    def encode(self, assignment: Any, prices: ArrayLike | None, power: ArrayLike | None) -> Any:
         """The action for a decision in the coming round."""
-        now = self.round
-        return self.encoding.encode(*self.checked(assignment, prices), now.view, now.market)
-
-    def checked(self, assignment: ArrayLike, prices: ArrayLike) -> tuple[Ints, Floats]:
-        """A decision as arrays, or an error that names its fault."""
-        cells, users, subchannels = self.scenario.shape
-        return checked_decision((*self.batch, cells, subchannels), users, assignment, prices)
+        view, market = self.round.view, self.round.market
+        given = decision_of(assignment, prices, power)
+        decision = checked(given, view.cross_gain.shape, self.scenario.shape[1])
+        return self.encoding.encode(decision, view, market)

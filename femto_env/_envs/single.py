@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from femto_env._checks import check_choice
 from femto_env._envs.simulator import Simulator
+from femto_env._game.decision import Powers
 from femto_env._game.episode import Episode
 from femto_env._game.instance import Instance
 from femto_env._leader.view import View
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import ScenarioLike, load_scenario
-from femto_env._types import Floats, Ints
+from femto_env._types import Floats
 
 if TYPE_CHECKING:
     from femto_env._envs.viewer import Viewer
@@ -70,12 +71,18 @@ class FemtoEnv(gymnasium.Env[Floats, Any]):
         """The whole true episode, future included. For scoring only: a policy must not read it."""
         return self._simulator.episodes()[0]
 
-    def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
-        """The action that comes closest to this assignment and these prices, each (K, N)."""
-        return self._simulator.encode(assignment, prices)
+    def encode(
+        self,
+        assignment: ArrayLike | Powers,
+        prices: ArrayLike | None = None,
+        *,
+        power: ArrayLike | None = None,
+    ) -> Any:
+        """The action that comes closest to a decision, given as for `femto_env.play`."""
+        return self._simulator.encode(assignment, prices, power)
 
-    def decode(self, action: Any) -> tuple[Ints, Floats]:
-        """The assignment and the prices, each (K, N), that `action` means in the next step."""
+    def decode(self, action: Any) -> Any:
+        """What `action` means in the next step: `(assignment, prices)`, or else `Powers`."""
         return self._simulator.decode(action)
 
     def reset(

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from femto_env._checks import whole_number
 from femto_env._envs.simulator import Simulator
+from femto_env._game.decision import Powers
 from femto_env._game.episode import Episode
 from femto_env._game.instance import InstanceBatch
 from femto_env._leader.view import Views
 from femto_env._memory import check_memory
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import ScenarioLike, load_scenario
-from femto_env._types import Bools, Floats, Ints
+from femto_env._types import Bools, Floats
 
 _LINK_BYTES, _PATH_BYTES = 80, 16
 """The least that a link and a radio path take in each environment."""
@@ -83,12 +84,18 @@ class FemtoVectorEnv(VectorEnv[Floats, Any, Any]):
         """The whole true episodes, future included. For scoring only."""
         return self._simulator.episodes()
 
-    def encode(self, assignment: ArrayLike, prices: ArrayLike) -> Any:
+    def encode(
+        self,
+        assignment: ArrayLike | Powers,
+        prices: ArrayLike | None = None,
+        *,
+        power: ArrayLike | None = None,
+    ) -> Any:
         """The actions that come closest to these decisions, each (num_envs, K, N)."""
-        return self._simulator.encode(assignment, prices)
+        return self._simulator.encode(assignment, prices, power)
 
-    def decode(self, actions: Any) -> tuple[Ints, Floats]:
-        """The assignments and prices, each (num_envs, K, N), that `actions` mean."""
+    def decode(self, actions: Any) -> Any:
+        """What `actions` mean: `(assignment, prices)` or `Powers`, each (num_envs, K, N)."""
         return self._simulator.decode(actions)
 
     def reset(

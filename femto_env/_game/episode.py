@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._game import response
-from femto_env._game.instance import Games, Instance, InstanceBatch
+from femto_env._game.decision import Powers, at_round, checked, decision_of
+from femto_env._game.instance import Games, Instance, InstanceBatch, check_instance
 from femto_env._game.records import map_arrays
 from femto_env._game.response import Outcome
 from femto_env._game.stores import CAPS, Stock, Store, capped, uses
@@ -101,8 +102,14 @@ class Walk:
             stock.draw(uses(self._now, power)[kind])
 
 
-def play(instance: Instance | Episode, assignment: ArrayLike, prices: ArrayLike) -> Outcome:
-    """Announce an assignment and prices, and let the users respond.
+def play(
+    instance: Instance | Episode,
+    assignment: ArrayLike | Powers,
+    prices: ArrayLike | None = None,
+    *,
+    power: ArrayLike | None = None,
+) -> Outcome:
+    """Announce an assignment and prices, and let the users respond; or else send given powers.
 
     Demand over a cap is rationed: each cell over its power cap scales its powers down by one
     factor, then each subchannel over its interference cap does. Users pay the announced price
@@ -111,16 +118,20 @@ def play(instance: Instance | Episode, assignment: ArrayLike, prices: ArrayLike)
     Args:
         instance: The round, or an episode. For an episode, the decision and the outcome's arrays
             have the rounds on a first axis, and `revenue`, `value` and `cost` are totals.
-        assignment: (K, N), int. The user in each slot, or -1 for nobody.
+        assignment: (K, N), int. The user in each slot, or -1 for nobody. Or a whole `Powers`.
         prices: (K, N), per watt of interference. 0 and infinity are legal.
+        power: (K, N), W, in place of prices. It is played as `Powers` is.
     """
+    decision = decision_of(assignment, prices, power)
     if not isinstance(instance, Episode):
-        return response.play_round(instance, assignment, prices)
-    slots, users = instance.rounds.cross_gain.shape, instance.shape[2]
-    decisions = zip(*response.checked_decision(slots, users, assignment, prices), strict=True)
+        check_instance(instance)
+        slots, users = instance.cross_gain.shape, instance.shape[1]
+        return response.play_round(instance, checked(decision, slots, users))
+    decision = checked(decision, instance.rounds.cross_gain.shape, instance.shape[2])
     walk, outcomes = Walk(instance), []
-    for index, decision in enumerate(decisions):
-        outcomes.append(response.play_round(Instance._trusted(walk.enter(index)), *decision))
+    for index in range(len(instance.rounds)):
+        now = Instance._trusted(walk.enter(index))
+        outcomes.append(response.play_round(now, at_round(decision, index)))
         walk.spend(outcomes[-1].power)
     each: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))
     cost = float(each.cost.sum())

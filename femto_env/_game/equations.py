@@ -32,6 +32,11 @@ def best_response(utility_gain: Array, sinr_gain: Array, per_watt: Array) -> Arr
     return (level - 1 / sinr_gain.clip(min=TINY)).clip(min=0.0)
 
 
+def clearing_charge(utility_gain: Array, sinr_gain: Array, power: Array) -> Array:
+    """Equation (8), solved for the μg at which a user wants just this power."""
+    return utility_gain / LN2 * sinr_gain / (1 + sinr_gain * power)
+
+
 def rises(neighbour_gain: Array, power: Array) -> Array:
     """R (..., K, F, N): the factor by which the other cells' powers lower each link's h."""
     return 1 + namespace(power).einsum("...jkfn,...jn->...kfn", neighbour_gain, power)

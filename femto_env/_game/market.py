@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femto_env._game.decision import Priced
 from femto_env._game.equations import LN2, TINY, Array, rises
 from femto_env._game.instance import Game, assigned
 from femto_env._game.objective import OBJECTIVES
@@ -92,8 +93,8 @@ class Market(Extended, _Arrays):
         values: Floats = self.stake * OBJECTIVES[self.objective].worth(sinr)
         return values
 
-    def sell(self, assignment: Ints, interference: Floats) -> tuple[Ints, Floats]:
-        """The decision that sells `interference`.
+    def sell(self, assignment: Ints, interference: Floats) -> Priced:
+        """The assignment and the prices that sell `interference`.
 
         A slot that sells none goes to nobody, at the lowest price that no user would pay.
         """
@@ -101,4 +102,7 @@ class Market(Extended, _Arrays):
         sells &= assigned(self.live, assignment)
         prices = self.prices(assignment, interference * sells)
         refused = selling_price(self.weight, self.floor, 0.0).max(-2)
-        return np.where(sells, assignment, -1), np.where(sells, prices, refused)
+        decision = Priced(np.where(sells, assignment, -1), np.where(sells, prices, refused))
+        if self._cross_gain is not None:
+            decision.power = interference * sells / self._cross_gain
+        return decision

@@ -1,32 +1,37 @@
-"""The followers' equilibrium when femtocells interfere with each other.
+"""What the users do with a decision, also when femtocells interfere with each other.
 
-There can be several. A leader that knows the gains gets the one that its prices were made for, in
-which all its users buy. That is one linear system for each subchannel: p + R/h = w/(μg). Where
-that has no solution within the caps, the users respond to each other, starting from silence.
+Prices can then have several equilibria. A leader that knows the gains gets the one that its prices
+were made for, in which all its users buy. Unless the decision remembers those powers, that is one
+linear system for each subchannel: p + R/h = w/(μg). Where that has no solution within the caps, the
+users respond to each other, starting from silence.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from femto_env._game.decision import Decision, Powers, Priced
 from femto_env._game.equations import (
     LN2,
     SMALL,
     TINY,
     Array,
     cap_uses,
+    clearing_charge,
     namespace,
 )
 from femto_env._game.instance import Game, Games
 from femto_env._game.linear import solve_all
-from femto_env._game.trade import TOLERANCE, Buyers, Settlement, trade, within_caps
+from femto_env._game.trade import TOLERANCE, Buyers, Settlement, admit, earnings, trade, within_caps
 from femto_env._types import Bools, Floats, Ints
 
 MAX_SWEEPS = 200
 _UNDAMPED_SWEEPS = 10
 _SETTLED = 1e-10
 _ROUNDING = 1e-6
-"""The linear system magnifies the rounding of the prices. So much of a cap is still within it."""
+"""The share of a power, or of its water level, that may be due to the rounding of a price."""
+NEARLY_SOUND = 1e-3
+"""A solution that is over a cap or below 0 by no more than this share is fitted, and played."""
 
 
 class Response(NamedTuple):
@@ -36,33 +41,60 @@ class Response(NamedTuple):
         converged: Whether each game's powers settled.
         rise: (..., K, N). The factor by which the other cells lowered the h that each slot's user
             responded to.
+        cleared: (..., K, N). The μg that the market set, if powers were played.
     """
 
     result: Settlement
     converged: Bools | bool = True
     rise: Floats | float = 1.0
+    cleared: Array = None
 
 
 def respond(
-    game: Game,
-    assignment: Ints,
-    prices: Floats,
-    over_cap: str = "ration",
-    asked: Floats | None = None,
+    game: Game, decision: Decision, over_cap: str = "ration", asked: Floats | None = None
 ) -> Response:
     """Play a valid decision, under one of `RULES` for demand over a cap.
 
-    The users demand their best response, unless they have `asked` for other powers.
+    At prices, the users demand their best response, unless they have `asked` for other powers.
     """
-    buyers, gains = Buyers.of(game, assignment, prices), gains_between(game)
+    assignment, gains = decision.assignment, gains_between(game)
+    if isinstance(decision, Powers):
+        heard = None if gains is None else _heard(gains, assignment)
+        return send(game, Buyers.of(game, assignment), heard, decision.power, over_cap)
+    if asked is None and game.neighbour_gain is not None and (meant := as_meant(game, decision)):
+        return meant
+    buyers = Buyers.of(game, *decision)
     if gains is None:
         return Response(trade(game, buyers, over_cap, asked))
     return equilibrium(game, buyers, _heard(gains, assignment), over_cap, asked)
 
 
-def settle(game: Game, assignment: Ints, prices: Floats, over_cap: str = "ration") -> Settlement:
+def settle(game: Game, decision: Decision, over_cap: str = "ration") -> Settlement:
     """The result of `respond`."""
-    return respond(game, assignment, prices, over_cap).result
+    return respond(game, decision, over_cap).result
+
+
+def send(
+    game: Game, buyers: Buyers, heard: Array, power: Array, over_cap: str, softness: float = 0.0
+) -> Response:
+    """`respond` to powers, on arrays or on tensors. `heard` is as in `equilibrium`, or None."""
+    admitted = admit(game, power, over_cap, softness)
+    rise = 1.0 if heard is None else rise_of(heard, admitted.power)
+    gain = buyers.gain / rise
+    cleared = clearing_charge(buyers.worth, gain, admitted.power)
+    lowered = buyers._replace(gain=gain, per_watt=cleared)
+    return Response(earnings(game, lowered, admitted, admitted.power), True, rise, cleared)
+
+
+def as_meant(game: Game, decision: Priced) -> Response | None:
+    """The play of the powers that a decision remembers, if they answer its prices in `game`."""
+    (assignment, prices), power = decision, decision.power
+    if power is None or ((power > 0) != (assignment >= 0)).any():
+        return None
+    meant = respond(game, Powers(assignment, power))
+    charged = np.where(power > 0, prices, 0.0) * game.cross_gain
+    answers = (abs(charged - meant.cleared) <= TOLERANCE * charged).all()
+    return meant if answers and not meant.result.cost.any() else None
 
 
 def gains_between(game: Game) -> Array:
@@ -91,15 +123,17 @@ def equilibrium(
     silence = np.ones(buyers.gain.shape)
     if game.neighbour_gain is None or asked is not None:
         return _iterate(game, buyers, heard, over_cap, asked, silence, np.False_)
-    power, sound = _intended(game, buyers, heard, over_cap)
+    demand, sound = _intended(game, buyers, heard, over_cap)
+    power = within_caps(game, demand, over_cap)
     rise = rise_of(heard, power)
     if sound.all():
         lowered = buyers._replace(gain=buyers.gain / rise)
-        wanted = power if buyers.time is None else None
-        return Response(trade(game, lowered, over_cap, wanted), True, rise)
+        wanted = np.where(demand > (1 + _ROUNDING) * power, demand, power)
+        result = trade(game, lowered, over_cap, wanted if buyers.time is None else None)
+        return Response(result, True, rise)
     response = _iterate(game, buyers, heard, over_cap, None, np.where(sound, rise, 1.0), sound)
     # A cell that is rationed sends less on all its subchannels, which upsets the sound ones too.
-    calm = cap_uses(game, response.result.demand)[1].max(-1)[..., None, None] <= 1 + _ROUNDING
+    calm = cap_uses(game, response.result.demand)[1].max(-1)[..., None, None] <= 1 + NEARLY_SOUND
     if over_cap == "penalty" or (calm | ~sound).all():
         return response
     sound &= calm
@@ -121,15 +155,23 @@ def _intended(game: Game, buyers: Buyers, heard: Floats, over_cap: str) -> tuple
     matrix = np.multiply(np.einsum("...jkn->kj...n", heard), _cells_first(scale), order="C")
     matrix *= _cells_first(weights / scale)[:, None]
     shares = np.einsum("k...n->...kn", solve_all(matrix, _cells_first(right / scale)))
-    sound = (shares >= -TOLERANCE).all(-2)
+    sound = (shares >= -NEARLY_SOUND).all(-2)
     power = shares.clip(min=0) * top
     if over_cap == "penalty":
         return power * sound[..., None, :], sound[..., None, :]
+    # A weak link's power is a small difference, which the rounding of its price moves far.
+    sure = (shares - _ROUNDING).clip(min=0) * top
     if over_cap == "ration":
-        sound &= cap_uses(game, power)[0] <= 1 + _ROUNDING
-    power *= sound[..., None, :]
-    sound &= cap_uses(game, power)[1].max(-1, keepdims=True) <= 1 + _ROUNDING
-    return within_caps(game, power, over_cap), sound[..., None, :]
+        sound &= cap_uses(game, sure)[0] <= 1 + NEARLY_SOUND
+    sure, doubtful = (each * sound[..., None, :] for each in (sure, power - sure))
+    uses = cap_uses(game, sure)
+    sound &= uses[1].max(-1, keepdims=True) <= 1 + NEARLY_SOUND
+    on_subchannel, on_cell = (
+        ((1 - use) / more.clip(min=TINY)).clip(0, 1)
+        for use, more in zip(uses, cap_uses(game, doubtful), strict=True)
+    )
+    room = np.minimum(on_cell[..., None], on_subchannel[..., None, :] + (over_cap != "ration"))
+    return sure + room * doubtful, sound[..., None, :]
 
 
 def _cells_first(slots: Floats) -> Floats:

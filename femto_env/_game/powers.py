@@ -1,65 +1,90 @@
-"""For people who think in powers."""
+"""Between powers and prices: from one to the other, and warnings where the two part."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._checks import check_entries
+from femto_env._game.decision import Decision, Powers, Priced, checked, checked_powers, returned
 from femto_env._game.equations import LN2, TINY, rises
-from femto_env._game.instance import Game, Instance, InstanceBatch, assigned
-from femto_env._game.market import selling_price
-from femto_env._types import Floats, Ints, Shape
+from femto_env._game.instance import Game, assigned
+from femto_env._game.market import Market, selling_price
+from femto_env._game.nash import NEARLY_SOUND, as_meant, settle
+from femto_env._types import Floats
 
-_FAR_OVER = 100
-"""No sane price makes a user ask for this many times its cell's cap."""
+_TRACE = 1e-6
+"""Powers that differ by less than this share of the slot's reach are the same."""
 
 
-def prices_for(
-    instance: Instance | InstanceBatch, assignment: ArrayLike, power: ArrayLike
-) -> Floats:
+def prices_for(instance: Game, assignment: ArrayLike, power: ArrayLike) -> Floats:
     """The prices (K, N) at which the assigned users ask for exactly these powers.
 
-    Powers over a cap are asked for too, and are then rationed.
+    Powers over a cap are asked for too, and are then rationed. Where cells interfere, the users
+    may answer these prices with other powers, and a warning says so. `Powers` has no such fault.
 
     Args:
-        instance: The round. With a batch, the other arrays have its first axis too.
+        instance: The round or the view. With a batch, the other arrays have its first axis too.
         assignment: (K, N), int. The user in each slot, or -1 for nobody.
         power: (K, N), W. It must be 0 for nobody, an absent user, and a user whose λ is 0.
     """
-    if not isinstance(instance, (Instance, InstanceBatch)):
+    if not isinstance(instance, Game):
         raise TypeError(f"instance must be a femto_env.Instance, got {type(instance).__name__}")
-    g, watts = instance.cross_gain, real_array("power", power)
-    users = checked_assignment(g.shape, instance.shape[-2], assignment)
-    check_shape("power", watts, g.shape, "that of the assignment")
-    check_entries("power", watts, np.isfinite(watts) & (watts >= 0), "finite and non-negative")
+    g = instance.cross_gain
+    wanted = checked_powers(assignment, power, g.shape, instance.sinr_gain.shape[-2])
+    users, watts = wanted.assignment, wanted.power
     gain = assigned(instance.sinr_gain, users)
     weight = assigned(instance.utility_gain, users) / LN2 * (users >= 0) * (gain > TINY)
-    check_entries("power", watts, (watts == 0) | (weight > 0), "0 in a slot with no buyer")
+    rule = "0 in a slot with no buyer, unless you play it as femto_env.Powers"
+    check_entries("power", watts, (watts == 0) | (weight > 0), rule)
     floor = g / gain.clip(min=TINY)
     if instance.neighbour_gain is not None:
         # A slot without power gets a price that its user would refuse even in silence.
         floor *= np.where(watts > 0, assigned(rises(instance.neighbour_gain, watts), users), 1.0)
     prices: Floats = selling_price(weight, floor, g * watts)
+    if not _same_play(instance, wanted, Priced(users, prices)):
+        warnings.warn(
+            "at these prices the users would buy other powers than those given; to play the powers "
+            "themselves, return femto_env.Powers(assignment, power), or pass power= to play",
+            stacklevel=2,
+        )
     return prices
 
 
-def checked_assignment(slots: Shape, users: int, assignment: ArrayLike) -> Ints:
-    """An assignment as an array of the right type, or an error that names the fault."""
-    chosen = real_array("assignment", assignment)
-    axes = "environments or rounds, " * (len(slots) - 2) + "cells, subchannels"
-    check_shape("assignment", chosen, slots, axes)
-    valid = (chosen >= -1) & (chosen < users) & (chosen == np.floor(chosen))
-    check_entries("assignment", chosen, valid, f"a user from 0 to {users - 1}, or -1 for nobody")
-    return chosen.astype(np.intp)
+def _same_play(game: Game, wanted: Powers, priced: Priced) -> bool:
+    meant, played = settle(game, wanted), settle(game, priced)
+    slack = NEARLY_SOUND * meant.power + _TRACE * Market.of(game).reach
+    lost = abs(played.rates - meant.rates).sum((-2, -1)) > NEARLY_SOUND * meant.rates.sum((-2, -1))
+    return not (lost.any() or (abs(played.power - meant.power) > slack).any())
 
 
-def warn_of_powers(game: Game, prices: Floats, demand: Floats) -> None:
-    """Say so if the prices would pass for powers, and as prices give everything away."""
-    cap = game.power_cap[..., None]
-    if (prices <= 1.01 * cap).all() and prices.any() and (demand > _FAR_OVER * cap).any():
+def accepted(result: Any, view: Game) -> Decision:
+    """What a policy or a custom action returned for `view`, as a valid decision."""
+    decision = checked(returned(result), view.cross_gain.shape, view.sinr_gain.shape[-2])
+    if isinstance(decision, Priced) and decision.firm and as_meant(view, decision):
+        return Powers(decision.assignment, decision.power)
+    warn_of_powers(view, decision)
+    return decision
+
+
+def warn_of_powers(view: Game, decision: Decision) -> None:
+    """Say so if a decision's prices would pass for powers, and make little sense as prices.
+
+    They make none if they leave an assigned user priced out or far over its cap, or are that cap.
+    """
+    if isinstance(decision, Powers) or decision.power is not None:
+        return
+    (assignment, prices), cap = decision, view.power_cap[..., None]
+    if not ((prices <= 1.01 * cap).all() and prices.any()):
+        return
+    market = Market.of(view)
+    refused = assigned(selling_price(market.weight, market.floor, 0.0), assignment)
+    senseless = (prices > 1.01 * refused) & (refused > 0) | np.isclose(prices, cap, 1e-6, 0)
+    senseless |= settle(view, decision).demand > 1.01 * cap
+    if (senseless & (assignment >= 0)).any():
         warnings.warn(
-            "these prices look like powers in watts, and the demand is far over the caps; "
-            "femto_env.prices_for(view, assignment, power) gives the prices that sell powers",
+            "these prices look like powers in watts; to play powers, "
+            "return femto_env.Powers(assignment, power), or pass power= to play",
             stacklevel=1,
         )

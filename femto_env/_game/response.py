@@ -1,17 +1,16 @@
-"""A user's decision: checked, played, and its outcome."""
+"""The outcome of a round, as users get it."""
 
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from femto_env._checks import check_entries, check_shape, real_array
-from femto_env._game.instance import Game, Instance, check_instance
+from femto_env._game.decision import Decision, Priced
+from femto_env._game.instance import Game, Instance
 from femto_env._game.nash import settle
-from femto_env._game.powers import checked_assignment, warn_of_powers
+from femto_env._game.powers import warn_of_powers
 from femto_env._game.records import Extended
-from femto_env._types import Floats, Ints, Shape
+from femto_env._types import Floats
 
 Record = TypeVar("Record", bound=Extended)
 
@@ -28,7 +27,7 @@ class _Arrays(NamedTuple):
 
 
 class Outcome(Extended, _Arrays):
-    """What follows from an assignment and its prices.
+    """What follows from a decision.
 
     Attributes:
         demand: (K, N), W. The power that each user asks for; infinite at a price of 0.
@@ -47,16 +46,13 @@ class Outcome(Extended, _Arrays):
         return self.revenue
 
 
-def play_round(instance: Instance, assignment: ArrayLike, prices: ArrayLike) -> Outcome:
-    """`femto_env.play`, for one round."""
-    check_instance(instance)
-    users, charged = checked_decision(
-        instance.cross_gain.shape, instance.shape[1], assignment, prices
-    )
-    result = settle(instance, users, charged)
-    warn_of_powers(instance, charged, result.demand)
+def play_round(instance: Instance, decision: Decision) -> Outcome:
+    """`femto_env.play`, for one round and a valid decision."""
+    warn_of_powers(instance, decision)
+    result = settle(instance, decision)
+    free = isinstance(decision, Priced) and decision.prices == 0
     outcome = Outcome(
-        demand=np.where((charged == 0) & (result.demand > 0), np.inf, result.demand),
+        demand=np.where(free & (result.demand > 0), np.inf, result.demand),
         power=result.power,
         revenue=float(result.revenue),
         feasible=bool(result.cost == 0),
@@ -71,13 +67,3 @@ def play_round(instance: Instance, assignment: ArrayLike, prices: ArrayLike) -> 
 def valued(record: Record, game: Game, value: Any) -> Record:
     """An outcome or a payoff with its `value`, which it need not hold if that is its revenue."""
     return record if game.objective == "revenue" else record._replace(value=value)
-
-
-def checked_decision(
-    slots: Shape, users: int, assignment: ArrayLike, prices: ArrayLike
-) -> tuple[Ints, Floats]:
-    """An assignment and prices as arrays of the right type, or an error that names the fault."""
-    chosen, charged = checked_assignment(slots, users, assignment), real_array("prices", prices)
-    check_shape("prices", charged, slots, "that of the assignment")
-    check_entries("prices", charged, charged >= 0, "non-negative")
-    return chosen, charged.astype(np.float64)

@@ -46,6 +46,7 @@ class Buyers(NamedTuple):
     """h, λ and μg of each slot's user (..., K, N).
 
     Where users share the slots, they are on a new first axis, each with its share of the `time`.
+    Under a decision in powers, μg is None until the market has set it.
     """
 
     gain: Array
@@ -54,10 +55,11 @@ class Buyers(NamedTuple):
     time: Array = None
 
     @classmethod
-    def of(cls, game: Game, assignment: Ints, prices: Floats) -> "Buyers":
+    def of(cls, game: Game, assignment: Ints, prices: Floats | None = None) -> "Buyers":
         """The users that a decision assigns."""
         worth = assigned(game.utility_gain, assignment) * (assignment >= 0)
-        return cls(assigned(game.sinr_gain, assignment), worth, charge(prices, game.cross_gain))
+        per_watt = None if prices is None else charge(prices, game.cross_gain)
+        return cls(assigned(game.sinr_gain, assignment), worth, per_watt)
 
     def of_slots(self, values: Array) -> Array:
         """Each slot's mean over its time."""
@@ -75,34 +77,54 @@ def within_caps(game: Game, demand: Array, over_cap: str) -> Array:
     return fit_to_interference_caps(game, power) if over_cap == "ration" else power
 
 
+class Admission(NamedTuple):
+    """What a rule makes of the demand. A slot's value is `counted` unless it is in outage."""
+
+    demand: Array
+    power: Array
+    uses: tuple[Array, Array]
+    cost: Array
+    outage: Array
+    counted: Array
+
+
+def admit(game: Game, demand: Array, over_cap: str, softness: float = 0.0) -> Admission:
+    """Apply a rule to the slots' demand. With `softness`, an outage is a smooth step."""
+    xp, uses = namespace(demand), cap_uses(game, demand)
+    # A gradient needs the caps even where they just hold.
+    if xp is np and max(uses[0].max(), uses[1].max()) <= 1 + TOLERANCE:
+        none = np.zeros(demand.shape[:-2])
+        return Admission(demand, demand, uses, none, none, 1.0)
+    cost, counted = _excess(uses[0]) + _excess(uses[1]), 1.0
+    power = demand if over_cap == "penalty" else fit_to_power_caps(game, demand)
+    load = cap_uses(game, power)[0]
+    flooded = xp.ones_like(load) * (load > 1 + TOLERANCE)
+    if softness:
+        flooded = (1 + xp.tanh(xp.log(load.clip(min=SMALL)) / (2 * softness))) / 2
+    outage = flooded.mean(-1)
+    if over_cap == "ration":
+        power = fit_to_interference_caps(game, power)
+    elif over_cap == "outage":
+        counted, cost = (1 - flooded)[..., None, :], outage
+    return Admission(demand, power, cap_uses(game, power), cost, outage, counted)
+
+
 def trade(
     game: Game, buyers: Buyers, over_cap: str, asked: Array = None, softness: float = 0.0
 ) -> Settlement:
-    """The round itself, on arrays or on tensors. With `softness`, an outage is a smooth step."""
-    xp, (gain, worth, per_watt, time) = namespace(buyers.gain), buyers
-    wanted = best_response(worth, gain, per_watt) if asked is None else asked
-    power = demand = buyers.of_slots(wanted)
-    uses = cap_uses(game, demand)
-    cost = outage = np.zeros(demand.shape[:-2])
-    counted: Array = 1.0
-    # A gradient needs the caps even where they just hold.
-    if xp is not np or max(uses[0].max(), uses[1].max()) > 1 + TOLERANCE:
-        cost = _excess(uses[0]) + _excess(uses[1])
-        power = demand if over_cap == "penalty" else fit_to_power_caps(game, demand)
-        load = cap_uses(game, power)[0]
-        flooded = xp.ones_like(load) * (load > 1 + TOLERANCE)
-        if softness:
-            flooded = (1 + xp.tanh(xp.log(load.clip(min=SMALL)) / (2 * softness))) / 2
-        outage = flooded.mean(-1)
-        if over_cap == "ration":
-            power = fit_to_interference_caps(game, power)
-        elif over_cap == "outage":
-            counted, cost = (1 - flooded)[..., None, :], outage
-            per_watt = per_watt * counted
-        uses = cap_uses(game, power)
+    """The round at announced prices, on arrays or on tensors."""
+    wanted = best_response(buyers.worth, buyers.gain, buyers.per_watt) if asked is None else asked
+    admitted = admit(game, buyers.of_slots(wanted), over_cap, softness)
+    sent = admitted.power
+    if buyers.time is not None:
+        sent = wanted * (admitted.power / admitted.demand.clip(min=SMALL))
+    return earnings(game, buyers, admitted, sent)
 
-    sent = power if time is None else wanted * (power / demand.clip(min=SMALL))
-    payments, rates = per_watt * sent, xp.log1p(gain * sent) / LN2
+
+def earnings(game: Game, buyers: Buyers, admitted: Admission, sent: Array) -> Settlement:
+    """What follows once each buyer is `sent` its power."""
+    (gain, worth, per_watt, _), (demand, power, uses, cost, outage, counted) = buyers, admitted
+    payments, rates = per_watt * counted * sent, namespace(gain).log1p(gain * sent) / LN2
     revenue, utilities = buyers.of_slots(payments).sum((-2, -1)), worth * rates - payments
     value, objective = revenue, OBJECTIVES[game.objective]
     if objective.bend != PAYMENT:

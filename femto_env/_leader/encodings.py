@@ -1,19 +1,21 @@
-"""From an agent's action to an assignment and prices, and back, using only the leader's view."""
+"""From an agent's action to a decision, and back, using only the leader's view."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._game.decision import Decision, Powers, Priced
 from femto_env._game.equations import TINY, Array, fit_to_caps
 from femto_env._game.instance import Games, assigned
 from femto_env._game.market import Market, selling_price
 from femto_env._game.nash import settle
-from femto_env._game.response import checked_decision
+from femto_env._game.powers import accepted, prices_for
 from femto_env._scenario.protocols import Encoding
 from femto_env._types import Bools, Floats, Ints, Shape
 
@@ -21,57 +23,67 @@ PRICE_DECADES = 6
 MAX_MARKUP = 1000.0
 """Wide, because a link that looks hopeless is best priced for the chance that it is strong."""
 Pick = Callable[[Array], Array]
-Priced = tuple[Array, Array]
 
 
-class _Flat(ABC):
+class Action(ABC):
+    """A kind of action. Its decisions need no check."""
+
+    @abstractmethod
+    def space(self, shape: Shape) -> spaces.Space[Any]:
+        """That of one environment of `shape` (K, F, N)."""
+
+    @abstractmethod
+    def decode(self, action: Any, view: Games, market: Market) -> Decision:
+        """What `action` stands for."""
+
+    @abstractmethod
+    def encode(self, decision: Decision, view: Games, market: Market) -> Any:
+        """The action that comes closest to a valid decision."""
+
+
+class _Flat(Action):
     """A Box of shape (K, F + extras, N), flattened: each slot's scores, then its extras."""
 
     extras = 1
 
+    def score_rows(self, users: int) -> int:
+        """How many rows choose the user."""
+        return users
+
     def space(self, shape: Shape) -> spaces.Box:
         cells, users, subchannels = shape
-        return spaces.Box(-1.0, 1.0, (cells * (users + self.extras) * subchannels,), np.float32)
-
-    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
-        assignment, extras = self._split(action, market.live)
-        prices, idle = self._prices(extras, view, market, lambda links: assigned(links, assignment))
-        return np.where(idle, -1, assignment), prices
-
-    def soften(self, action: Array, view: Games, market: Market) -> tuple[Array, Array]:
-        """`decode` on tensors: each user (..., K, F, N) has part of the slot, and its own price."""
-        time, extras = self._soft_split(action, market)
-        prices, _ = self._prices(extras, view, market, lambda links: links.movedim(-2, 0))
-        return time, prices.movedim(0, -2)
-
-    @staticmethod
-    def _soft_split(action: Array, market: Market) -> tuple[Array, Array]:
-        *batch, cells, users, subchannels = market.live.shape
-        rows = action.clip(-1, 1).reshape(*batch, cells, -1, subchannels)
-        return (rows[..., :users, :] + 1) / 2, rows[..., users:, :]
+        size = cells * (self.score_rows(users) + self.extras) * subchannels
+        return spaces.Box(-1.0, 1.0, (size,), np.float32)
 
     @abstractmethod
-    def _prices(self, extras: Array, view: Games, market: Market, pick: Pick) -> Priced:
-        """The prices for the users that `pick` picks, and which slots go to nobody."""
+    def soften(self, action: Array, view: Games, market: Market) -> dict[str, Array]:
+        """`decode` on tensors, as keywords of the differentiable game. Users share each slot."""
+
+    def _soft_split(self, action: Array, market: Market) -> tuple[Array, Array]:
+        *batch, cells, users, subchannels = market.live.shape
+        rows = action.clip(-1, 1).reshape(*batch, cells, -1, subchannels)
+        time = (rows[..., :users, :] + 1) / 2 if self.score_rows(users) else 1.0 * market.live
+        return time, rows[..., -self.extras :, :]
 
     def _split(self, action: Any, live: Bools) -> tuple[Ints, Floats]:
         """The live user with the top score in each slot, and the extras (..., K, extras, N)."""
         batch, (cells, users, subchannels) = live.shape[:-3], live.shape[-3:]
-        rows = users + self.extras
+        rows = self.score_rows(users) + self.extras
         values = real_array("action", action)
         check_shape("action", values, (*batch, cells * rows * subchannels), "as in action_space")
         if not np.abs(values).max() <= 1:
             check_entries("action", values, np.isfinite(values), "finite")
             values = values.clip(-1.0, 1.0)
         values = values.reshape(*batch, cells, rows, subchannels)
-        scores, extras = values[..., :users, :], values[..., users:, :].astype(np.float64)
+        # Without score rows, the one user wins whatever stands in their place.
+        scores, extras = values[..., :users, :], values[..., -self.extras :, :].astype(np.float64)
         if not live.all():
             scores = np.where(live, scores, -2)
         return _top_scorers(scores) if batch else scores.argmax(-2), extras
 
-    @staticmethod
-    def _join(assignment: Ints, users: int, *extras: Floats) -> Floats:
-        scores = np.where(assignment[..., None, :] == np.arange(users)[:, None], 1.0, -1.0)
+    def _join(self, assignment: Ints, market: Market, *extras: Floats) -> Floats:
+        users = np.arange(self.score_rows(market.live.shape[-2]))[:, None]
+        scores = np.where(assignment[..., None, :] == users, 1.0, -1.0)
         rows = np.concatenate([scores, np.stack(extras, -2)], -2)
         action: Floats = np.clip(rows, -1, 1).reshape(*assignment.shape[:-2], -1).astype(np.float32)
         return action
@@ -92,64 +104,136 @@ def _offers(assignment: Ints, prices: Floats, market: Market) -> tuple[Bools, Fl
     return offered, assigned(market.weight, assignment), np.maximum(prices, 1e-100)
 
 
-class ShareEncoding(_Flat):
+def _in_prices(decision: Decision, view: Games) -> Priced:
+    if isinstance(decision, Priced):
+        return decision
+    users = np.where(decision.power > 0, decision.assignment, -1)
+    return Priced(users, prices_for(view, users, decision.power))
+
+
+def _power(level: Array, market: Market) -> Array:
+    """From -1 for silence to 1 for the slot's reach. The amplitude is linear in the level."""
+    root = (level + 1) / 2
+    return root * root * market.reach
+
+
+def _level(power: Floats, market: Market) -> Floats:
+    level: Floats = 2 * np.sqrt(power / np.maximum(market.reach, TINY)) - 1
+    return level
+
+
+def _each_user(links: Array) -> Array:
+    return links.movedim(-2, 0)
+
+
+class PowerAction(_Flat):
+    """Scores, where there are users to choose from, and each slot's power."""
+
+    def score_rows(self, users: int) -> int:
+        return users if users > 1 else 0
+
+    def decode(self, action: Any, view: Games, market: Market) -> Powers:
+        assignment, extras = self._split(action, market.live)
+        power = _power(extras[..., 0, :], market)
+        return Powers(np.where(power > 0, assignment, -1), power)
+
+    def soften(self, action: Array, view: Games, market: Market) -> dict[str, Array]:
+        time, extras = self._soft_split(action, market)
+        return {"assignment": time, "power": _power(extras[..., 0, :], market)}
+
+    def encode(self, decision: Decision, view: Games, market: Market) -> Floats:
+        power = decision.power if isinstance(decision, Powers) else settle(view, decision).power
+        if (power > market.reach).any():
+            # Clipping each slot alone would change their ratios, which rationing keeps.
+            power = fit_to_caps(view, power)
+        level = _level(power, market).clip(max=1)
+        rounded = level.astype(np.float32)
+        # Rounding up could break a cap that the powers just fill.
+        rounded = np.where(rounded > level, np.nextafter(rounded, np.float32(-1)), rounded)
+        return self._join(decision.assignment, market, rounded)
+
+
+class ShareAction(_Flat):
     """Scores, the share of its reach that each slot should sell, and perhaps a mark-up."""
 
     def __init__(self, markup: bool) -> None:
         self.extras = 2 if markup else 1
 
-    def soft_value(self, action: Array, view: Games, market: Market) -> Array:
-        """What a softened action earns if the view is the truth, and each slot sells its share."""
+    def decode(self, action: Any, view: Games, market: Market) -> Priced:
+        assignment, extras = self._split(action, market.live)
+        prices, power = self._prices(extras, view, market, partial(assigned, assignment=assignment))
+        if self.extras == 1:
+            return Priced.selling(np.where(power == 0, -1, assignment), prices, power)
+        # A user that the view prices out may still buy, so only the top mark-up shuts a slot.
+        idle = (power == 0) & ((extras[..., 1, :] == 1) | (market.reach == 0))
+        return Priced(np.where(idle, -1, assignment), prices)
+
+    def soften(self, action: Array, view: Games, market: Market) -> dict[str, Array]:
         time, extras = self._soft_split(action, market)
-        sold = self._power(extras, view, market) * view.cross_gain
-        return (time * market.values(sold)).sum((-3, -2, -1))
+        if self.extras == 1 and view.neighbour_gain is not None:
+            # The equilibrium is the one that was asked for, so it need not be sought.
+            return {
+                "assignment": time,
+                "power": fit_to_caps(view, _power(extras[..., 0, :], market)),
+            }
+        prices, _ = self._prices(extras, view, market, _each_user)
+        return {"assignment": time, "prices": prices.movedim(0, -2)}
 
-    @staticmethod
-    def _power(extras: Array, view: Games, market: Market) -> Array:
-        root = (extras[..., 0, :] + 1) / 2
-        return fit_to_caps(view, root * root * market.reach)
-
-    def _prices(self, extras: Array, view: Games, market: Market, pick: Pick) -> Priced:
-        power = self._power(extras, view, market)
+    def _prices(
+        self, extras: Array, view: Games, market: Market, pick: Pick
+    ) -> tuple[Array, Array]:
+        """The prices for the users that `pick` picks, and the power that they are made for."""
+        power = fit_to_caps(view, _power(extras[..., 0, :], market))
         sold = power * view.cross_gain
         prices = selling_price(pick(market.weight), pick(market.floors(sold)), sold)
-        if self.extras == 1:
-            return prices, power == 0
-        # A user that the view prices out may still buy, so only the top mark-up shuts a slot.
-        markup = extras[..., 1, :]
-        return prices * MAX_MARKUP**markup, (power == 0) & ((markup == 1) | (market.reach == 0))
+        return (prices if self.extras == 1 else prices * MAX_MARKUP ** extras[..., 1, :]), power
 
-    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Floats:
-        offered, weight, prices = _offers(assignment, prices, market)
+    def encode(self, decision: Decision, view: Games, market: Market) -> Floats:
+        assignment = decision.assignment
+        if isinstance(decision, Powers):
+            power = fit_to_caps(view, decision.power)
+            rows = _level(power, market), np.where(power > 0, 0.0, 1.0)
+            return self._join(assignment, market, *rows[: self.extras])
+        offered, weight, prices = _offers(*decision, market)
         floor = assigned(market.floor, assignment)
         demand = np.where(offered, np.maximum(weight / prices - floor, 0.0), 0.0)
         power = fit_to_caps(view, demand / view.cross_gain)
         if view.neighbour_gain is not None:
-            power = settle(view, np.where(offered, assignment, -1), prices).power
-        share = 2 * np.sqrt(power / np.maximum(market.reach, TINY)) - 1
-        users = market.live.shape[-2]
+            power = settle(view, Priced(np.where(offered, assignment, -1), prices)).power
         if self.extras == 1:
-            return self._join(assignment, users, share)
+            return self._join(assignment, market, _level(power, market))
         plain = np.maximum(market.prices(assignment, power * view.cross_gain), TINY)
         markup = (np.log(prices) - np.log(plain)) / math.log(MAX_MARKUP)
-        return self._join(assignment, users, share, np.where(offered, markup.clip(max=0.999), 1.0))
+        markup = np.where(offered, markup.clip(max=0.999), 1.0)
+        return self._join(assignment, market, _level(power, market), markup)
 
 
-class PriceEncoding(_Flat):
+class PriceAction(_Flat):
     """Scores and a log price. Nothing keeps the demand within the caps."""
 
-    def _prices(self, extras: Array, view: Games, market: Market, pick: Pick) -> Priced:
-        level, middle = extras[..., 0, :], self._middle(pick(market.weight), view, market)
-        return middle * 10.0 ** (PRICE_DECADES * level), (level == 1) | (market.reach == 0)
+    def decode(self, action: Any, view: Games, market: Market) -> Priced:
+        assignment, extras = self._split(action, market.live)
+        prices = self._prices(extras, assigned(market.weight, assignment), view, market)
+        idle = (extras[..., 0, :] == 1) | (market.reach == 0)
+        return Priced(np.where(idle, -1, assignment), prices)
 
-    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Floats:
+    def soften(self, action: Array, view: Games, market: Market) -> dict[str, Array]:
+        time, extras = self._soft_split(action, market)
+        prices = self._prices(extras, _each_user(market.weight), view, market)
+        return {"assignment": time, "prices": prices.movedim(0, -2)}
+
+    def encode(self, decision: Decision, view: Games, market: Market) -> Floats:
+        assignment, prices = _in_prices(decision, view)
         offered, weight, prices = _offers(assignment, prices, market)
         middle = np.maximum(self._middle(weight, view, market), TINY)
         level = (np.log10(prices) - np.log10(middle)) / PRICE_DECADES
         # Rounding a weak link's price up can cost much of its demand, and rounding it down costs
         # almost nothing, so step below the float32 error.
         level -= np.abs(np.where(offered, level, 0.0)) * 2.0**-24
-        return self._join(assignment, market.live.shape[-2], np.where(offered, level, 1.0))
+        return self._join(assignment, market, np.where(offered, level, 1.0))
+
+    def _prices(self, extras: Array, weight: Array, view: Games, market: Market) -> Array:
+        return self._middle(weight, view, market) * 10.0 ** (PRICE_DECADES * extras[..., 0, :])
 
     @staticmethod
     def _middle(weight: Array, view: Games, market: Market) -> Array:
@@ -157,7 +241,7 @@ class PriceEncoding(_Flat):
         return weight / (market.reach * view.cross_gain).clip(min=TINY)
 
 
-class PhysicalEncoding:
+class PhysicalAction(Action):
     """The assignment and the prices themselves."""
 
     def space(self, shape: Shape) -> spaces.Dict:
@@ -168,22 +252,40 @@ class PhysicalEncoding:
             prices=spaces.Box(0.0, np.inf, slots, np.float64),
         )
 
-    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
+    def decode(self, action: Any, view: Games, market: Market) -> Decision:
         try:
             assignment, prices = action["assignment"], real_array("prices", action["prices"])
         except (KeyError, TypeError, IndexError):
             raise ValueError("action must be a dict with 'assignment' and 'prices'") from None
         clipped = np.where(np.isfinite(prices), np.maximum(prices, 0.0), prices)
-        return checked_decision(view.cross_gain.shape, market.live.shape[-2], assignment, clipped)
+        return accepted((assignment, clipped), view)
 
-    def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Any:
+    def encode(self, decision: Decision, view: Games, market: Market) -> Any:
+        assignment, prices = _in_prices(decision, view)
         return {"assignment": assignment.astype(np.int64), "prices": prices}
 
 
-def make_encoding(action: str | Encoding, imperfect: bool) -> Encoding:
-    """The encoding that a scenario's `action` names."""
+class CustomAction(Action):
+    """A user's own `Encoding`."""
+
+    def __init__(self, encoding: Encoding) -> None:
+        self._encoding = encoding
+
+    def space(self, shape: Shape) -> spaces.Space[Any]:
+        return self._encoding.space(shape)
+
+    def decode(self, action: Any, view: Games, market: Market) -> Decision:
+        return accepted(self._encoding.decode(action, view, market), view)
+
+    def encode(self, decision: Decision, view: Games, market: Market) -> Any:
+        assignment, prices = _in_prices(decision, view)
+        return self._encoding.encode(assignment, prices, view, market)
+
+
+def make_action(action: str | Encoding, imperfect: bool) -> Action:
+    """The kind that a scenario's `action` names."""
     if not isinstance(action, str):
-        return action
+        return CustomAction(action)
     if action == "share":
-        return ShareEncoding(markup=imperfect)
-    return PriceEncoding() if action == "price" else PhysicalEncoding()
+        return ShareAction(markup=imperfect)
+    return {"price": PriceAction(), "power": PowerAction(), "physical": PhysicalAction()}[action]

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from femto_env._game.decision import Decision, Priced
 from femto_env._game.instance import Games
 from femto_env._game.market import Market
+from femto_env._game.nash import Response
 from femto_env._game.records import unstacked
 from femto_env._game.stores import Level
-from femto_env._game.trade import Settlement
 from femto_env._leader.belief import Belief, prior
 from femto_env._leader.observation import BOUND, decades, flatten, observe
 from femto_env._leader.purchases import Purchases
 from femto_env._radio.rounds import Forecast, Measurement, Report, Supply
 from femto_env._scenario.fields import Scenario
-from femto_env._types import Floats, Ints, Shape
+from femto_env._types import Floats, Shape
 
 
 class Round(NamedTuple):
@@ -88,10 +89,14 @@ class Leader:
         now = Round(report.truth, view, market, observation, report.supply)
         return now._replace(forecast=report.forecast, belief=self.belief)
 
-    def remember(
-        self, now: Round, assignment: Ints, prices: Floats, result: Settlement, rise: Any
-    ) -> None:
+    def remember(self, now: Round, decision: Decision, response: Response) -> None:
         """Take in the purchases of the round just played."""
+        assignment, (result, _, rise, cleared) = decision.assignment, response
+        if isinstance(decision, Priced):
+            prices = decision.prices
+        else:
+            # A slot without power has no price, and tells nothing of its user.
+            prices = np.where(result.power > 0, cleared / now.truth.cross_gain, np.inf)
         cap = now.view.interference_cap[..., None, :]
         self._served = assignment[..., None, :] == self._users
         with np.errstate(all="ignore"):

@@ -163,7 +163,9 @@ class Scenario:
         0.2, "", "the share at a trace's or profile's end kept for tests", high=1
     )
 
-    action: str | Encoding = choice(("share", "price", "physical"), "the action encoding", Encoding)
+    action: str | Encoding = choice(
+        ("share", "price", "physical", "power"), "the action encoding", Encoding
+    )
     over_cap: str = choice(RULES, 'demand over a cap: "ration", "penalty" or "outage"')
     penalty: float = quantity(10.0, "", "reward lost for each unit of cost in the penalty mode")
     outage_limit: float = quantity(

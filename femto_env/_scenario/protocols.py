@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from gymnasium import spaces
 
+from femto_env._game.decision import Powers
 from femto_env._game.instance import Games
 from femto_env._game.market import Market
 from femto_env._types import Complexes, Floats, Ints, Shape
@@ -110,8 +111,8 @@ class Encoding(Protocol):
     def space(self, shape: Shape) -> spaces.Space[Any]:
         """The action space of one environment of `shape` (K, F, N)."""
 
-    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats]:
-        """The assignment and the prices, each (..., K, N), that `action` stands for."""
+    def decode(self, action: Any, view: Games, market: Market) -> tuple[Ints, Floats] | Powers:
+        """The assignment and the prices, each (..., K, N), that `action` means; or `Powers`."""
 
     def encode(self, assignment: Ints, prices: Floats, view: Games, market: Market) -> Any:
         """The action that comes closest to a decision."""

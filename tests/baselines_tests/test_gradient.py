@@ -25,7 +25,7 @@ def test_the_soft_decoding_of_a_hard_action_earns_what_the_environment_pays(env_
     rows[:, :, 1] = -rows[:, :, 0]
     view, actions = differentiable.tensors(envs.views), rows.reshape(5, -1)
     decision = soft_decision(envs._simulator, torch.tensor(actions), view)
-    revenue = differentiable.play(envs.instances, *decision).revenue
+    revenue = differentiable.play(envs.instances, **decision).revenue
     np.testing.assert_allclose(revenue, envs.step(actions)[1], rtol=1e-9)
 
 

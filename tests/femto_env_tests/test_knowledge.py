@@ -10,6 +10,7 @@ from scipy import stats
 import baselines
 from femto_env import FemtoEnv, FemtoVectorEnv, play
 from femto_env._game import nash
+from femto_env._game.decision import Priced
 from femto_env._game.instance import Games
 from femto_env._leader.belief import _truncated
 from tests.instances import first_round
@@ -142,7 +143,7 @@ def respond(heard, levels):
     games = Games(ones, ones[:, 0], ones * np.log(2), np.array([1e9]), 1e9 * ones.ravel())
     prices = 1 / np.array(levels)[:, None]
     games = games._replace(_unreported_gain=np.array(heard)[..., None, None])
-    return nash.respond(games, np.zeros(prices.shape, int), prices, "ration")
+    return nash.respond(games, Priced(np.zeros(prices.shape, int), prices), "ration")[:3]
 
 
 def test_the_equilibrium_solves_the_linear_system_of_best_responses():

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from femto_env import Scenario
 from femto_env._inner import Blocks
 
+ENCODINGS = "share", "price", "power"
+
 
 class Design(NamedTuple):
     """The shapes of the weights, how many `sweeps` fit the output to the caps, and its aim."""
@@ -21,8 +23,10 @@ class Design(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
         """The default design for a scenario."""
-        if scenario.action not in ("share", "price"):
-            raise ValueError(f'action must be "share" or "price" to learn, got {scenario.action!r}')
+        if scenario.action not in ENCODINGS:
+            raise ValueError(
+                f'action must be "share", "price" or "power" to learn, got {scenario.action!r}'
+            )
         design = cls(scenario.imperfect, str(scenario.action), stores=bool(scenario.stores))
         return design._replace(objective=scenario.objective, neighbours=scenario.neighbour_reports)
 
@@ -41,6 +45,10 @@ class Design(NamedTuple):
     def blocks(self, shape: tuple[int, ...]) -> Blocks:
         """The parts of the observations that it reads."""
         return Blocks(shape, self.imperfect, self.stores, self.neighbours)
+
+    def score_rows(self, users: int) -> int:
+        """How many numbers choose the user in each slot's action."""
+        return 0 if self.encoding == "power" and users == 1 else users
 
     @property
     def extras(self) -> int:

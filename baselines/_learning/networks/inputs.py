@@ -75,8 +75,9 @@ def log_count(x: Inputs, axis: int) -> Array:
     return namespace(x.open).log(x.open.sum(axis, keepdims=True).clip(min=1))
 
 
-def flat_action(x: Inputs, scores: Array, extras: list[Array]) -> Array:
+def flat_action(design: Design, x: Inputs, scores: Array, extras: list[Array]) -> Array:
     """Scores (B, F, K, N) and extras (B, K, N) as one action, with dead slots shut."""
     xp = namespace(scores)
     shut = xp.stack(extras, 1) * x.open[:, None] - (1 - x.open[:, None])
+    scores = scores[:, : design.score_rows(scores.shape[1])]
     return xp.concatenate([scores, shut], 1).swapaxes(1, 2).reshape(len(scores), -1)

@@ -121,7 +121,7 @@ def action(
     if design.neighbours and design.imperfect:
         markup = markup + neighbours.pricing_out(x, log_y, among_users(x, logits))
     extras = [price / 4] if design.encoding == "price" else [share, markup]
-    return flat_action(x, scores, extras[: design.extras])
+    return flat_action(design, x, scores, extras[: design.extras])
 
 
 def _best_of_starts(layers: list[Weights], x: Inputs) -> _Proposal:

@@ -174,10 +174,10 @@ def _action(
         markup = weights["markup"](silu(weights["doubt"](features)))[..., 0] / 10
     if design.encoding == "price":
         level = -single(xp.log(y + c)) / (PRICE_DECADES * math.log(10))
-        return flat_action(x, scores, [level + markup / 2])
+        return flat_action(design, x, scores, [level + markup / 2])
     # The action holds √y, whose slope at 0 is infinite. This has its value and a bounded slope.
     root = carrying(xp.sqrt(detached(y)), xp.sqrt(y + _SMOOTHING * fair))
-    return flat_action(x, scores, [2 * single(root) - 1, markup][: design.extras])
+    return flat_action(design, x, scores, [2 * single(root) - 1, markup][: design.extras])
 
 
 def fair_shares(stores: Stores) -> Array:

@@ -13,7 +13,7 @@ from baselines._solvers.interference.scaling import Scaling
 from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.solution import Solution, status_of
 from baselines._support.progress import cores
-from femto_env import Instance
+from femto_env import Instance, Powers
 from femto_env._inner import Ints, settle
 
 
@@ -50,7 +50,7 @@ def _solve(instance: Instance, budget: Budget, stop: Ints) -> Solution:
     proof = Proof(scaling.network, scaling.loose_bound / unit, budget, stop)
     proof.run()
     decision = scaling.decision(proof.best.y)
-    played = settle(instance, *decision)
+    played = settle(instance, Powers(decision.assignment, decision.power))
     value, bound = float(played.value), float(max(played.value, proof.bound * unit))
     history = [(value, bound)]
     if proof.root != (proof.best.value, proof.bound):

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines._solvers.interference.records import Network
 from femto_env import Instance
-from femto_env._inner import OBJECTIVES, TINY, Floats, Ints, check_memory
+from femto_env._inner import OBJECTIVES, TINY, Floats, Priced, check_memory
 from femto_env.parts import Games, Market, fit_to_caps
 
 _TRACE = 1e-10
@@ -43,11 +43,10 @@ class Scaling:
         )
         self.network = Network(objective.bend, users, *(array.T.copy() for array in arrays))
 
-    def decision(self, y: Floats) -> tuple[Ints, Floats]:
+    def decision(self, y: Floats) -> Priced:
         """The decision that sells `y` to each slot's best user."""
         game, market = self._game, self._market
         interference = fit_to_caps(game, y.T * market.reach) * game.cross_gain
         values = market.values(interference)
-        return market.sell(
-            values.argmax(-2), interference * (values.max(-2) > _TRACE * values.max())
-        )
+        sold = interference * (values.max(-2) > _TRACE * values.max())
+        return Priced.selling(*market.sell(values.argmax(-2), sold), sold / game.cross_gain)

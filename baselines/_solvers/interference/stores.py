@@ -26,7 +26,7 @@ def solve_with_stores(
             for each in allowed
         ]
     )
-    played = play(episode, *decision)
+    played = play(episode, decision.assignment, power=decision.power)
     value, bound = played.value, max(played.value, blind.upper_bound)
     status = status_of(value, bound, budget.gap, time.monotonic() >= deadline)
     history = [(value, bound)]

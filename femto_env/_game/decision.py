@@ -1,0 +1,122 @@
+"""What the leader decides: who has each slot, and either its price or its power."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._game.records import Extended
+from femto_env._types import Floats, Ints, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    """A decision in powers, which a policy may return in place of `(assignment, prices)`.
+
+    The cells send these powers, under the scenario's rule for the caps. Each slot's price is then
+    the one at which its user wants just what it got.
+
+    Attributes:
+        assignment: (K, N), int. The user in each slot, or -1 for nobody.
+        power: (K, N), W. It must be 0 where the slot goes to nobody.
+    """
+
+    assignment: Any
+    power: Any
+
+    def __iter__(self) -> Iterator[Any]:
+        raise TypeError(
+            "Powers does not unpack, since its powers would pass for prices; "
+            "pass it whole, or read its .assignment and .power"
+        )
+
+
+class _Pair(NamedTuple):
+    assignment: Ints
+    prices: Floats
+
+
+class Priced(Extended, _Pair):
+    """A decision in prices. It unpacks into those two arrays.
+
+    Attributes:
+        power: The powers that the prices were made to sell, if known. Where these are one of
+            several equilibria, they are played.
+        firm: Whether the powers are the decision, even if the prices were made for a wrong view.
+    """
+
+    power: Floats | None = None
+    firm: bool = False
+
+    @classmethod
+    def selling(cls, assignment: Ints, prices: Floats, power: Floats) -> "Priced":
+        """With the `power` that it is meant to sell."""
+        made = cls(assignment, prices)
+        made.power = power
+        return made
+
+
+Decision = Priced | Powers
+
+
+def decision_of(assignment: Any, prices: Any, power: Any) -> Decision:
+    """From the arguments of `play` or `encode`."""
+    if isinstance(assignment, Powers) and prices is None and power is None:
+        return assignment
+    if (prices is None) == (power is None):
+        raise TypeError("give the assignment with either prices or power=, and not both")
+    return Priced(assignment, prices) if power is None else Powers(assignment, power)
+
+
+def returned(result: Any) -> Decision:
+    """From what a policy or a custom action gave back."""
+    if isinstance(result, (Priced, Powers)):
+        return result
+    if not isinstance(result, (tuple, list)) or len(result) != 2:
+        raise ValueError(
+            "it must return (assignment, prices) or femto_env.Powers(assignment, power), "
+            f"got {type(result).__name__}"
+        )
+    return Priced(*result)
+
+
+def checked(decision: Decision, slots: Shape, users: int) -> Decision:
+    """With arrays of the right shape and type, or an error that names the fault."""
+    if isinstance(decision, Powers):
+        return checked_powers(decision.assignment, decision.power, slots, users)
+    chosen = _checked_assignment(decision.assignment, slots, users)
+    prices = real_array("prices", decision.prices)
+    check_shape("prices", prices, slots, "that of the assignment")
+    check_entries("prices", prices, prices >= 0, "non-negative")
+    made = Priced(chosen, prices.astype(np.float64))
+    vars(made).update(vars(decision))
+    return made
+
+
+def checked_powers(assignment: ArrayLike, power: ArrayLike, slots: Shape, users: int) -> Powers:
+    """`checked`, for powers."""
+    chosen, watts = _checked_assignment(assignment, slots, users), real_array("power", power)
+    check_shape("power", watts, slots, "that of the assignment")
+    check_entries("power", watts, np.isfinite(watts) & (watts >= 0), "finite and non-negative")
+    check_entries("power", watts, (watts == 0) | (chosen >= 0), "0 in a slot with no buyer")
+    return Powers(chosen, watts.astype(np.float64))
+
+
+def _checked_assignment(assignment: ArrayLike, slots: Shape, users: int) -> Ints:
+    chosen = real_array("assignment", assignment)
+    axes = "environments or rounds, " * (len(slots) - 2) + "cells, subchannels"
+    check_shape("assignment", chosen, slots, axes)
+    valid = (chosen >= -1) & (chosen < users) & (chosen == np.floor(chosen))
+    check_entries("assignment", chosen, valid, f"a user from 0 to {users - 1}, or -1 for nobody")
+    return chosen.astype(np.intp)
+
+
+def at_round(decision: Decision, index: int) -> Decision:
+    """One round of a decision for a whole episode."""
+    if isinstance(decision, Powers):
+        return Powers(decision.assignment[index], decision.power[index])
+    power = None if decision.power is None else decision.power[index]
+    return Priced(decision.assignment[index], decision.prices[index])._replace(power=power)
