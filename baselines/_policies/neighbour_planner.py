@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._policies.samples import Adam, Samples
+from baselines._solvers.interference.starts import random_sets
+from baselines._support.progress import loading
 from femto_env import InstanceBatch
 from femto_env._inner import SMALL, Floats, Ints
 from femto_env.parts import Market, View, assigned
@@ -138,13 +140,15 @@ def _first_plans(view: View, rounds: InstanceBatch) -> tuple[float, Ints, Floats
     One is the best for the view, and each other one for a sample. An idle slot gets a price that
     its best user almost pays, so that the gradient can tell if it should.
     """
-    from baselines._solvers.interference import local, scaling
+    with loading():
+        from baselines._solvers.interference import local, scaling
 
     seen, cap = Market.of(view), view.interference_cap.clip(min=SMALL)
     users, levels, unit = [], [], 0.0
     for game in [view, *(rounds[at] for at in range(_PLANS - 1))]:
         problem, market = scaling.Scaling(game), Market.of(game)
-        found = local.explored(problem.network, 8 if game is view else 2, 1e-3)
+        starts = random_sets(8 if game is view else 2, view.shape[0])
+        found = local.explored(problem.network, starts, 1e-3)
         unit = unit or found.value * problem.unit
         whole = market.reach * game.cross_gain
         sold = found.y.T * whole

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 from baselines._solvers import prove
 from baselines._solvers.budget import Budget
+from baselines._solvers.interference.starts import each_alone
+from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import decision_of
+from baselines._support.progress import loading
 from femto_env import Instance
-from femto_env._inner import Priced, frozen
-from femto_env.parts import Games
+from femto_env._inner import Priced
 
 _SWEEPS, _SETTLED = 100_000, 1e-12
-_RESTARTS, _CLIMBED = 24, 1e-5
+_CLIMBED = 1e-5
 
 
 def wmmse(view: Instance) -> Priced:
@@ -18,26 +20,21 @@ def wmmse(view: Instance) -> Priced:
 
     Each sweep keeps both kinds of cap, and gives each slot to the user who gains most from it.
     """
-    from baselines._solvers.interference import local, scaling
+    with loading():
+        from baselines._solvers.interference import local, scaling
 
     problem = scaling.Scaling(view)
     return problem.decision(local.swept(problem.network, _SWEEPS, _SETTLED))._replace(firm=True)
 
 
 def restarted_climbs(view: Instance) -> Priced:
-    """Climbs from random sets of cells, and then with each cell switched on or off."""
-    from baselines._solvers.interference import local, scaling
+    """Climbs from each cell alone, and then with each cell switched on or off."""
+    with loading():
+        from baselines._solvers.interference import local, scaling
 
     problem = scaling.Scaling(view)
-    return problem.decision(local.explored(problem.network, _RESTARTS, _CLIMBED).y)._replace(
-        firm=True
-    )
-
-
-def blind(view: Instance) -> Instance:
-    """The round without its neighbour gains."""
-    deaf: Instance = frozen(Games.of(view)._replace(neighbour_gain=None))
-    return deaf
+    found = local.explored(problem.network, each_alone(view.shape[0]), _CLIMBED)
+    return problem.decision(found.y)._replace(firm=True)
 
 
 @dataclass(frozen=True)

@@ -3,27 +3,33 @@
 import contextlib
 import functools
 import importlib
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from baselines._solvers.bounds import Bounds, OutOfTime
-from baselines._solvers.budget import AMPLE, BY_SIZE, SCIP_NODES, Budget, has_neighbours
+from baselines._solvers.budget import AMPLE, BY_SIZE, SCIP_NODES, Budget
+from baselines._solvers.neighbours import has_neighbours
 from baselines._solvers.solution import Solution, joined, status_of
-from baselines._support.progress import cores
+from baselines._support.progress import cores, loading
 from femto_env import Episode, Instance, InstanceBatch
 from femto_env._inner import check_choice, check_instance
 
+BEST_KNOWN = "best-known"
 METHODS = {
     "oa": ("oa", "solve_oa"),
     "oa-paper": ("oa", "solve_oa_paper"),
     "scip": ("minlp", "solve_scip"),
     "dual": ("dual.driver", "solve_one"),
+    BEST_KNOWN: ("dual.driver", "solve_one"),
 }
+_COMPILED = "dual", BEST_KNOWN
 _WITH_NEIGHBOURS = {
     "scip": ("minlp", "solve_with_neighbours"),
     "dual": ("interference.driver", "solve_one"),
+    BEST_KNOWN: ("interference.driver", "search_one"),
 }
 
 
@@ -38,7 +44,8 @@ def solve(
     Args:
         instance: The round, or an episode, whose optimum is that in hindsight.
         method: "oa", "oa-paper", "scip" or "dual". By default it is "oa", or "dual" if the
-            instance has neighbour gains.
+            instance has neighbour gains. "best-known" is a long search for networks that are too
+            large to prove. Its result does not depend on `gap`, and its bound is valid but loose.
         gap: Stop once the upper bound is within this share of the value.
         time_limit: Seconds, model building included; loading the solver is not. When they run
             out, the solution holds the best decision and the best bound so far. With neighbour
@@ -95,19 +102,23 @@ def _check(instance: object) -> None:
 def _solve(instance: Instance | Episode, budget: Budget, method: str) -> Solution:
     if neighbours := has_neighbours(instance):
         method_for(method, neighbours)
+    elif method == BEST_KNOWN:
+        method, budget = "dual", Budget(seconds=budget.seconds)
     if isinstance(instance, Episode):
         if not instance.stores:
             return _round_by_round(instance, method, budget)
         if neighbours:
-            from baselines._solvers.interference.stores import solve_with_stores
+            with loading():
+                from baselines._solvers.interference.stores import solve_with_stores
 
             return solve_with_stores(instance, budget, lambda e: prove(e, budget, method))
         if method == "dual":
-            from baselines._solvers.hindsight.search import solve_episode
+            with loading():
+                from baselines._solvers.hindsight.search import solve_episode
 
             return solve_episode(instance, budget.fitted(method, instance))
     solver, budget = load_solver(method, neighbours), budget.fitted(method, instance)
-    if method == "dual":
+    if method in _COMPILED:
         solution: Solution = solver(instance, budget)
         return solution
     bounds = Bounds(instance, budget)
@@ -123,8 +134,8 @@ def prove_many(
     """`solve_many` within a budget."""
     check_choice("method", method, METHODS)
     items: Any = instances if isinstance(instances, InstanceBatch) else list(instances)
-    if method == "dual":
-        return _by_dual(items, budget)
+    if method in _COMPILED:
+        return _in_threads(items, budget, method)
     from joblib import Parallel, delayed
 
     jobs = (delayed(prove)(item, budget, method) for item in items)
@@ -132,20 +143,22 @@ def prove_many(
     return list(Parallel(n_jobs=cores() if len(items) > 32 else 1)(jobs))
 
 
-def _by_dual(items: Any, budget: Budget) -> Sequence[Solution]:
+def _in_threads(items: Any, budget: Budget, method: str) -> Sequence[Solution]:
     if isinstance(items, InstanceBatch):
         kinds = {has_neighbours(items)}
     elif all(isinstance(item, Instance) for item in items):
         kinds = {item.neighbour_gain is not None for item in items}
     else:
-        return [prove(item, budget) for item in items]
+        return [prove(item, budget, method) for item in items]
     if len(kinds) > 1:
         parts = {k: [item for item in items if has_neighbours(item) == k] for k in kinds}
-        solved = {kind: iter(_by_dual(part, budget)) for kind, part in parts.items()}
+        solved = {kind: iter(_in_threads(part, budget, method)) for kind, part in parts.items()}
         return [next(solved[has_neighbours(item)]) for item in items]
-    driver = importlib.import_module(load_solver("dual", True in kinds).__module__)
-    solutions: Sequence[Solution] = driver.solve_all(items, budget)
-    return solutions
+    solver = load_solver(method, True in kinds)
+    solve_all: Callable[..., Sequence[Solution]] = sys.modules[solver.__module__].solve_all
+    if True in kinds:
+        return solve_all(items, budget, solver)
+    return solve_all(items, Budget(seconds=budget.seconds) if method == BEST_KNOWN else budget)
 
 
 def _round_by_round(episode: Episode, method: str, budget: Budget) -> Solution:
@@ -162,5 +175,6 @@ def _round_by_round(episode: Episode, method: str, budget: Budget) -> Solution:
 def load_solver(method: str, neighbours: bool = False) -> Callable[..., Any]:
     """Import a method, which takes longer than most solves."""
     module, name = (_WITH_NEIGHBOURS if neighbours else METHODS)[method_for(method, neighbours)]
-    solver: Callable[..., Any] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    with loading():
+        solver: Callable[..., Any] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
     return solver

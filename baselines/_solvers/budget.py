@@ -4,6 +4,8 @@ import math
 from numbers import Real
 from typing import Any, NamedTuple
 
+from baselines._solvers.neighbours import has_neighbours
+
 PROVEN = 1e-6
 """Up to this gap, the best value found counts as the optimum."""
 
@@ -50,11 +52,6 @@ class Budget(NamedTuple):
         elif nodes in _WORK:
             nodes = SCIP_NODES.get(method, UNLIMITED) if nodes == BY_SIZE else UNLIMITED
         return Budget(self.gap, self.seconds, nodes)
-
-
-def has_neighbours(game: Any) -> bool:
-    """Whether a round, a batch or an episode has neighbour gains."""
-    return getattr(game, "rounds", game).neighbour_gain is not None
 
 
 def boxes_a_second(cells: int, users: int) -> float:

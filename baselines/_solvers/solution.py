@@ -10,7 +10,7 @@ import numpy as np
 from baselines._solvers.budget import PROVEN
 from femto_env._inner import Floats, Ints, Priced
 
-Status = Literal["optimal", "time_limit", "stalled"]
+Status = Literal["optimal", "time_limit", "stalled", "unproven"]
 STOPPED = 4
 """Where a row of the compiled solver's summary says that it was cut short."""
 
@@ -27,6 +27,7 @@ class Solution:
         upper_bound: No decision has a higher `value`.
         status: "optimal" if the relative gap asked for was reached, "time_limit" if time ran out
             first, or "stalled" if the search nodes ran out or the method could get no closer.
+            It is "unproven" where "best-known" has tried no proof.
         history: The lower and the upper bound after each iteration.
         multipliers: From the "dual" method, (ν, η) with shapes (N,) and (K,): the worth of each
             whole cap at the root of the search. None with neighbour gains, and from other methods.
@@ -105,7 +106,7 @@ def unpack(
     return Solution(assignment, prices, revenue, bound, status, history, multipliers, value, power)
 
 
-def _bounds(solutions: Sequence[Solution]) -> Floats:
+def values_and_bounds(solutions: Sequence[Solution]) -> Floats:
     """(2, count). What each solution earns, and its upper bound."""
     if isinstance(solutions, Solutions):
         return np.array(solutions.arrays[-1][:, :2].T)
@@ -114,7 +115,7 @@ def _bounds(solutions: Sequence[Solution]) -> Floats:
 
 def optima_and_gaps(solutions: Sequence[Solution]) -> tuple[Floats, Floats]:
     """Each optimum with a gap of 0, or else the upper bound with the gap that is left."""
-    found, bounds = _bounds(solutions)
+    found, bounds = values_and_bounds(solutions)
     proven = bounds - found <= PROVEN * found
     gaps = np.divide(bounds - found, bounds, out=np.zeros(len(found)), where=~proven)
     return np.where(proven, found, bounds), gaps
@@ -137,8 +138,10 @@ def decisions(solutions: Sequence[Solution], markup: float = 1.0) -> Priced:
 
 def joined(rounds: Sequence[Solution], gap: float) -> Solution:
     """The solution of an episode without stores, from those of its rounds."""
-    value, bound = _bounds(rounds).sum(1).tolist()
+    value, bound = values_and_bounds(rounds).sum(1).tolist()
     status = status_of(value, bound, gap, any(each.status == "time_limit" for each in rounds))
+    if status == "stalled" and any(each.status == "unproven" for each in rounds):
+        status = "unproven"
     root_value, root_bound = np.sum([each.history[0] for each in rounds], 0).tolist()
     history, multipliers = [(root_value, root_bound), (value, bound)], None
     if rounds[0].multipliers is not None:

@@ -15,6 +15,7 @@ from femto_env._inner import beating
 
 _LOG_EVERY = 15.0
 _in_worker = ContextVar("in_worker", default=False)
+_loading_seconds = ContextVar("loading_seconds", default=0.0)
 
 THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 """Workers fill the cores, so their libraries should not each start threads too."""
@@ -48,6 +49,22 @@ def progress_bar(label: str, total: float, show: bool = True) -> Iterator[Callab
 def heartbeat(label: str, due: Callable[[], bool], first: float | None = None) -> Any:
     """`beating`. Workers share one screen, and their command shows progress, so each beats once."""
     return beating(label, due, first, once=_in_worker.get())
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Around an import or a compilation, which happens once and is no part of a decision's time."""
+    before, start = _loading_seconds.get(), time.perf_counter()
+    try:
+        yield
+    finally:
+        _loading_seconds.set(before + time.perf_counter() - start)
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The result of a call, and its seconds without any `loading`."""
+    start = time.perf_counter() - _loading_seconds.get()
+    return function(*arguments), time.perf_counter() - _loading_seconds.get() - start
 
 
 def warn_in_one_line() -> None:

@@ -14,7 +14,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.event import install_recorder
 from numba.core.serialize import dumps
 
-from baselines._support.progress import heartbeat
+from baselines._support.progress import heartbeat, loading
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -105,6 +105,7 @@ def compiling(what: str) -> Iterator[None]:
         # Otherwise the collector keeps walking the compiler's objects, most of them still in use.
         gc.disable()
         with (
+            loading(),
             install_recorder("numba:compile") as compiled,
             heartbeat(f"Compiling {what} for its first use", lambda: bool(compiled.buffer)),
         ):

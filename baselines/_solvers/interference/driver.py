@@ -1,40 +1,46 @@
-"""Runs the proof in threads that can be stopped, and checks its result in the real game."""
+"""Runs a proof or a search in threads that can be stopped, and plays its result."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from baselines._solvers.budget import Budget
-from baselines._solvers.interference.local import NEVER
+from baselines._solvers.interference.local import NEVER, explored
 from baselines._solvers.interference.proof import Proof
 from baselines._solvers.interference.scaling import Scaling
+from baselines._solvers.interference.starts import thorough
 from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.solution import Solution, status_of
 from baselines._support.progress import cores
 from femto_env import Instance, Powers
-from femto_env._inner import Ints, settle
+from femto_env._inner import Floats, Ints, settle
+
+_CLIMBED = 1e-6
+Solver = Callable[[Instance, Budget, Ints], Solution]
+"""Its last argument is a flag, which is set to stop it."""
 
 
 def solve_one(instance: Instance, budget: Budget, cancel: Ints = NEVER) -> Solution:
     """Solve one round within the budget, or until `cancel[0]` is set."""
-    budget, solved = budget.fitted("dual", instance), []
-    deadline, stop = time.monotonic() + budget.seconds, np.full(1, budget.seconds == 0, np.int64)
-    run_stoppable(
-        lambda: solved.append(_solve(instance, budget, stop)),
-        lambda: stop.fill(1),
-        lambda: cancel[0] or time.monotonic() >= deadline,
-    )
-    return solved[0]
+    return _in_time(_prove, instance, budget.fitted("dual", instance), cancel)
 
 
-def solve_all(instances: Sequence[Instance], budget: Budget) -> list[Solution]:
+def search_one(instance: Instance, budget: Budget, cancel: Ints = NEVER) -> Solution:
+    """The same for the best known decision, with no proof."""
+    return _in_time(_search, instance, budget, cancel)
+
+
+def solve_all(
+    instances: Sequence[Instance], budget: Budget, solver: Solver = solve_one
+) -> list[Solution]:
     """Solve rounds of any shapes on all cores."""
     cancel, solved, count = np.zeros(1, np.int64), list[Solution | None](), cores()
 
     def solve(index: int) -> Solution | None:
-        return None if cancel[0] else solve_one(instances[index], budget, cancel)
+        return None if cancel[0] else solver(instances[index], budget, cancel)
 
     def solve_each() -> None:
         with ThreadPoolExecutor(count) as pool:
@@ -44,19 +50,43 @@ def solve_all(instances: Sequence[Instance], budget: Budget) -> list[Solution]:
     return [solution for solution in solved if solution is not None]
 
 
-def _solve(instance: Instance, budget: Budget, stop: Ints) -> Solution:
+def _in_time(solver: Solver, instance: Instance, budget: Budget, cancel: Ints) -> Solution:
+    deadline, stop = time.monotonic() + budget.seconds, np.full(1, budget.seconds == 0, np.int64)
+    solved = []
+    run_stoppable(
+        lambda: solved.append(solver(instance, budget, stop)),
+        lambda: stop.fill(1),
+        lambda: cancel[0] or time.monotonic() >= deadline,
+    )
+    return solved[0]
+
+
+def _prove(instance: Instance, budget: Budget, stop: Ints) -> Solution:
     scaling = Scaling(instance)
     unit = scaling.unit or 1.0
     proof = Proof(scaling.network, scaling.loose_bound / unit, budget, stop)
     proof.run()
-    decision = scaling.decision(proof.best.y)
-    played = settle(instance, Powers(decision.assignment, decision.power))
-    value, bound = float(played.value), float(max(played.value, proof.bound * unit))
-    history = [(value, bound)]
+    solution = _played(instance, scaling, proof.best.y, proof.bound * unit)
+    value, bound = solution.value, solution.upper_bound
     if proof.root != (proof.best.value, proof.bound):
-        history.insert(0, (min(value, proof.root[0] * unit), max(bound, proof.root[1] * unit)))
+        root = min(value, proof.root[0] * unit), max(bound, proof.root[1] * unit)
+        solution.history.insert(0, root)
     # Under a time limit the boxes are counted out beforehand, so the search may end a little early.
-    status = status_of(value, bound, budget.gap, budget.seconds < np.inf)
-    return Solution(
-        *decision, float(played.revenue), bound, status, history, None, value, played.power
-    )
+    return replace(solution, status=status_of(value, bound, budget.gap, budget.seconds < np.inf))
+
+
+def _search(instance: Instance, budget: Budget, stop: Ints) -> Solution:
+    scaling = Scaling(instance)
+    found = explored(scaling.network, thorough(instance.shape[0]), _CLIMBED, stop)
+    solution = _played(instance, scaling, found.y, scaling.loose_bound)
+    status = status_of(solution.value, solution.upper_bound, budget.gap, bool(stop[0]))
+    return solution if status == "stalled" else replace(solution, status=status)
+
+
+def _played(instance: Instance, scaling: Scaling, y: Floats, bound: float) -> Solution:
+    decision = scaling.decision(y)
+    played = settle(instance, Powers(decision.assignment, decision.power))
+    value, revenue = float(played.value), float(played.revenue)
+    bound = max(value, float(bound))
+    history = [(value, bound)]
+    return Solution(*decision, revenue, bound, "unproven", history, None, value, played.power)

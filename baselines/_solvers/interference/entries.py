@@ -21,12 +21,16 @@ _STEPS, _ROUGH = 50, 1e-4
 def _explore(
     net: Network, y: Floats, value: float, starts: Floats, tolerance: float, stop: Ints, c: Climber
 ) -> float:
-    """Climb from each start, and then with each cell switched on or off, while that helps."""
+    """Climb from each start, and then with each cell switched on or off, while that helps.
+
+    Where a start is negative, the cell keeps its power in the best point so far.
+    """
     cells, trial = y.shape[1], np.empty(y.shape)
     move, last = 0, len(starts) + cells
     while move < last and not stop[0]:
         for k in range(cells):
-            trial[0, k] = starts[move, k] if move < len(starts) else y[0, k]
+            given = move < len(starts) and starts[move, k] >= 0
+            trial[0, k] = starts[move, k] if given else y[0, k]
         if move >= len(starts):
             k = move % cells
             trial[0, k] = 0.0 if y[0, k] > net.least[0, k] else 1.0

@@ -1,6 +1,5 @@
 """Good powers without a proof. The same round always gets the same ones."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from femto_env._inner import Floats, Ints
 
 NEVER = np.zeros(1, np.int64)
 """A flag that never asks to stop."""
-_STEPS, _PASSES, _CELLS_ON = 200, 3, 0.4
+_STEPS, _PASSES = 200, 3
 _GAINS_AT_ONCE = 50_000_000
 
 
@@ -24,12 +23,6 @@ class Point(NamedTuple):
     value: float
     y: Floats
     eta: Floats
-
-
-@lru_cache(maxsize=16)
-def starts(count: int, cells: int) -> Floats:
-    """(count, K). Random sets of cells at full power."""
-    return 1.0 * (np.random.default_rng(0).random((count, cells)) < _CELLS_ON)
 
 
 def climbed(net: Network, y: Floats, tolerance: float) -> Point:
@@ -54,13 +47,12 @@ def priced(net: Network, eta: Floats) -> Network:
     return net._replace(cost=eta * net.spend)
 
 
-def explored(net: Network, restarts: int, tolerance: float, stop: Ints = NEVER) -> Point:
+def explored(net: Network, starts: Floats, tolerance: float, stop: Ints = NEVER) -> Point:
     """Restart each subchannel alone, and then climb in all together, for as long as that helps."""
-    cells = net.load.shape[1]
     best = latest = climbed(net, net.least, 100 * tolerance)
     for _ in range(_PASSES):
         y, prices = latest.y.copy(), latest.eta
-        improve(tuple(priced(net, prices)), y, starts(restarts, cells), 100 * tolerance, 0, stop)
+        improve(tuple(priced(net, prices)), y, starts, 100 * tolerance, 0, stop)
         latest = climbed(net, y, tolerance)
         best = max(best, latest, key=lambda point: point.value)
         if np.abs(latest.eta - prices).sum() <= tolerance or stop[0]:
@@ -70,5 +62,5 @@ def explored(net: Network, restarts: int, tolerance: float, stop: Ints = NEVER) 
 
 with compiling("the solver for cells that hear each other"):
     _LINK = Instance.from_gain_matrix([[1]], rows="receivers", noise_power=1, power_cap=1)
-    explored(Scaling(_LINK).network, 1, 1.0)
+    explored(Scaling(_LINK).network, np.eye(1), 1.0)
     swept(Scaling(_LINK).network, 1, 1.0)

@@ -15,9 +15,10 @@ import numpy as np
 
 from baselines._solvers.budget import Budget, boxes_a_second
 from baselines._solvers.interference.entries import improve
-from baselines._solvers.interference.local import climbed, explored, priced, starts
+from baselines._solvers.interference.local import climbed, explored, priced
 from baselines._solvers.interference.mixing import Columns, Mix, Mixer, joined
 from baselines._solvers.interference.records import Network
+from baselines._solvers.interference.starts import random_sets
 from femto_env._inner import Floats, Ints
 
 _LEAST_GAP, _RESTARTS, _MOST_MIXES = 1e-9, 6, 40
@@ -52,7 +53,8 @@ class Proof:
         self._gap = (1 - _KEPT) * max(budget.gap, _LEAST_GAP)
         # The unit of value is one link at its best, so the optimum is at least 1.
         self._tolerance = min(self._gap, 1e-3) / 300
-        self.best, self.bound = explored(net, _RESTARTS, self._tolerance, stop), bound
+        starts = random_sets(_RESTARTS, net.load.shape[1])
+        self.best, self.bound = explored(net, starts, self._tolerance, stop), bound
         self.root = self.best.value, bound
 
     @property
@@ -129,7 +131,7 @@ class Proof:
         self, branch: Branch, mixer: Mixer, y: Floats, restarts: int, slack: float, boxes: int
     ) -> tuple[float, float]:
         """Improve `y` at the branch's η, and keep it. Returns the dual value, and its bound."""
-        net, points = priced(branch.net, branch.eta), starts(restarts, y.shape[1])
+        net, points = priced(branch.net, branch.eta), random_sets(restarts, y.shape[1])
         values, bounds, searched = improve(tuple(net), y, points, slack, boxes, self._stop)
         self._boxes -= searched + int(_STEP_SECONDS * self._pace)
         self._boxes -= _BOXES_A_CLIMB * len(y) * (1 + restarts)
