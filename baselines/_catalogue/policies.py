@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines._catalogue.adapting import Origin, Tuned
+from baselines._catalogue.doubts import Record, met_in_training, other_caps
 from baselines._catalogue.runs import runs_of
 from baselines._catalogue.user_code import UserPolicy, search_working_directory
 from baselines._evaluation.players import Player, check_shapes, recorded_encoding, warn_of_other_aim
@@ -95,6 +96,8 @@ def load_policy(
         check_shapes(name, player.policy, scenario.replace(action=own), wrappers)
         if named is not None:
             warn_of_other_aim(name, player.policy, named)
+            if doubt := _other_caps(name, named):
+                warnings.warn(doubt, stacklevel=2)
         if is_env and own != scenario.action:
             raise ValueError(
                 f"{name} does not fit this environment: it needs action={own!r}, "
@@ -113,13 +116,32 @@ def players(
 ) -> dict[str, list[Player]]:
     """Each policy's runs for the referee, with those that are given by name loaded."""
 
-    def player(run: Any) -> Player:
-        named = isinstance(run, (str, os.PathLike))
-        return (
-            _player(os.fspath(run), scenario, budget) if named else Player(_adapted(run, scenario))
-        )
+    def player(name: str, run: Any) -> Player:
+        if isinstance(run, (str, os.PathLike)):
+            loaded, said = _player(os.fspath(run), scenario, budget), doubts(name, run, scenario)
+        else:
+            loaded = Player(_adapted(run, scenario))
+            origin = getattr(run, "origin", None)
+            said = doubts(name, origin.name, scenario) if isinstance(origin, Origin) else []
+        for doubt in said:
+            warnings.warn(doubt, stacklevel=1)
+        return loaded
 
-    return {name: list(map(player, runs_named(policy))) for name, policy in policies.items()}
+    return {
+        name: [player(name, run) for run in runs_named(each)] for name, each in policies.items()
+    }
+
+
+def doubts(name: str, spec: str | os.PathLike[str], scenario: Scenario) -> list[str]:
+    """Why the score of the policy that `spec` stands for could mislead."""
+    spec = os.fspath(spec)
+    said = met_in_training(name, record_of(spec, scenario), scenario), _other_caps(spec, scenario)
+    return list(filter(None, said))
+
+
+def _other_caps(name: str, scenario: Scenario) -> str:
+    shipped = name.partition("@")[0] in _LEARNED
+    return other_caps(name, record_of(name, scenario), scenario) if shipped else ""
 
 
 def _adapted(policy: Any, scenario: Scenario) -> Any:
@@ -229,13 +251,23 @@ def fingerprint(name: str) -> str:
     return f"{name} (sha256 {hashlib.sha256(b''.join(contents)).hexdigest()[:16]})"
 
 
-def trained_for(name: str, scenario: Scenario) -> str | None:
-    """The objective of the weights or the archive that a name stands for, without loading them."""
+def record_of(name: str, scenario: Scenario) -> Record:
+    """How the weights or the archive that a name stands for were trained; empty if not known."""
     # Loading the policy will say what is wrong with its file.
-    with suppress(OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
+    with suppress(OSError, ValueError, KeyError, TypeError):
         if _is_weights(name):
             header = read_arrays(weights_path(name, scenario), "header".__eq__)["header"]
-            return str(json.loads(header.tobytes())["design"].get("objective", "revenue"))
+            return dict(json.loads(header.tobytes()))
+        for path in _archive_files(name)[:1]:
+            return dict(json.loads(Path(path).with_name("run.json").read_bytes()))
+    return {}
+
+
+def trained_for(name: str, scenario: Scenario) -> str | None:
+    """The objective of the weights or the archive that a name stands for, without loading them."""
+    with suppress(OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
+        if _is_weights(name):
+            return str(record_of(name, scenario)["design"].get("objective", "revenue"))
         for path in _archive_files(name)[:1]:
             settings = json.loads(zipfile.Path(path, "data").read_bytes())
             return settings.get("trained_for", "revenue") if "validation_log" in settings else None

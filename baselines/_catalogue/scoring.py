@@ -30,16 +30,16 @@ def evaluate(
     """Play every policy on the same held-out rounds, and return a row of scores for each.
 
     Args:
-        policies: By name. Each is a function from the leader's view to `(assignment, prices)`, an
-            object with Stable-Baselines3's `predict`, or anything that `load_policy` takes.
+        policies: By name. Each is a function from the leader's view to `(assignment, prices)` or
+            `Powers`, an object with Stable-Baselines3's `predict`, or a name for `load_policy`.
             A list of them, or a folder from `femto train --seeds`, is one policy over several
             training seeds: it gets one row, whose intervals cover the seeds too.
-        scenario: An id, a `Scenario`, a mapping, a TOML file, a trace file, or an environment.
+        scenario: An id, a `Scenario`, a mapping, a TOML file, a trace, or an environment.
             Policies with `predict` play through the wrappers of an environment.
         episodes: How many drops of the network. A trace plays all its test rounds.
         seed: Picks the episodes. No choice of it meets a training or a validation seed.
         reference: The method that proves each round's optimum. By default it is "oa", or "dual"
-            with `neighbour_reports`.
+            with `neighbour_reports`. "best-known" searches without a proof, for large networks.
         against: The name of a policy; adds each policy's paired difference from that one.
         progress: Whether to show progress on standard error.
         gap: The relative gap to prove. A round left above 1e-6 is scored against its bound.
@@ -50,9 +50,10 @@ def evaluate(
         A table indexed by policy; docs/scoring.md defines its columns.
     """
     from baselines._catalogue.policies import players, scenario_of
-    from baselines._evaluation.held_out import HeldOut, outage_limit, yardstick
+    from baselines._evaluation.held_out import HeldOut, outage_limit, warn_of_training_part
     from baselines._evaluation.referee import Referee
     from baselines._evaluation.summary import summarise
+    from baselines._evaluation.yardsticks import BEST, yardstick
 
     if not isinstance(policies, Mapping) or not policies:
         raise ValueError("policies must be a dict from names to policies, with at least one")
@@ -60,6 +61,7 @@ def evaluate(
         check_choice("policy for against", against, policies)
     is_env, budget = hasattr(scenario, "unwrapped"), Budget.of(gap, time_limit)
     chosen = scenario_of(scenario).replace(**settings)
+    warn_of_training_part(settings)
     wrappers = unwrap(scenario) if is_env else Wrappers()
     held_out = HeldOut(chosen, episodes, None if "rounds" in settings else wrappers.most_steps)
     referee = Referee(
@@ -71,10 +73,11 @@ def evaluate(
         encoding_stated=is_env or "action" in settings or chosen.action != "share",
     )
     table = summarise(referee.play(seed, progress=progress), against, outage_limit(chosen))
-    if (left := table["gap"].max()) > gap:
+    measure = yardstick(chosen, reference).given(left := table["gap"].max())
+    if left > gap and measure.name != BEST:
         warnings.warn(
-            f"{referee.method} left gaps of up to {left:.1e}; "
-            "those rounds are scored against the bound",
+            f"{referee.method} left gaps of up to {left:.1e}; those rounds are scored against the "
+            "bound, and the true share lies between share and share_of_best",
             stacklevel=2,
         )
-    return table.assign(reference=yardstick(chosen).name, objective=chosen.objective)
+    return table.assign(reference=measure.name, objective=chosen.objective)

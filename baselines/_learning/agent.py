@@ -8,6 +8,7 @@ import numpy as np
 from baselines._learning.networks import rounds, stores
 from baselines._learning.networks.inputs import unpack
 from baselines._learning.weights import Trained, load_weights
+from baselines._support.progress import loading
 from femto_env import FemtoEnv, Scenario
 from femto_env._inner import Blocks, Floats
 
@@ -69,7 +70,8 @@ class Agent:
             return actions
         if design.neighbours:
             return rounds.act(weights, design, x)[0]
-        from baselines._learning.networks import compiled
+        with loading():
+            from baselines._learning.networks import compiled
 
         self._packed = self._packed or compiled.packed(weights, design)
         return rounds.action(weights, design, x, *compiled.proposed(self._packed, design, x))

@@ -30,6 +30,7 @@ class Shaped(BasePolicy):
         sweeps: int = 0,
         objective: str | None = None,
         neighbours: bool | None = None,
+        ignores_slack: bool = False,
         **kwargs: Any,
     ) -> None:
         self.shape, self.encoding, self.neighbours = tuple(shape), encoding, neighbours
@@ -39,7 +40,8 @@ class Shaped(BasePolicy):
         if played not in (None, self.objective):
             message = f"the policy values links by {objective}, but the environment pays {played}"
             warnings.warn(f'{message}; leave "objective" out of policy_kwargs', stacklevel=1)
-        self._size: dict[str, Any] = {"width": width, "layers": layers, "sweeps": sweeps}
+        self._form: dict[str, Any] = {"width": width, "layers": layers, "sweeps": sweeps}
+        self._form["ignores_slack"] = ignores_slack
         super().__init__(*args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -47,7 +49,7 @@ class Shaped(BasePolicy):
         return (
             super()._get_constructor_parameters()
             | own
-            | self._size
+            | self._form
             | {"neighbours": self.neighbours}
         )
 
@@ -56,7 +58,7 @@ class Shaped(BasePolicy):
         size = self.observation_space.shape
         choices = (False, True) if self.neighbours is None else (self.neighbours,)
         for neighbours, stores, imperfect in itertools.product(choices, *[(False, True)] * 2):
-            design = Design(imperfect, self.encoding, **self._size, stores=stores)
+            design = Design(imperfect, self.encoding, **self._form, stores=stores)
             design = design._replace(objective=self.objective, neighbours=neighbours)
             if size == design.blocks(self.shape).space.shape:
                 return Network(design, self.shape)

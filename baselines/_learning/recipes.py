@@ -73,6 +73,7 @@ def new_model(
             "sweeps": design.sweeps,
             "objective": design.objective,
             "neighbours": design.neighbours,
+            "ignores_slack": design.ignores_slack,
             "optimizer_kwargs": {"fused": True},
         }
     elif algorithm != "sac":

@@ -42,7 +42,8 @@ def run_stage(plan: Plan, model: Any, stage: int) -> None:
         # A model's buffers have one size, so a stand-in of the drawn size borrows its weights.
         scenario = plan.ranges.draw(np.random.default_rng([seed_stage(plan, stage), 2]))
         env = training_env(plan, scenario)
-        stand_in = new_model(plan.algorithm, plan.design, scenario, env, plan.discount)
+        design = model.policy.network.design if plan.policy == "shared" else None
+        stand_in = new_model(plan.algorithm, design, scenario, env, plan.discount)
         stand_in.set_logger(Logger(None, []))
         stand_in.set_parameters(model.get_parameters())
         _reinforce(plan, stand_in, env, stage, _multiplier(model))

@@ -15,7 +15,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from baselines._evaluation.held_out import outage_limit
 from baselines._evaluation.seeds import episode_seed
-from baselines._evaluation.validation import Score, Validation
+from baselines._evaluation.validation import Score, Validation, validated_against
 from baselines._learning.agent import Agent
 from baselines._learning.archives import save_archive
 from baselines._learning.plan import Plan
@@ -75,7 +75,7 @@ def train(
             save_archive(model, out / "checkpoint.zip")
             advance(1)
     table = pd.DataFrame(log)
-    _draw_curve(table, out / "curve.png")
+    _draw_curve(table, validated_against(plan.scenario), out / "curve.png")
     return table
 
 
@@ -124,10 +124,10 @@ def _score(plan: Plan, model: Any, validation: Validation) -> Score:
     return validation.score(lambda _, seen: model.predict(seen, deterministic=True)[0])
 
 
-def _draw_curve(log: pd.DataFrame, path: Path) -> None:
+def _draw_curve(log: pd.DataFrame, reference: str, path: Path) -> None:
     figure, axes = new_axes()
     axes.plot(log["steps"], 100 * log["share"], ".-")
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.axhline(100, color="black", linewidth=0.8)
-    axes.set(xlabel="training steps", ylabel="share of the optimum on validation (%)")
+    axes.set(xlabel="training steps", ylabel=f"validation share of the {reference} (%)")
     write_figure(figure, path)

@@ -13,7 +13,7 @@ from femto_env._game.nash import Response
 from femto_env._game.records import unstacked
 from femto_env._game.stores import Level
 from femto_env._leader.belief import Belief, prior
-from femto_env._leader.observation import BOUND, decades, flatten, observe
+from femto_env._leader.observation import BOUND, decades, flatten, observe, shown_caps
 from femto_env._leader.purchases import Purchases
 from femto_env._radio.rounds import Forecast, Measurement, Report, Supply
 from femto_env._scenario.fields import Scenario
@@ -97,7 +97,7 @@ class Leader:
         else:
             # A slot without power has no price, and tells nothing of its user.
             prices = np.where(result.power > 0, cleared / now.truth.cross_gain, np.inf)
-        cap = now.view.interference_cap[..., None, :]
+        cap = shown_caps(now.view, now.market)[0][..., None, :]
         self._served = assignment[..., None, :] == self._users
         with np.errstate(all="ignore"):
             self._last_price = decades(prices.clip(max=1e200) * cap, 0.5) * (assignment >= 0)

@@ -74,19 +74,48 @@ class Blocks:
 
 def observe(view: Games, market: Market) -> Floats:
     """The blocks `utility`, `weakness`, `power_cost` and any `neighbours`, flattened."""
-    cap = view.interference_cap[..., None, :]
-    with np.errstate(all="ignore"):
-        utility = decades(view.utility_gain, 1.0)
-        weakness = decades(market.floor / cap[..., None, :], 0.5)
-        power_cost = decades(cap / (view.cross_gain * view.power_cap[..., None]), 0.5)
+    utility = decades(view.utility_gain, 1.0)
     if not market.live.all():
         utility = np.where(market.live, utility, np.float32(ABSENT))
-        weakness = np.where(market.live, weakness, np.float32(0))
-        power_cost = np.where(market.reach > 0, power_cost, np.float32(0))
+    weakness, power_cost = _against_cap(view, market, view.interference_cap, view.power_cap)
+    if weakness.min() <= 1 - BOUND or abs(power_cost).max() >= BOUND - 1:
+        weakness, power_cost = _against_cap(view, market, *shown_caps(view, market))
     blocks = [utility, weakness, power_cost]
     if view.neighbour_gain is not None:
         blocks.append(decades(view.neighbour_gain * market.reach[..., None, None, :], 0.5))
     return flatten(view.power_cap.shape[:-1], *blocks)
+
+
+def shown_caps(view: Games, market: Market) -> tuple[Floats, Floats]:
+    """The interference caps (..., N) and power caps (..., K) that an observation measures against.
+
+    A cap that cannot bind may be so high that the ratios to it would be clipped, and the gains
+    lost. Twice what its slots could take then stands in for it, which is the same game.
+    """
+    g, cap, power, least = (
+        view.cross_gain,
+        view.interference_cap,
+        view.power_cap,
+        100 ** (1 - BOUND),
+    )
+    loudest, filling = g * power[..., None], cap[..., None, :] / g
+    compared = np.where(market.live, np.minimum(market.floor, loudest[..., None, :]), np.inf)
+    cap_is_lost = compared.min((-3, -2)) < least * cap
+    power_is_lost = np.where(market.reach > 0, filling, np.inf).min(-1) < least * power
+    return (
+        np.where(cap_is_lost, np.minimum(cap, 2 * loudest.sum(-2)), cap),
+        np.where(power_is_lost, np.minimum(power, 2 * filling.sum(-1)), power),
+    )
+
+
+def _against_cap(view: Games, market: Market, cap: Floats, power: Floats) -> tuple[Floats, Floats]:
+    with np.errstate(all="ignore"):
+        weakness = decades(market.floor / cap[..., None, None, :], 0.5)
+        power_cost = decades(cap[..., None, :] / (view.cross_gain * power[..., None]), 0.5)
+    if not market.live.all():
+        weakness = np.where(market.live, weakness, np.float32(0))
+        power_cost = np.where(market.reach > 0, power_cost, np.float32(0))
+    return weakness, power_cost
 
 
 def decades(values: Floats, scale: float) -> Floats:

@@ -9,7 +9,11 @@ ENCODINGS = "share", "price", "power"
 
 
 class Design(NamedTuple):
-    """The shapes of the weights, how many `sweeps` fit the output to the caps, and its aim."""
+    """The shapes of the weights, how many `sweeps` fit the output to the caps, and its aim.
+
+    Attributes:
+        ignores_slack: Whether it reads a cap of over twice what could be used as just twice that.
+    """
 
     imperfect: bool
     encoding: str
@@ -19,16 +23,18 @@ class Design(NamedTuple):
     stores: bool = False
     objective: str = "revenue"
     neighbours: bool = False
+    ignores_slack: bool = False
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
         """The default design for a scenario."""
         if scenario.action not in ENCODINGS:
             raise ValueError(
-                f'action must be "share", "price" or "power" to learn, got {scenario.action!r}'
+                f'to learn, action must be "share" or "price" or "power", got {scenario.action!r}'
             )
         design = cls(scenario.imperfect, str(scenario.action), stores=bool(scenario.stores))
-        return design._replace(objective=scenario.objective, neighbours=scenario.neighbour_reports)
+        told = scenario.neighbour_reports
+        return design._replace(objective=scenario.objective, neighbours=told, ignores_slack=told)
 
     def check_fit(self, name: str, scenario: Scenario) -> None:
         """Refuse a scenario whose observations have other blocks."""

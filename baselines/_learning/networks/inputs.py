@@ -61,8 +61,22 @@ def unpack(observation: Array, shape: tuple[int, ...], design: Design) -> Inputs
     log_b = blocks["power_cost"] * math.log(100)
     log_u, log_v = -log_b.clip(min=0), log_b.clip(max=0)
     log_c = weakness * math.log(100) - log_u[:, None]
+    is_open = xp.amax(live, 1)
+    if design.ignores_slack:
+        slack = _log_slack(log_u, is_open, 1)
+        log_u, log_v = log_u + slack, log_v + _log_slack(log_v, is_open, 2)
+        if design.imperfect:
+            at, price = Blocks.SLOT_EXTRAS.index("last_price"), blocks["last_price"]
+            slot_extras[at] = price - (price != 0) * slack / math.log(100)
     extras = link_extras, slot_extras, blocks
-    return Inputs(live, log_w, log_c, xp.amax(live, 1), log_u, log_v, *extras, objective)
+    return Inputs(live, log_w, log_c, is_open, log_u, log_v, *extras, objective)
+
+
+def _log_slack(log_load: Array, is_open: Array, axis: int) -> Array:
+    """By how much the caps on an axis are above twice what all their slots could take."""
+    xp = namespace(log_load)
+    most = (xp.exp(log_load) * is_open).sum(axis, keepdims=True)
+    return (-xp.log(2 * most + 1e-30)).clip(min=0)
 
 
 def among_users(x: Inputs, logits: Array) -> Array:
