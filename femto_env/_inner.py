@@ -30,6 +30,7 @@ from femto_env._leader.observation import Blocks
 from femto_env._leader.outlook import Outlook
 from femto_env._leader.sampling import Sampler
 from femto_env._memory import check_memory
+from femto_env._radio.recorded import revealed
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import SCENARIOS
 from femto_env._scenario.profile import Profile
@@ -44,11 +45,11 @@ __all__ = [  # noqa: RUF022
     "Decision", "Priced", "accepted",
     "CAPS", "RESIDUE", "Walk", "capped", "uses",
     # The episode loop, and what the leader is shown and can foresee.
-    "Simulator", "Lockstep", "simulator_of", "draw_map",
+    "Simulator", "Lockstep", "simulator_of", "draw_map", "revealed",
     "Blocks", "PRICE_DECADES", "Sampler", "Outlook", "scenario_of_view",
     # Settings, as people write them.
     "SCENARIOS", "QUANTITY", "parse_quantity", "plain_settings", "as_toml", "warn_of_bare_numbers",
-    "profiles_of",
+    "profiles_of", "unrelated_rounds",
     # Tools that know nothing of the game.
     "Bools", "Floats", "Ints", "LN2", "SMALL", "TINY", "require",
     "namespace", "map_arrays", "beating",
@@ -73,6 +74,11 @@ def plain_settings(scenario: Scenario, always: Container[str] = ()) -> dict[str,
 def profiles_of(scenario: Scenario) -> dict[str, Profile]:
     """The measured "harvest" and "load", of those that are set."""
     return scenario._profiles
+
+
+def unrelated_rounds(scenario: Scenario) -> bool:
+    """Whether each round is a network of its own, as in a stack of gain matrices."""
+    return scenario._unrelated_rounds
 
 
 def scenario_of_view(view: object) -> Scenario | None:

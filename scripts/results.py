@@ -307,7 +307,7 @@ def main(wanted):
         )
     if paths["FemtoOffice-v0"].exists():
         office = scores("FemtoOffice-v0")
-        figure = trade_off_figure(office, styles_of(office.index, ["dual"]))
+        figure = trade_off_figure(office, styles_of(office.index, ["dual"]), {"share": "optimum"})
         write_figure(figure, ROOT / "docs/images/office-time.png")
 
 

@@ -9,6 +9,17 @@ SEEDS = [episode_seed("test", 0, episode) for episode in range(3)]
 QUICK = {"episodes": len(SEEDS), "reference": "dual"}
 
 
+def sum_rate(gains, power, noise):
+    """Of links with a row of `gains` for each receiver."""
+    return link_rates(gains, power, noise).sum(-1)
+
+
+def link_rates(gains, power, noise):
+    signal = np.einsum("...ii,...i->...i", gains, power)
+    others = np.einsum("...ij,...j->...i", gains * (1 - np.eye(gains.shape[-1])), power)
+    return np.log2(1 + signal / (noise + others))
+
+
 def share(env, act, seeds=SEEDS):
     """The mean share of `act(observation, first)` on a single environment, wrapped or not."""
     shares = []

@@ -226,6 +226,15 @@ def test_a_comparison_with_a_list_of_its_files_is_reported_again(femto, monkeypa
     assert "outage.pdf would be overwritten" in femto("report", "other").stderr
 
 
+def test_a_comparison_with_a_loose_bound_is_reported_with_both_shares(femto, empty_figures):
+    shutil.copytree(THIRD / "compare", "compare")
+    assert "optimum" not in femto("report", "compare").stdout
+    then, now = (pd.read_csv(at / "compare" / "summary.csv") for at in (THIRD, Path()))
+    kept = then.columns.drop("reference")
+    pd.testing.assert_frame_equal(then[kept], now[kept])
+    assert now["share_of_best"].tolist()[-1] == pytest.approx(1)
+
+
 def test_the_json_of_solve_and_bench_keeps_its_fields(femto):
     then = json.loads((STORED / "solve.json").read_text())
     now = json.loads(femto("solve", STORED / "instance.json", "--method", "dual", "--json").stdout)

@@ -1,11 +1,15 @@
 """`femto compare`."""
 
+import sys
 import tempfile
 from pathlib import Path
 from typing import Annotated
 
+from baselines._catalogue.doubts import kept_for_tests
+from baselines._catalogue.policies import record_of
 from baselines._cli import matrices, options
 from baselines._cli.report import show
+from femto_env import Scenario
 
 
 def compare(
@@ -39,8 +43,11 @@ def compare(
     scenario = matrices.Matrices(variable, rows, noise_power, power_cap, stack).scenario(
         env, settings
     )
-    episodes = HeldOut(scenario, episodes).episodes
+    options.warn_of_unscored(settings)
     policies = options.policies_from(policy, defaults, [scenario])
+    if "test_fraction" not in options.settings_of(settings):
+        scenario = _without_training_rounds(scenario, policies)
+    episodes = HeldOut(scenario, episodes).episodes
     budget = Budget.of(gap, time_limit)
     study = Sweep(scenario, {}, policies, range(seed, seed + 1), episodes, reference, budget)
     manifest = study.manifest("compare", options.command_line(), against)
@@ -55,3 +62,14 @@ def compare(
         folder.rewrite(manifest)
         folder.write(0, pack_rounds(rounds.assign(point=0)))
         show(folder.path, write=out is not None)
+
+
+def _without_training_rounds(scenario: Scenario, policies: dict[str, list[str]]) -> Scenario:
+    """A stack of matrices is scored whole, unless a policy was trained on it."""
+    records = (record_of(run, scenario) for runs in policies.values() for run in runs)
+    kept = [fraction for each in records if (fraction := kept_for_tests(each, scenario))]
+    if not kept or scenario.test_fraction < 1 or scenario.trace_part == "all":
+        return scenario
+    last = f"{100 * min(kept):g} %"
+    print(f"A policy was trained on these, so only the last {last} are scored.", file=sys.stderr)
+    return scenario.replace(test_fraction=min(kept))

@@ -29,7 +29,8 @@ Episodes = Annotated[int, Option(help="Drops of the network.")]
 Reference = Annotated[
     str | None,
     Option(
-        help="The solver that proves each optimum; dual is fastest.  "
+        help="The solver that proves each optimum; dual is fastest. best-known searches without a "
+        "proof, for large networks.  "
         "[default: oa, or dual where cells hear each other]"
     ),
 ]
@@ -75,8 +76,7 @@ def split_setting(option: str, text: str) -> tuple[str, str]:
 
 def scenario_from(env: str | Scenario, settings: list[str] | None) -> Scenario:
     """The scenario that --env and --set describe."""
-    pairs = (split_setting("--set", text) for text in settings or ())
-    values = {field: parse_value(value) for field, value in pairs}
+    values = settings_of(settings)
     warn_of_bare_numbers(values)
     scenario = load_scenario(env, **values)
     if scenario.trace is not None and isinstance(env, str):
@@ -88,6 +88,19 @@ def scenario_from(env: str | Scenario, settings: list[str] | None) -> Scenario:
     for word, profile in profiles_of(scenario).items():
         print(printable(profile.described(word)), file=sys.stderr)
     return scenario
+
+
+def warn_of_unscored(settings: list[str] | None) -> None:
+    """For the commands that score."""
+    from baselines._evaluation.held_out import warn_of_training_part
+
+    warn_of_training_part(settings_of(settings))
+
+
+def settings_of(settings: list[str] | None) -> dict[str, Any]:
+    """The fields and values of --set."""
+    pairs = (split_setting("--set", text) for text in settings or ())
+    return {field: parse_value(value) for field, value in pairs}
 
 
 def say_shape(shape: tuple[int, ...]) -> None:

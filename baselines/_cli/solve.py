@@ -23,7 +23,8 @@ def solve(
     method: Annotated[
         str | None,
         Option(
-            help="oa, oa-paper, scip or dual.  [default: oa, or dual where cells hear each other]"
+            help="oa, oa-paper, scip, dual or best-known.  "
+            "[default: oa, or dual where cells hear each other]"
         ),
     ] = None,
     gap: Gap = 1e-6,

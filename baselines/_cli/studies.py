@@ -46,6 +46,7 @@ def sweep(
     from baselines._studies.sweep import Sweep, grid_points
 
     scenario, values = options.scenario_from(env, settings), _grid(grid or [])
+    options.warn_of_unscored(settings)
     scenarios = [scenario.replace(**point) for point in grid_points(values)]
     policies = options.policies_from(policy, defaults, scenarios)
     chosen = range(seed, seed + whole_number("seeds", seeds, high=100_000))
@@ -73,7 +74,9 @@ def label(
         int | None, Option(help="Instances.  [default: 100000, or all of a trace]")
     ] = None,
     seed: Annotated[int, Option(help="Picks the instances.")] = 0,
-    method: Annotated[str, Option(help="The exact solver.")] = "dual",
+    method: Annotated[
+        str, Option("--method", "--reference", help="The exact solver, or best-known.")
+    ] = "dual",
     gap: options.Gap = 1e-6,
     time_limit: options.TimeLimit = None,
     workers: Count = None,

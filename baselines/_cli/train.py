@@ -39,6 +39,7 @@ def train(
 ) -> None:
     """Train an agent that compare can score."""
     require("rl")
+    from baselines._evaluation.validation import validated_against
     from baselines._learning import training
     from baselines._learning.plan import Plan
     from baselines._learning.ranges import Ranges
@@ -52,11 +53,12 @@ def train(
     weights = None if start_from is None else weights_path(start_from, ranges.scenario)
     plan = Plan(ranges, algorithm, policy, steps, seed, weights, gamma)
     plan.check()
+    reference = validated_against(plan.scenario)
     if seeds is None:
         if workers is not None:
             raise ValueError("--workers needs --seeds, since one run uses one core")
         with locked(out), options.resumable():
-            _say_best(training.train(plan, out, options.command_line(), print))
+            _say_best(training.train(plan, out, options.command_line(), print), reference)
     else:
         from baselines._studies.runner import Workers
         from baselines._studies.seeds import train_seeds
@@ -68,18 +70,18 @@ def train(
         with locked(out), options.resumable():
             logs = train_seeds(plan, chosen_seeds, out, options.command_line(), pool)
         for each, log in zip(chosen_seeds, logs, strict=True):
-            _say_best(log, f"Seed {each}. ")
+            _say_best(log, reference, f"Seed {each}. ")
     sized = [f"{name}={getattr(ranges.scenario, name)}" for name in ends]
     chosen = options.scenario_words(env, fixed + sized)
     agent = str(out / "model.zip" if seeds is None else out)
     print("Score it:", options.command_line(["compare", *chosen, "--policy", agent]))
 
 
-def _say_best(log: Any, start: str = "") -> None:
+def _say_best(log: Any, reference: str, start: str = "") -> None:
     limited = "excess" in log
     kept = log[log["excess"] == log["excess"].min()] if limited else log
     best = kept.nlargest(1, "share").iloc[0]
-    print(f"{start}Best share of the optimum on validation rounds: {100 * best['share']:.2f} %")
+    print(f"{start}Best share of the {reference} on validation rounds: {100 * best['share']:.2f} %")
     if limited:
         doubt = "; that may break the limit, so train for longer" * bool(best["excess"])
         print(f"Its outage: {100 * best['outage']:.2f} %{doubt}")

@@ -1,5 +1,6 @@
 """Scoring each step against its optimum while an agent plays."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,14 +10,17 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from baselines._evaluation.held_out import first_rounds
+from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.wrappers import unwrap
-from baselines._solvers import method_for, prove, prove_many
+from baselines._solvers import BEST_KNOWN, METHODS, method_for, prove, prove_many
 from baselines._solvers.budget import PROVEN, Budget
-from baselines._solvers.solution import optima_and_gaps
-from femto_env import FemtoVectorEnv
-from femto_env._inner import Bools, Floats
+from baselines._solvers.neighbours import blind
+from baselines._solvers.solution import Solution, decisions
+from femto_env import FemtoVectorEnv, InstanceBatch, Powers
+from femto_env._inner import Bools, Floats, check_choice, settle
 
 _KEYS = "optimum", "share", "gap"
+_BLIND = "interference-blind"
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 Attributes = Callable[[str], Sequence[Any]]
 """From the name of an attribute to its value in each environment."""
@@ -41,6 +45,9 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         method: The exact solver.
         gap: The relative gap to prove.
         time_limit: Seconds for each round, in place of the default budget of search nodes.
+        reference: In place of `method`, what to divide by. Where cells interfere, a proof costs
+            hundreds of steps. "best-known" takes the best known value, and "interference-blind"
+            the bound that leaves the interference out, which is cheap enough to train with.
     """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -55,12 +62,14 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         method: str = "dual",
         gap: float = PROVEN,
         time_limit: float | None = None,
+        reference: str | None = None,
     ) -> None:
+        budget: dict[str, Any] = {"gap": gap, "time_limit": time_limit}
         RecordConstructorArgs.__init__(
-            self, as_reward=as_reward, method=method, gap=gap, time_limit=time_limit
+            self, as_reward=as_reward, method=method, reference=reference, **budget
         )
         gymnasium.Wrapper.__init__(self, env)
-        self._scores = _Scores([env], self._each, as_reward, method, gap, time_limit)
+        self._scores = _Scores([env], self._each, as_reward, method, gap, time_limit, reference)
 
     def _each(self, name: str) -> list[Any]:
         return [self.env.get_wrapper_attr(name)]
@@ -131,9 +140,10 @@ class _Scores:
         method: str = "dual",
         gap: float = PROVEN,
         time_limit: float | None = None,
+        reference: str | None = None,
     ) -> None:
-        method = method_for(method, any(one.neighbour_reports for one in each("scenario")))
-        self._as_reward, self._method, self._budget = as_reward, method, Budget.of(gap, time_limit)
+        self._method = _chosen(each("scenario"), as_reward, method, reference)
+        self._as_reward, self._budget = as_reward, Budget.of(gap, time_limit)
         self._stores = any(scenario.stores for scenario in each("scenario"))
         limits = {env: unwrap(env).most_steps for env in set(envs) if self._stores}
         self._most_steps = [limits.get(env) for env in envs]
@@ -148,9 +158,22 @@ class _Scores:
             games = [first_rounds(episodes[i], self._most_steps[i]) for i in new.tolist()]
         else:
             return
-        alone = [prove(games[0], self._budget, self._method)] if len(games) == 1 else None
-        solved = alone or prove_many(games, self._budget, self._method)
-        self._earned[new], (self._optima[new], self._gaps[new]) = 0.0, optima_and_gaps(solved)
+        optima, _, gaps = self._standard(games)
+        self._earned[new], self._optima[new], self._gaps[new] = 0.0, optima, gaps
+
+    def _standard(self, games: Any) -> Standard:
+        if self._method != _BLIND:
+            return Standard.of(self._solved(games, self._method), self._method)
+        rounds = InstanceBatch.stack(games)
+        solved = self._solved(blind(rounds), "dual")
+        decision, bound = decisions(solved), Standard.of(solved, "dual").optimum
+        earned = settle(rounds, Powers(decision.assignment, decision.power)).value
+        return Standard(bound, earned, 1 - share_of(earned, bound))
+
+    def _solved(self, games: Any, method: str) -> Sequence[Solution]:
+        if len(games) == 1:
+            return [prove(games[0], self._budget, method)]
+        return prove_many(games, self._budget, method)
 
     def add(
         self, infos: list[dict[str, Any]], rewards: Any, played: Bools
@@ -168,6 +191,23 @@ class _Scores:
         return shown, rewards
 
 
-def share_of(value: Any, optimum: Any) -> Any:
-    """`value / optimum`, and 1 where there was nothing to earn."""
-    return np.divide(value, optimum, out=np.ones(np.shape(optimum)), where=optimum > 0)
+def _chosen(scenarios: Sequence[Any], as_reward: bool, method: str, reference: str | None) -> str:
+    """The one of `method` and `reference` that the user gave, as it applies to the scenarios."""
+    neighbours = any(each.neighbour_reports for each in scenarios)
+    if reference is not None:
+        check_choice("reference", reference, [*METHODS, _BLIND])
+        if method not in ("dual", reference):
+            raise ValueError("give method or reference, and not both")
+        method = reference
+    elif as_reward and neighbours and method == "dual":
+        warnings.warn(
+            "a proof of each round costs hundreds of steps where cells interfere; to train, pass "
+            f'reference="{_BLIND}", or reference="dual" to keep the proofs',
+            stacklevel=1,
+        )
+    if method == BEST_KNOWN and not neighbours and any(s.cell_interference for s in scenarios):
+        raise ValueError(f'"{BEST_KNOWN}" needs the gains between cells; set neighbour_reports')
+    if method == _BLIND:
+        # With stores, the bound of "dual" is that one already, and is needed once an episode.
+        return _BLIND if neighbours and not any(each.stores for each in scenarios) else "dual"
+    return method_for(method, neighbours)

@@ -19,6 +19,9 @@ def interval(scores: Any, rounds: Any, less: Floats | None = None) -> Interval:
     episodes, plus for each policy that between its runs, less the part that both count. This is
     the two-way random-effects model, with Satterthwaite's degrees of freedom. With one run, it is
     Student's t over episodes. Each episode is weighted by its number of `rounds`.
+
+    Two runs often agree by chance, which would give far too many degrees of freedom. So there, each
+    of the two variances has its own t, as in Banerjee's interval, and nothing is taken off.
     """
     policies = [np.atleast_2d(scores), *([] if less is None else [-np.atleast_2d(less)])]
     weights = np.asarray(rounds) / np.sum(rounds)
@@ -33,15 +36,19 @@ def interval(scores: Any, rounds: Any, less: Floats | None = None) -> Interval:
 
     variance = of_mean(by_episode)
     doubt, least_freedom = variance**2 / (count - 1), count - 1
+    squared = stdtrit(count - 1, 0.975) ** 2 * variance
     for runs in (each for each in policies if len(each) > 1):
         freedom = len(runs) - 1
         between = (runs @ weights).var(ddof=1) / len(runs)
         shared = of_mean(runs - runs.mean(0)).mean() / freedom
         variance += max(between - shared, 0.0)
+        squared += stdtrit(freedom, 0.975) ** 2 * between
         doubt += between**2 / freedom + shared**2 / (freedom * (count - 1))
         least_freedom = min(least_freedom, freedom)
     degrees = max(variance**2 / doubt, least_freedom) if doubt else least_freedom
     half = float(stdtrit(degrees, 0.975) * np.sqrt(variance))
+    if any(len(runs) == 2 for runs in policies):
+        half = max(half, float(np.sqrt(squared)))
     return mean, mean - half, mean + half
 
 

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from baselines._evaluation.play_single import blamed, timed
+from baselines._evaluation.play_single import blamed
 from baselines._evaluation.players import Player, Predictor
 from baselines._evaluation.recording import Columns, Recording
 from baselines._evaluation.reference import EachRound, Hindsight, Prover
+from baselines._evaluation.standard import Standard
 from baselines._solvers.budget import Budget
+from baselines._support.progress import timed
 from femto_env import Scenario
 from femto_env._inner import Lockstep, Simulator
 
@@ -44,8 +46,8 @@ def play_batch(
     resets: Sequence[dict[str, Any]],
     reference: tuple[str, Budget],
     advance: Callable[[float], None],
-) -> tuple[dict[str, Columns], Columns, Columns]:
-    """The players' columns, the reference's as a player, and each round's optimum and gap."""
+) -> tuple[dict[str, Columns], Columns, Standard]:
+    """The players' columns, the reference's as a player, and each round's `Standard`."""
     episodes, samples = Lockstep(scenario, resets), math.ceil(_TIMED / steps)
     seats = {name: _Seat(name, p, episodes.join(p.encoding)) for name, p in players.items()}
     solves = len(resets) * (1 if scenario.stores else steps)
@@ -61,4 +63,4 @@ def play_batch(
                 seat.step(samples)
             solver.step()
     played = {name: seat.recording.columns() for name, seat in seats.items()}
-    return played, solver.recording.columns(), solver.proof()
+    return played, solver.recording.columns(), solver.standard()

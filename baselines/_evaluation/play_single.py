@@ -2,7 +2,6 @@
 
 import random
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from baselines._evaluation.borrowing import wrapped
 from baselines._evaluation.players import Player, Predictor
 from baselines._evaluation.recording import Columns, Recorder
+from baselines._support.progress import timed
 from femto_env import FemtoEnv, Scenario
 from femto_env._inner import accepted, simulator_of
 
@@ -28,12 +28,6 @@ def blamed(name: str, rounds_played: Callable[[], int]) -> Iterator[None]:
     except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}"
         raise PolicyError(f"policy {name!r} failed in round {rounds_played()}: {cause}") from error
-
-
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """The result of a call, and its seconds."""
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
 
 
 def play_single(

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from femto_env import FemtoEnv
-from femto_env._inner import Floats, Simulator, simulator_of
+from femto_env._inner import Floats, Simulator, simulator_of, unrelated_rounds
 
 Columns = dict[str, Any]
 """Arrays of shape (episodes, rounds)."""
@@ -16,9 +16,11 @@ class Recording:
     """The rounds of the episodes that a simulator plays."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator, shape = simulator, simulator.batch + simulator.scenario.shape[:2]
-        self._user_rates, self._present = np.zeros(shape), np.zeros(shape, bool)
+        self._simulator, self._unrelated = simulator, unrelated_rounds(simulator.scenario)
         self._rows: list[dict[str, Any]] = []
+        # For each network that is played: its users' total rates, and who was ever present.
+        self._user_rates: list[Floats] = []
+        self._present: list[Any] = []
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -27,10 +29,16 @@ class Recording:
         """Take in the round just played, and the time of one decision."""
         played, batch = self._simulator.last, self._simulator.batch
         assert played is not None
-        served = played.assignment[..., None, :] == np.arange(self._present.shape[-1])[:, None]
-        self._user_rates += (served * info["rates"][..., None, :]).sum(-1)
-        self._present |= played.truth.sinr_gain.any(-1)
         scenario = self._simulator.scenario
+        served = played.assignment[..., None, :] == np.arange(scenario.shape[1])[:, None]
+        rates, present = (
+            (served * info["rates"][..., None, :]).sum(-1),
+            played.truth.sinr_gain.any(-1),
+        )
+        if self._rows and not self._unrelated:
+            rates, present = rates + self._user_rates.pop(), present | self._present.pop()
+        self._user_rates.append(rates)
+        self._present.append(present)
         at_risk = scenario.imperfect or scenario.over_cap == "outage"
         reserves, index = self._simulator.reserves, len(self._rows)
         fills = {} if reserves is None else reserves.fills
@@ -41,6 +49,7 @@ class Recording:
                 "violation": info["cost"] > 0,
                 "unconverged": ~np.broadcast_to(info.get("converged", True), batch),
                 "sum_rate": info["rates"].sum((-2, -1)),
+                "as_powers": np.full(batch, played.as_powers),
                 "seconds": np.broadcast_to(seconds, batch),
                 **({"outage": info["outage"]} if at_risk else {}),
                 **{f"{kind}_fill": each[index].mean(-1) for kind, each in fills.items()},
@@ -50,23 +59,29 @@ class Recording:
     def columns(self) -> Columns:
         """Each round's scores.
 
-        An episode's fairness stands in all its rounds, and its users' mean rates in its first.
+        A network's fairness stands in all its rounds. An episode's first round has its users' mean
+        rates, in each of its networks.
         """
-        fairness = _jain(self._user_rates, self._present.sum((-2, -1)))
-        rows = [row | {"fairness": fairness} for row in self._rows]
+        rows, networks = self._rows, len(self._present)
         columns = {
             key: np.array([row[key] for row in rows]).reshape(len(rows), -1).T for key in rows[0]
         }
-        user_rates = np.full(columns["value"].shape, None)
-        rates, present = (a.reshape(len(user_rates), -1) for a in (self._user_rates, self._present))
-        for episode in range(len(user_rates)):
-            user_rates[episode, 0] = np.float32(rates[episode, present[episode]] / len(rows))
-        return columns | {"user_rates": user_rates}
+        episodes = len(columns["value"])
+        rates, present = (
+            np.reshape(each, (networks, episodes, -1)).swapaxes(0, 1)
+            for each in (self._user_rates, self._present)
+        )
+        fairness = np.repeat(_jain(rates, present.sum(-1)), len(rows) // networks, 1)
+        user_rates = np.full(fairness.shape, None)
+        for episode in range(episodes):
+            own = rates[episode, present[episode]]
+            user_rates[episode, 0] = np.float32(own / (len(rows) // networks))
+        return columns | {"fairness": fairness, "user_rates": user_rates}
 
 
-def _jain(rates: Floats, users: Any) -> Floats:
+def _jain(rates: Any, users: Any) -> Floats:
     """1 if all get the same, and 1/n if one gets everything."""
-    total, squares = rates.sum((-2, -1)), users * (rates**2).sum((-2, -1))
+    total, squares = rates.sum(-1), users * (rates**2).sum(-1)
     index: Floats = np.divide(total**2, squares, out=np.ones(total.shape), where=squares > 0)
     return index
 

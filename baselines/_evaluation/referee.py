@@ -7,16 +7,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from baselines._evaluation.gap import share_of
-from baselines._evaluation.held_out import HeldOut, check_rows, yardstick
+from baselines._evaluation.held_out import HeldOut, check_rows
 from baselines._evaluation.play_batch import play_batch
 from baselines._evaluation.play_single import play_single
 from baselines._evaluation.players import Player, admit
 from baselines._evaluation.recording import Columns
+from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.wrappers import Wrappers
+from baselines._evaluation.yardsticks import yardstick
 from baselines._solvers import method_for
 from baselines._solvers.budget import Budget
 from baselines._support.progress import progress_bar
+from femto_env._inner import Floats
 
 # How many episodes are played at once, and how many links a round of them all may have.
 _BATCH_EPISODES, _BATCH_LINKS = 256, 100_000
@@ -48,7 +50,7 @@ class Referee:
         self.held_out, scenario = held_out, held_out.scenario
         self.method = method_for(reference, scenario.neighbour_reports, "reference")
         self._reference = self.method, budget
-        self._reference_row = yardstick(scenario).row if with_reference else None
+        self._reference_row = yardstick(scenario, reference).row if with_reference else None
         if self._reference_row in players:
             raise ValueError(f"the name {self._reference_row!r} is taken by the reference")
         self._runs = {
@@ -95,7 +97,7 @@ class Referee:
         for reset, name in itertools.product(resets, singles):
             singles[name].append(play_single(name, self._players[name], scenario, steps, reset))
             advance(steps)
-        played, solver, proof = play_batch(
+        played, solver, standard = play_batch(
             self._batched, scenario, steps, resets, self._reference, advance
         )
         for name, each in singles.items():
@@ -103,12 +105,12 @@ class Referee:
         records = {run: played[label] for label, run in self._runs.items()}
         if self._reference_row is not None:
             records[self._reference_row, 0] = solver
-        return _rows(records, proof, seed, episodes, whole=bool(scenario.stores))
+        return _rows(records, standard, seed, episodes, whole=bool(scenario.stores))
 
 
 def _rows(
     records: dict[tuple[str, int], Columns],
-    proof: Columns,
+    standard: Standard,
     seed: int,
     episodes: list[int],
     whole: bool,
@@ -117,14 +119,18 @@ def _rows(
 
     If shares are of the `whole` episode, that share stands in each of its rounds.
     """
-    optimum, frames = proof["optimum"], []
+
+    def shares(value: Floats, of: Floats) -> Floats:
+        totals = (each.sum(1, keepdims=True) if whole else each for each in (value, of))
+        return np.broadcast_to(share_of(*totals), of.shape)
+
+    optimum, frames = standard.optimum, []
     row, round_ = np.indices(optimum.shape)
     several = any(run for _, run in records)
     for (name, run), record in records.items():
         columns = {"episode": np.take(episodes, row), "round": round_, "optimum": optimum}
-        totals = (v.sum(1, keepdims=True) if whole else v for v in (record["value"], optimum))
-        share = np.broadcast_to(share_of(*totals), optimum.shape)
-        columns |= {"share": share, **record, "gap": proof["gap"]}
+        columns |= {"share": shares(record["value"], optimum), **record, "gap": standard.gap}
+        columns["share_of_best"] = shares(record["value"], standard.best)
         flat = {key: values.ravel() for key, values in columns.items()}
         who = {"policy": name} | ({"run": run} if several else {})
         frames.append(pd.DataFrame({**who, "seed": seed, **flat}))

@@ -10,14 +10,21 @@ from typing import Any, TypeVar
 import numpy as np
 
 from baselines._evaluation.held_out import first_rounds
-from baselines._evaluation.play_single import timed
-from baselines._evaluation.recording import Columns, Recording
-from baselines._solvers import load_solver, prove, prove_many
-from baselines._solvers.budget import Budget, has_neighbours
-from baselines._solvers.solution import Solution, decision_of, decisions, optima_and_gaps
-from baselines._support.progress import THREAD_LIMITS, as_worker, cores, ctrl_c_held, start_worker
+from baselines._evaluation.recording import Recording
+from baselines._evaluation.standard import NEAR, Standard, searched_further
+from baselines._solvers import BEST_KNOWN, prove, prove_many
+from baselines._solvers.budget import Budget
+from baselines._solvers.solution import Solution, decision_of, decisions
+from baselines._support.progress import (
+    THREAD_LIMITS,
+    as_worker,
+    cores,
+    ctrl_c_held,
+    start_worker,
+    timed,
+)
 from femto_env import Episode, Instance, InstanceBatch
-from femto_env._inner import Floats, Lockstep, frozen, map_arrays, settle
+from femto_env._inner import Floats, Lockstep, Simulator, frozen, map_arrays, revealed, settle
 
 _WORTH_THREADS = 16
 # Seconds of solving: so many tell the pace, and so many must be left to repay starting workers.
@@ -45,9 +52,9 @@ class Prover:
         advance: Callable[[float], None],
         neighbours: bool = False,
     ) -> None:
-        self._method, self._budget, self._advance = method, budget, advance
+        self.method, self._budget, self._advance = method, budget, advance
         # Without neighbours, the dual method is quicker than handing its instances to a process.
-        self._quick = method == "dual" and not neighbours
+        self._quick = method in ("dual", BEST_KNOWN) and not neighbours
         self.cores = 1 if self._quick else cores()
         self._total, self._done, self._spent = total, 0, 0.0
         self._pool: Any = None
@@ -68,13 +75,16 @@ class Prover:
         count = len(batches[0])
         if self._quick and count >= max(_WORTH_THREADS, 2 * samples):
             for batch in batches:
-                singles = [_prove(self._budget, each, "dual")[1] for each in batch[:samples]]
+                singles = [_prove(self._budget, each, self.method)[1] for each in batch[:samples]]
                 self._advance(count)
-                yield prove_many(batch, self._budget), float(np.median(singles))
+                solved = prove_many(batch, self._budget, self.method)
+                if self.method != BEST_KNOWN and Standard.of(solved, self.method).gap.max() > NEAR:
+                    solved = list(map(searched_further, batch, solved))
+                yield solved, float(np.median(singles))
             return
-        solved = self.each(chain.from_iterable(batches))
+        proven = self.each(chain.from_iterable(batches))
         for _ in batches:
-            _, solutions, seconds = zip(*islice(solved, count), strict=True)
+            _, solutions, seconds = zip(*islice(proven, count), strict=True)
             yield solutions, np.array(seconds)
 
     def close(self) -> None:
@@ -95,7 +105,7 @@ class Prover:
             for item in items:
                 if self._pool is None and self._workers_pay():
                     self._start_workers()
-                task = self._budget, item, self._method
+                task = self._budget, item, self.method
                 if self._pool is None:
                     yield item, _prove(*task)
                     continue
@@ -127,10 +137,15 @@ class Prover:
 
 
 def _prove(budget: Budget, item: Instance | Episode, method: str) -> Timed:
-    # For episodes the dual method has another solver.
-    if method != "dual" or isinstance(item, Instance):
-        load_solver(method, has_neighbours(item))
-    return timed(prove, item, budget, method)
+    def work() -> Solution:
+        proof = prove(item, budget, method)
+        return proof if method == BEST_KNOWN else searched_further(item, proof)
+
+    return timed(work)
+
+
+def _unreported(simulator: Simulator) -> bool:
+    return simulator.scenario.cell_interference and not simulator.scenario.neighbour_reports
 
 
 class EachRound:
@@ -147,7 +162,7 @@ class EachRound:
         self._simulator.source = self
         self.recording = Recording(self._simulator)
         self._coming: deque[Any] = deque()
-        self._proofs: list[tuple[Floats, Floats]] = []
+        self._standards: list[Standard] = []
 
     def next_round(self) -> Any:
         """The round after the one that its simulator has just played."""
@@ -162,13 +177,16 @@ class EachRound:
             return
         rounds = [frozen(each.truth) for each in (simulator.round, *self._coming)][:-1]
         for solutions, seconds in prover.rounds(rounds, self._samples):
+            standard = Standard.of(solutions, prover.method)
+            if _unreported(simulator):
+                found = prove_many(revealed(simulator.round.truth), Budget(), BEST_KNOWN)
+                standard = standard.lowered(found, prover.method)
+            self._standards.append(standard)
             self.recording.add(simulator.play(decisions(solutions))[-1], seconds)
-            self._proofs.append(optima_and_gaps(solutions))
 
-    def proof(self) -> Columns:
-        """Each round's optimum and gap."""
-        optimum, gap = np.transpose(self._proofs, (1, 2, 0))
-        return {"optimum": optimum, "gap": gap}
+    def standard(self) -> Standard:
+        """That of each episode and round."""
+        return Standard._make(np.transpose(self._standards, (1, 2, 0)))
 
 
 def _round_values(episode: Episode, solution: Solution) -> Floats:
@@ -191,14 +209,18 @@ class Hindsight:
             seconds.append(taken / rounds)
             parts.append(paid if paid.any() else np.ones(rounds))
         self._decisions, self._seconds = decisions(solutions), np.array(seconds)
-        self._parts, self._proofs = np.array(parts), optima_and_gaps(solutions)
+        self._parts, self._standard = np.array(parts), Standard.of(solutions, prover.method)
+        if _unreported(self._simulator):
+            whole = (first_rounds(revealed(episode), rounds) for episode in episodes.episodes())
+            found = prove_many(whole, Budget(), BEST_KNOWN)
+            self._standard = self._standard.lowered(found, prover.method)
 
     def step(self) -> None:
         decision = map_arrays(lambda each: each[:, len(self.recording)], self._decisions)
         self.recording.add(self._simulator.play(decision)[-1], self._seconds)
 
-    def proof(self) -> Columns:
-        """The episode's optimum, spread over its rounds as it was earned, and its gap."""
-        optimum, gap = (each[:, None] for each in self._proofs)
-        spread = optimum * self._parts / self._parts.sum(1, keepdims=True)
-        return {"optimum": spread, "gap": np.broadcast_to(gap, spread.shape)}
+    def standard(self) -> Standard:
+        """Each episode's, with its values spread over the rounds as they were earned."""
+        optimum, best, gap = (each[:, None] for each in self._standard)
+        spread = self._parts / self._parts.sum(1, keepdims=True)
+        return Standard(optimum * spread, best * spread, np.broadcast_to(gap, spread.shape))

@@ -19,7 +19,7 @@ def episode_seed(purpose: Purpose, seed: int, episode: int) -> int:
     return _PURPOSES[purpose] << 60 | seed << 28 | episode
 
 
-def for_purpose(scenario: Scenario, purpose: Purpose) -> Scenario:
+def for_purpose(scenario: Scenario, purpose: str) -> Scenario:
     """Seeds cannot part the rows of a trace or a profile, so each purpose gets its own stretch."""
     measured = scenario.trace is not None or any(p.splits for p in profiles_of(scenario).values())
     return scenario.replace(trace_part=purpose) if measured else scenario

@@ -24,6 +24,8 @@ def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
         value=("value", "mean"),
         optimum=("optimum", "mean"),
         share=("share", "mean"),
+        share_of_best=("share_of_best", "mean"),
+        as_powers=("as_powers", "mean"),
         worst_share=("share", "min"),
         violations=("violation", "mean"),
         unconverged=("unconverged", "mean"),
@@ -69,6 +71,7 @@ def summarise_episodes(
         for score in ("revenue", "value", "sum_rate", "fairness"):
             row |= _named(score, _interval(group, score))
         row |= _named("rate_p5", _low_rate(group)) | {"seeds": group["run"].nunique()}
+        row |= _newer_scores(group)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
 
 
@@ -77,6 +80,7 @@ def summarise_runs(episodes: pd.DataFrame) -> pd.DataFrame:
     several = episodes[episodes.groupby("policy")["run"].transform("nunique") > 1]
     rows = [
         {"policy": name, "run": run, **_scores(group), "rate_p5": _low_rate(group)[0]}
+        | _newer_scores(group)
         for (name, run), group in several.groupby(["policy", "run"], sort=False)
     ]
     return pd.DataFrame(rows)
@@ -92,6 +96,12 @@ def _scores(group: pd.DataFrame) -> dict[str, Any]:
         "decision_seconds": group["decision_seconds"].median(),
         "gap": group["gap"].max(),
     }
+
+
+def _newer_scores(group: pd.DataFrame) -> dict[str, Any]:
+    """These come last, so that the released columns keep their places."""
+    as_powers = np.average(group["as_powers"], weights=group["rounds"])
+    return _named("share_of_best", _interval(group, "share_of_best")) | {"as_powers": as_powers}
 
 
 def _crossed(group: pd.DataFrame, score: str) -> Floats:

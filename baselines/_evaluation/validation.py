@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._evaluation.gap import share_of
 from baselines._evaluation.held_out import as_scored, outage_limit
 from baselines._evaluation.seeds import Purpose, episode_seed, for_purpose
-from baselines._solvers import prove_many
+from baselines._evaluation.standard import Standard, share_of
+from baselines._evaluation.yardsticks import yardstick
+from baselines._solvers import BEST_KNOWN, prove_many
 from baselines._solvers.budget import Budget
-from baselines._solvers.solution import optima_and_gaps
 from femto_env import FemtoVectorEnv, Scenario
 from femto_env._inner import Floats, simulator_of
 
@@ -24,6 +24,11 @@ AIM, FIRST_PRICE = 0.9, 0.002
 def coarse(scenario: Scenario) -> Budget:
     """Close enough to choose between policies."""
     return Budget(gap=1e-3 if scenario.neighbour_reports else 1e-5)
+
+
+def validated_against(scenario: Scenario) -> str:
+    """What the shares on validation rounds are shares of."""
+    return yardstick(scenario, BEST_KNOWN if scenario.neighbour_reports else None).name
 
 
 def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
@@ -65,17 +70,19 @@ class Validation:
         self._restart = simulator_of(self._envs).fix_episode(rng)
         self._optima: list[Floats] = []
 
+    def _divisors(self, items: Any, budget: Budget) -> Floats:
+        method = BEST_KNOWN if self.scenario.neighbour_reports else "dual"
+        return Standard.of(prove_many(items, budget, method), method).optimum
+
     def score(self, act: Callable[[FemtoVectorEnv, Floats], Any]) -> Score:
         """How `act(envs, observations)` does."""
         envs, values, outages = self._envs, [], []
         observations = self._restart()
         if self.scenario.stores and not self._optima:
-            self._optima.append(optima_and_gaps(prove_many(envs.episodes, _HINDSIGHT))[0])
+            self._optima.append(self._divisors(envs.episodes, _HINDSIGHT))
         for index in range(self.scenario.rounds):
             if index == len(self._optima) and not self.scenario.stores:
-                self._optima.append(
-                    optima_and_gaps(prove_many(envs.instances, coarse(self.scenario)))[0]
-                )
+                self._optima.append(self._divisors(envs.instances, coarse(self.scenario)))
             observations, rewards, *_, info = envs.step(act(envs, observations))
             outages.append(info["outage"])
             values.append(rewards)

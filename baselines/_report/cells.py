@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from baselines._evaluation.yardsticks import BEST, BOUND, LOOSE
 from femto_env._inner import check_choice
 
 if TYPE_CHECKING:
@@ -45,9 +46,11 @@ def _digits(value: float) -> str:
 
 COLUMNS = {
     "seeds": Column("seeds", "{:.0f}".format),
+    "as_powers": Column("plays", lambda share: {0.0: "prices", 1.0: "powers"}.get(share, "both")),
     "value": Column("value", _digits),
     "revenue": Column("payments", _digits),
     "share": Column("share\n%", _percent(".2f"), spread=True),
+    "share_of_best": Column("of best\nknown %", _percent(".2f"), spread=True),
     "worst_share": Column("worst\n%", _percent(".1f")),
     "outage": Column("outage\n%", _percent(".2f"), spread=True),
     "violations": Column("over\ncap %", _percent(".1f")),
@@ -68,6 +71,14 @@ def chosen_columns(text: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def shown_shares(tables: Collection[pd.DataFrame]) -> dict[str, str]:
+    """By column, what it is a share of. Beside a loose bound stands the best known value."""
+    if any(((table["reference"] == BOUND) & (table["gap"] > LOOSE)).any() for table in tables):
+        return {"share": BOUND, "share_of_best": BEST}
+    names = {name for table in tables for name in table["reference"]}
+    return {"share": str(names.pop()) if len(names) == 1 else "reference"}
+
+
 def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> dict[str, Column]:
     """The `chosen` scores, each with any interval that it has; or else the usual ones."""
     present = {name for table in tables for name in table}
@@ -75,6 +86,12 @@ def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> 
     columns = COLUMNS | {
         "value": Column(min(objectives) if len(objectives) == 1 else "value", _digits)
     }
+    shares = shown_shares(tables)
+    if shares["share"] == BEST:
+        columns["share"] = columns["share_of_best"]
+    elif len(shares) > 1:
+        columns["share"] = columns["share"]._replace(title="of upper\nbound %")
+        chosen = [each for name in chosen for each in (shares if name in shares else [name])]
     for name in set(chosen) - present:
         raise ValueError(
             f"these results have no {name}" + "; add --against" * (name == "difference")
@@ -83,6 +100,8 @@ def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> 
         return {name: columns[name]._replace(spread=f"{name}_low" in present) for name in chosen}
     hidden = {"revenue", "rate_p5", *["sum_rate"] * (objectives == {"sum-rate"})}
     hidden |= {"seeds"} if all(table["seeds"].max() == 1 for table in tables) else set()
+    hidden |= {"share_of_best"} - shares.keys()
+    hidden |= set() if any(table["as_powers"].any() for table in tables) else {"as_powers"}
     return {name: column for name, column in columns.items() if name in present - hidden}
 
 

@@ -11,16 +11,19 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from baselines._report.cells import printable
+from baselines._report.cells import printable, shown_shares
 from baselines._report.curves import Curves
-from baselines._support.files import new_axes
+from baselines._support.files import new_axes, new_panels
 from femto_env import Scenario
 from femto_env._inner import OBJECTIVES, QUANTITY, Floats
 
 Styles = Mapping[str, dict[str, Any]]
 """By policy, how Matplotlib draws it."""
+Shares = Mapping[str, str]
+"""By column, what it is a share of. Beside a loose bound there are two."""
 
 _COLOURS = *(f"C{index}" for index in range(10)), "navy", "gold", "teal", "maroon", "darkviolet"
+_BETWEEN = "The true share lies between the two."
 _REFERENCE = {"color": "black", "marker": "+", "markersize": 5, "linewidth": 1, "linestyle": "-"}
 
 
@@ -28,6 +31,11 @@ def value_title(objective: str) -> str:
     """An axis title for an objective, or for the "value" of several."""
     unit = f" ({OBJECTIVES[objective].unit})" if objective in OBJECTIVES else ""
     return f"mean {objective} per round{unit}"
+
+
+def share_title(of: str) -> str:
+    """An axis title for a share."""
+    return f"mean share of the\n{of} (%)"
 
 
 def label(name: object) -> str:
@@ -39,15 +47,20 @@ def label(name: object) -> str:
 def shares_figure(table: pd.DataFrame, unit: str) -> Figure:
     """Each policy's mean share with its interval, and its worst `unit`: round or episode."""
     figure, axes = new_axes(1.3 + 0.3 * len(table))
-    rows = range(len(table))
-    axes.hlines(rows, 100 * table["share_low"], 100 * table["share_high"], color="C0")
-    axes.plot(100 * table["share"], rows, "o", markersize=4, label="mean, with 95 % interval")
-    axes.plot(100 * table["worst_share"], rows, "x", color="C3", label=f"worst {unit}")
+    rows, shares, objective = range(len(table)), shown_shares([table]), table["objective"].iloc[0]
+    both = len(shares) > 1
+    for (score, of), marker, colour in zip(shares.items(), "oD", ("C0", "C2"), strict=False):
+        places = np.add(rows, both * (0.15 if marker == "D" else -0.15))
+        axes.hlines(places, 100 * table[f"{score}_low"], 100 * table[f"{score}_high"], color=colour)
+        name = f"of the {of}" if both else "mean, with 95 % interval"
+        axes.plot(100 * table[score], places, marker, markersize=4, color=colour, label=name)
+    worst = f"worst {unit}" + ", of the bound" * both
+    axes.plot(100 * table["worst_share"], np.add(rows, -0.15 * both), "x", color="C3", label=worst)
     axes.set_yticks(rows, map(label, table.index))
-    reference, objective = table[["reference", "objective"]].iloc[0]
-    axes.set(
-        xlabel=f"{objective}, as a share of the {reference} (%)", ylim=(len(table) - 0.5, -0.5)
-    )
+    title = f"{objective}, as a share of the {shares['share']} (%)"
+    if both:
+        title = f"share of {objective} (%), with 95 % intervals\n{_BETWEEN}"
+    axes.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
@@ -88,17 +101,31 @@ def _with_legend_room(names: int) -> tuple[Figure, Axes]:
     return new_axes(3.4 + 0.2 * math.ceil(names / 3))
 
 
-def gaps_figure(edges: Floats, counts: Mapping[str, Any], unit: str, styles: Styles) -> Figure:
+def _panels(names: int, count: int) -> tuple[Figure, list[Axes]]:
+    """One for each kind of share, and room for the legend."""
+    figure, panels = new_panels(1.2 + 2.2 * count + 0.2 * math.ceil(names / 3), count)
+    if count > 1:
+        figure.suptitle(_BETWEEN, fontsize=10)
+    return figure, panels
+
+
+def gaps_figure(
+    edges: Floats, counts: Mapping[str, Any], unit: str, styles: Styles, shares: Shares
+) -> Figure:
     """For each policy, the share of rounds or episodes whose gap is at most so large."""
-    figure, axes = _with_legend_room(len(counts))
+    figure, panels = _panels(len(counts), len(shares))
     # Leave out the small gaps over which no curve has begun to rise.
-    rises = [int(np.argmax(within > within[0])) for within in counts.values()]
+    rises = [
+        int(np.argmax(row > row[0])) for rows in counts.values() for row in rows[: len(shares)]
+    ]
     first = max(0, min(filter(None, rises), default=0) - 5)
-    every, lines = max(1, (len(edges) - first) // 6), []
-    for index, (name, within) in enumerate(counts.items()):
-        curve = 100 * edges[first:], 100 * within[first:] / within[-1]
-        lines += axes.plot(*curve, markevery=(2 * index % every, every), **styles[name])
-    axes.set(xscale="log", xlabel="gap to the reference (%)", ylabel=f"{unit}s within that gap (%)")
+    every = max(1, (len(edges) - first) // 6)
+    for row, (axes, of) in enumerate(zip(panels, shares.values(), strict=True)):
+        lines = []
+        for index, (name, within) in enumerate(counts.items()):
+            curve = 100 * edges[first:], 100 * within[row, first:] / within[0, -1]
+            lines += axes.plot(*curve, markevery=(2 * index % every, every), **styles[name])
+        axes.set(xscale="log", xlabel=f"gap to the {of} (%)", ylabel=f"{unit}s within that gap (%)")
     _legend(figure, lines, counts)
     return figure
 
@@ -136,16 +163,18 @@ def course_figure(course: "pd.Series[float]", title: str, styles: Styles) -> Fig
     return figure
 
 
-def trade_off_figure(table: pd.DataFrame, styles: Styles) -> Figure:
+def trade_off_figure(table: pd.DataFrame, styles: Styles, shares: Shares) -> Figure:
     """Each policy's mean share against the time that it takes to decide."""
-    figure, axes = _with_legend_room(len(table))
-    lines = []
-    for name, row in table.iterrows():
-        style = _as_point(styles[str(name)])
-        lines += axes.plot(1000 * row["decision_seconds"], 100 * row["share"], **style)
+    figure, panels = _panels(len(table), len(shares))
+    for axes, (score, of) in zip(panels, shares.items(), strict=True):
+        lines = []
+        for name, row in table.iterrows():
+            style = _as_point(styles[str(name)])
+            lines += axes.plot(1000 * row["decision_seconds"], 100 * row[score], **style)
+        axes.set_ylabel(share_title(of))
     wide = table["decision_seconds"].max() > 10 * table["decision_seconds"].min()
     axes.set_xscale("log" if wide else "linear")
-    axes.set(xlabel="median time for a decision (ms)", ylabel="mean share (%)")
+    axes.set_xlabel("median time for a decision (ms)")
     axes.xaxis.set_major_formatter("{x:g}")
     _legend(figure, lines, table.index)
     return figure
@@ -192,22 +221,23 @@ class Point(NamedTuple):
 
 
 def curves_figure(
-    field: str, points: list[Point], score: str, title: str, styles: Styles
+    field: str, points: list[Point], titles: Mapping[str, str], styles: Styles
 ) -> Figure:
-    """Each policy's "share" or "value" over the values of one field, with 95 % bands."""
+    """Each policy's shares or its "value" over the values of one field, with 95 % bands."""
     names = list(dict.fromkeys(name for point in points for name in point.table.index))
-    figure, axes = _with_legend_room(len(names))
-    x, lines = _place(axes, field, points), []
-    order, scale = np.argsort(x), 100 if score == "share" else 1
-    for name in names:
-        columns, style = [score, f"{score}_low", f"{score}_high"], styles[name]
-        rows = np.array([point.table.reindex([name])[columns].to_numpy()[0] for point in points])
-        mean, low, high = scale * rows[order].T
-        lines += axes.plot(x[order], mean, **style)
-        # Where bands overlap, their edges still tell them apart.
-        fill, edge = (to_rgba(style["color"], alpha) for alpha in (0.06, 0.55))
-        axes.fill_between(x[order], low, high, facecolor=fill, edgecolor=edge, linewidth=0.5)
-    axes.set_ylabel(title)
+    figure, panels = _panels(len(names), len(titles))
+    for axes, (score, title) in zip(panels, titles.items(), strict=True):
+        x, lines = _place(axes, field, points), []
+        order, scale = np.argsort(x), 1 if score == "value" else 100
+        for name in names:
+            columns, style = [score, f"{score}_low", f"{score}_high"], styles[name]
+            rows = np.array([each.table.reindex([name])[columns].to_numpy()[0] for each in points])
+            mean, low, high = scale * rows[order].T
+            lines += axes.plot(x[order], mean, **style)
+            # Where bands overlap, their edges still tell them apart.
+            fill, edge = (to_rgba(style["color"], alpha) for alpha in (0.06, 0.55))
+            axes.fill_between(x[order], low, high, facecolor=fill, edgecolor=edge, linewidth=0.5)
+        axes.set_ylabel(title)
     _legend(figure, lines, names)
     return figure
 

@@ -47,13 +47,17 @@ def write_report(results: Results) -> None:
 
 
 def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
-    aim, references = results.objective, [each["row"] for each in results.manifest["yardsticks"]]
+    aim, references = (
+        results.objective,
+        [results.shown_name(each.row) for each in results.yardsticks],
+    )
     styles = figures.styles_of(results.gaps, references)
+    between = _between(results)
     if results.grid:
         yield from _curves(results, styles)
     else:
         shares = figures.shares_figure(results.tables[0], results.unit)
-        yield "shares", f"Mean share and worst {results.unit}.", shares
+        yield "shares", f"Mean share and worst {results.unit}.{between}", shares
         if "outage" in results.tables[0]:
             figure = figures.outage_figure(results.tables[0], results.limits[0], styles)
             yield "outage", f"Mean {aim} against outage, with 95 % intervals.", figure
@@ -72,18 +76,31 @@ def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
         caption = "Learning curves: the mean over training seeds, and a band from worst to best."
         yield "learning", caption, figures.learning_figure(results.curves, styles)
     over = " over all grid points" if results.grid else ""
-    caption = f"The distribution of gaps{over}. Higher and further left is better."
-    yield "gaps", caption, figures.gaps_figure(GAP_EDGES, results.gaps, results.unit, styles)
+    caption = f"The distribution of gaps{over}. Higher and further left is better.{between}"
+    yield (
+        "gaps",
+        caption,
+        figures.gaps_figure(GAP_EDGES, results.gaps, results.unit, styles, results.shares),
+    )
     pooled = pd.concat(results.tables.values()).groupby(level=0, sort=False)
-    pooled_table = pooled.agg({"share": "mean", "decision_seconds": "median"})
-    caption = f"Quality against decision time{over}."
-    yield "trade-off", caption, figures.trade_off_figure(pooled_table, styles)
+    pooled_table = pooled.agg(
+        dict.fromkeys(results.shares, "mean") | {"decision_seconds": "median"}
+    )
+    caption = f"Quality against decision time{over}.{between}"
+    yield "trade-off", caption, figures.trade_off_figure(pooled_table, styles, results.shares)
+
+
+def _between(results: Results) -> str:
+    """What a caption adds beside a loose bound."""
+    both = " The true share lies between that of the upper bound and that of the best known value."
+    return both if len(results.shares) > 1 else ""
 
 
 def _curves(results: Results, styles: figures.Styles) -> Iterator[tuple[str, str, Figure]]:
     """The first field is the x axis, and each combination of the others gets its own figures."""
     field, *others = results.grid
-    best = f"the best {results.objective}"
+    shares = {score: figures.share_title(of) for score, of in results.shares.items()}
+    value = {"value": figures.value_title(results.objective)}
     panels: dict[str, list[figures.Point]] = {}
     for index, table in results.tables.items():
         point = results.points[index]
@@ -93,8 +110,8 @@ def _curves(results: Results, styles: figures.Styles) -> Iterator[tuple[str, str
         )
     for number, (rest, tables) in enumerate(list(panels.items())[:_MOST_CURVES], 1):
         count = f" Panel {number} of {len(panels)}." if others else ""
-        for score, name in (("share", "share"), ("value", results.objective)):
-            title = figures.value_title(name) if score == "value" else f"mean share of {best} (%)"
+        for titles, name in ((shares, "share"), (value, results.objective)):
             caption = f"Mean {name} against {field}{rest}, with 95 % intervals.{count}"
-            figure = figures.curves_figure(field, tables, score, title, styles)
+            caption += _between(results) if name == "share" else ""
+            figure = figures.curves_figure(field, tables, titles, styles)
             yield f"{name}-{number}", caption, figure

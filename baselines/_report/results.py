@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from baselines._evaluation.held_out import STORES_BOUND
 from baselines._evaluation.summary import by_episode, summarise_episodes, summarise_runs
+from baselines._evaluation.yardsticks import BEST, BOUND, STORES_BOUND, Yardstick
+from baselines._report.cells import shown_shares
 from baselines._report.curves import Curves
 from baselines._studies.results_folder import ResultsFolder
 from baselines._studies.sweep import grid_points
@@ -19,6 +20,7 @@ from baselines._support.progress import progress_bar
 from femto_env._inner import check_choice
 
 GAP_EDGES = np.geomspace(1e-6, 1, 121)
+SHARES = "share", "share_of_best"
 FILLS = "energy_fill", "credit_fill"
 _PARTS_AT_ONCE = 20
 
@@ -31,17 +33,26 @@ def blocks(folder: ResultsFolder, parts: list[int]) -> Iterator[pd.DataFrame]:
         )
 
 
+def _with_share_of_best(rounds: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """Earlier releases kept only the gap, and none where a bound left the interference out."""
+    gap = rounds["gap"].where(rounds["gap"] > 0, np.nan if reference == BOUND else 0.0)
+    return rounds.assign(share_of_best=rounds["share_of_best"].fillna(rounds["share"] / (1 - gap)))
+
+
 class Results:
     """The scores of a comparison or a sweep, finished or not.
 
     Attributes:
         points: The grid's settings; one empty dict for a comparison.
         tables: By index into `points`, a table from `summarise`.
-        gaps: By policy, how many rounds had a gap of at most each of `GAP_EDGES`.
+        gaps: By policy, how many rounds had a gap of at most each of `GAP_EDGES`, for each of
+            `SHARES`.
+        yardsticks: By index into `points`, worded for the largest gap that was left.
         limits: By index into `points`, the outage limit or None.
         hindsight: Whether any shares are of whole episodes.
         user_rates: By policy, each user's mean rate in each episode of a comparison.
         curves: By policy, the steps and the validation shares of each training run.
+        shares: Those of `SHARES` that tables and figures show, each with what it is a share of.
         columns: The scores that the user chose to show, if any.
     """
 
@@ -79,33 +90,54 @@ class Results:
                 parts = list(group)
                 self.tables[point] = self._summarise(point, parts)
                 advance(len(parts))
+        left = pd.concat(self.tables.values())["gap"].max()
+        stored = (
+            {n: y[n] for n in Yardstick._fields if n in y} for y in self.manifest["yardsticks"]
+        )
+        self.yardsticks = [Yardstick(**fields).given(left) for fields in stored]
+        for point, table in self.tables.items():
+            table["reference"] = self.yardsticks[point].name
+            table["objective"] = self.yardsticks[point].objective
         self._whole = self.tables
+        self.shares = shown_shares(self.tables.values())
+        self._show(list(self.gaps))
+
+    def shown_name(self, name: str) -> str:
+        """A row's name in tables and figures. CSV files keep the stored one."""
+        unproven = any(each.row == name and each.name == BOUND for each in self.yardsticks)
+        return "(best known)" if unproven and name == "optimum" else name
 
     def show_only(self, names: Sequence[str]) -> None:
         """Keep these policies, in this order, in the tables and figures. CSV files keep all."""
         for name in names:
-            check_choice("policy for --policies", name, self.gaps)
+            check_choice("policy for --policies", self.shown_name(name), self.gaps)
+        self._show([self.shown_name(name) for name in names])
+
+    def _show(self, names: Sequence[str]) -> None:
         self.gaps, self.user_rates, self.curves = (
-            {name: each[name] for name in names if name in each}
+            {self.shown_name(name): each[name] for name in names if name in each}
             for each in (self.gaps, self.user_rates, self.curves)
         )
+        renamed = {at: table.rename(index=self.shown_name) for at, table in self.tables.items()}
         self.tables = {
             point: table.loc[rows]
-            for point, table in self.tables.items()
+            for point, table in renamed.items()
             if (rows := [name for name in self.gaps if name in table.index])
         }
 
     def _summarise(self, point: int, parts: list[int]) -> pd.DataFrame:
         pieces = []
         for rounds in blocks(self.folder, parts):
+            rounds = _with_share_of_best(rounds, self.manifest["yardsticks"][point]["name"])
             pieces.append(by_episode(rounds))
             if self.hindsight and not self.grid:
                 shown = [*(name for name in FILLS if name in rounds), "value"]
                 sums = rounds.assign(count=1).groupby(["policy", "round"], sort=False)
                 self._courses.append(sums[[*shown, "count"]].sum())
-            for name, shares in rounds.groupby("policy", sort=False)["share"]:
-                self.gaps[str(name)] += np.sort(1 - shares.to_numpy()).searchsorted(
-                    GAP_EDGES, "right"
+            for name, own in rounds.groupby("policy", sort=False):
+                short = (np.sort(1 - own[share].to_numpy()) for share in SHARES)
+                self.gaps[str(name)] += np.array(
+                    [s.searchsorted(GAP_EDGES, "right") for s in short]
                 )
         episodes = pd.concat(pieces, ignore_index=True)
         if self.against is not None:
@@ -113,11 +145,10 @@ class Results:
         table = summarise_episodes(episodes, self.against, self.limits[point])
         if len(runs := summarise_runs(episodes)):
             self._runs.append(self.with_settings(runs, [point] * len(runs)))
-        for name, own in episodes.groupby("policy", sort=False)["user_rates"]:
-            if not self.grid and all(rates is not None for rates in own):
-                self.user_rates[str(name)] = np.concatenate(own.tolist())
-        yardstick = self.manifest["yardsticks"][point]
-        return table.assign(reference=yardstick["name"], objective=yardstick["objective"])
+        for name, users in episodes.groupby("policy", sort=False)["user_rates"]:
+            if not self.grid and all(rates is not None for rates in users):
+                self.user_rates[str(name)] = np.concatenate(users.tolist())
+        return table
 
     @property
     def objective(self) -> str:
@@ -135,7 +166,12 @@ class Results:
         if not self._courses:
             return None
         sums = pd.concat(self._courses).groupby(level=["policy", "round"], sort=False).sum()
-        return sums.drop(columns="count").div(sums["count"], axis=0).loc[list(self.gaps)]
+        return (
+            sums.drop(columns="count")
+            .div(sums["count"], axis=0)
+            .rename(index=self.shown_name, level="policy")
+            .loc[list(self.gaps)]
+        )
 
     def scenario_name(self) -> str:
         """The id or the file, with the settings that the command changed."""
@@ -158,17 +194,23 @@ class Results:
         """What a reader must know to read the tables."""
         seeds, episodes = self.settings["seeds"], self.settings["episodes"]
         drawn = f"seed {seeds[0]}" if len(seeds) == 1 else f"each of {len(seeds)} seeds"
-        notes = list(dict.fromkeys(yardstick["note"] for yardstick in self.manifest["yardsticks"]))
-        unseen = all(each.get("held_out", True) for each in self.manifest["yardsticks"])
+        notes = list(dict.fromkeys(each.note for each in self.yardsticks))
+        unseen = all(each.held_out for each in self.yardsticks)
         played = f"{episodes} {'held-out ' * unseen}episode{'s' * (episodes > 1)} from {drawn}"
         if "trace_rounds" in self.settings:
-            played = "Every test round of the trace, once"
+            played = self._traced_note()
         notes.append(f"{played}; intervals are Student's t over episodes.")
         if self._runs:
             notes.append("A row with several training seeds has intervals that cover those too.")
         notes += [self._reference_note(), *self.manifest.get("remarks", ())]
         if self.against is not None:
-            notes.append(f"Differences are in points of share, paired with {self.against}.")
+            of, rival = (
+                "the bound" if len(self.shares) > 1 else "share",
+                self.shown_name(self.against),
+            )
+            notes.append(f"Differences are in points of {of}, paired with {rival}.")
+        if self.columns and (powers := self._playing_powers()):
+            notes.append(f"These chose powers, and any others prices: {', '.join(powers)}.")
         for limit in dict.fromkeys(filter(None, self.limits)):
             notes.append(
                 "A subchannel over its cap earns nothing. A policy whose mean outage is over the "
@@ -187,8 +229,25 @@ class Results:
             notes.append(f"Unfinished: {len(self.parts)} of {self.manifest['parts']} parts.")
         return notes
 
+    def _traced_note(self) -> str:
+        part = self.settings.get("trace_part", "test")
+        if part == "all" or self.settings["scenario"]["test_fraction"] == 1:
+            return "Every round of the trace, once, so none is held out from training"
+        return f"Every {part} round of the trace, once"
+
+    def _playing_powers(self) -> list[str]:
+        kinds = pd.concat(self.tables.values())["as_powers"]
+        return list(kinds[kinds > 0].index.unique())
+
     def _reference_note(self) -> str:
         method, left = self.settings["reference"], pd.concat(self.tables.values())["gap"].max()
+        if self.yardsticks[0].name == BEST:
+            return f"Reference: {method}."
+        if len(self.shares) > 1:
+            return (
+                f"Reference: {method}; the largest gap left is {100 * left:.2g} %. The worst share "
+                "is of the bound. --reference best-known tries no proof, and is quicker."
+            )
         if left > 0:
             return (
                 f"Reference: {method}; the largest gap left is {left:.1e}. "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines._evaluation.seeds import episode_seed
-from baselines._solvers import method_for, prove
+from baselines._solvers import BEST_KNOWN, method_for, prove
 from baselines._solvers.budget import Budget
 from baselines._studies.results_folder import new_manifest, pack
 from femto_env import FemtoVectorEnv, InstanceBatch, Scenario
@@ -30,7 +30,7 @@ class Labelling:
 
     @property
     def _size(self) -> int:
-        quick = self.method == "dual" and not self.scenario.neighbour_reports
+        quick = self.method in ("dual", BEST_KNOWN) and not self.scenario.neighbour_reports
         links = _PART_LINKS if quick else _SLOW_PART_LINKS
         return max(1, links // math.prod(self.scenario.shape))
 

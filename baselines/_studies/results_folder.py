@@ -109,12 +109,13 @@ class ResultsFolder:
             self.made_by.add(str(columns.pop("versions")))
         if "user_rates" in columns:
             columns["user_rates"] = _unpacked(columns["user_rates"], columns.pop("user_counts"))
-        # The first release kept no gaps, and the first two knew only revenue.
-        later = {"gap": np.nan, "value": columns["revenue"]}
+        # The first release kept no gaps, two knew only revenue, and three played only prices.
+        later = {"gap": np.nan, "value": columns["revenue"], "as_powers": False}
+        later["share_of_best"] = np.nan
         table = pd.DataFrame(columns | {n: columns.get(n, old) for n, old in later.items()})
         # Parts of any release go under one header.
         table.insert(list(table).index("revenue") + 1, "value", table.pop("value"))
-        return table
+        return table[[*table.columns.drop(newest := ["share_of_best", "as_powers"]), *newest]]
 
 
 def _is_sound(path: Path) -> bool:

@@ -10,12 +10,13 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
-from baselines._catalogue.policies import fingerprint, players, trained_for
+from baselines._catalogue.policies import doubts, fingerprint, players, trained_for
 from baselines._catalogue.runs import learning_curve
-from baselines._evaluation.held_out import HeldOut, outage_limit, yardstick
+from baselines._evaluation.held_out import HeldOut, outage_limit, scored_part
 from baselines._evaluation.players import other_aim
 from baselines._evaluation.referee import Referee
 from baselines._evaluation.seeds import episode_seed
+from baselines._evaluation.yardsticks import yardstick
 from baselines._solvers import method_for
 from baselines._solvers.budget import BY_SIZE, PROVEN, Budget
 from baselines._studies.results_folder import new_manifest, pack_rounds
@@ -58,9 +59,8 @@ class Sweep:
             if scenario.trace is not None and len(self.seeds) > 1:
                 raise ValueError("a trace has the same test rounds for every seed, so use one seed")
             if against is not None:
-                check_choice(
-                    "policy for --against", against, [*self.policies, yardstick(scenario).row]
-                )
+                rows = [*self.policies, yardstick(scenario, self.reference).row]
+                check_choice("policy for --against", against, rows)
         methods = (method_for(self.reference, s.neighbour_reports, "reference") for s in scenarios)
         settings = {
             "scenario": plain_settings(self.scenario),
@@ -77,9 +77,12 @@ class Sweep:
             settings["time_limit"] = str(self.budget.seconds)
         if any(scenario.trace is not None for scenario in scenarios):
             settings["trace_rounds"] = "all"
+        if (part := scored_part(self.scenario)) != "test":
+            settings["trace_part"] = part
         parts = len(scenarios) * len(self.seeds) * self.episodes if kind == "sweep" else 1
         yardsticks = [
-            yardstick(each)._asdict() | {"limit": outage_limit(each)} for each in scenarios
+            yardstick(each, self.reference)._asdict() | {"limit": outage_limit(each)}
+            for each in scenarios
         ]
         plain = (plain_settings(each, self.grid) for each in scenarios)
         values = [{name: each[name] for name in self.grid} for each in plain]
@@ -91,7 +94,9 @@ class Sweep:
             }.values()
             for name, spec in self._runs()
         )
-        notes["remarks"] = [f"{aim}." for aim in dict.fromkeys(aims) if aim]
+        caps = {(s.interference_cap, s.power_cap, s.test_fraction): s for s in scenarios}.values()
+        said = (each for s in caps for run in self._runs() for each in doubts(*run, s))
+        notes["remarks"] = [f"{each}." for each in dict.fromkeys([*aims, *said]) if each]
         curves = {name: list(map(learning_curve, runs)) for name, runs in self.policies.items()}
         notes["curves"] = {name: each for name, each in curves.items() if all(each)}
         return new_manifest(kind, command, parts, settings, **notes)

@@ -32,12 +32,19 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def new_axes(height: float = 3.6) -> tuple[Figure, Axes]:
     """A figure that fits a column of a paper, or a phone."""
-    figure = Figure(figsize=(5.6, height), layout="constrained")
-    axes = figure.add_subplot()
-    axes.grid(color="0.9")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
+    figure, (axes,) = new_panels(height, 1)
     return figure, axes
+
+
+def new_panels(height: float, count: int) -> tuple[Figure, list[Axes]]:
+    """The same, with panels one above the other, which share their x axis."""
+    figure = Figure(figsize=(5.6, height), layout="constrained")
+    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    for axes in panels:
+        axes.grid(color="0.9")
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
 
 
 def write_figure(figure: Figure, path: Path) -> None:

@@ -85,6 +85,6 @@ def warn_of_powers(view: Game, decision: Decision) -> None:
     if (senseless & (assignment >= 0)).any():
         warnings.warn(
             "these prices look like powers in watts; to play powers, "
-            "return femto_env.Powers(assignment, power), or pass power= to play",
+            "return femto_env.Powers(assignment, power), pass power= to play, or use prices_for",
             stacklevel=1,
         )

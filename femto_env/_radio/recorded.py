@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from femto_env._game.episode import Episode
-from femto_env._game.instance import Games, Instance, InstanceBatch
+from femto_env._game.instance import Games, Instance, InstanceBatch, frozen
 from femto_env._game.records import map_arrays
 from femto_env._game.stores import Flow, Store
 from femto_env._radio.rounds import Given, Measurement, Report, Supply, as_reported, stacked
@@ -38,6 +39,14 @@ def record_episode(scenario: Scenario, reports: Report) -> Episode:
     )
     object.__setattr__(episode, "_record", Record(_round_settings(scenario), reports))
     return episode
+
+
+def revealed(truth: Any) -> Any:
+    """True rounds or an environment's episode, with the unreported gains as `neighbour_gain`."""
+    if not isinstance(truth, Episode):
+        return frozen(truth._replace(neighbour_gain=truth._unreported_gain))
+    record: Any = getattr(truth, "_record", None)
+    return replace(truth, rounds=revealed(record.reports.truth)[:-1])
 
 
 def refuse_unreported(scenario: Scenario, given: str, settings: Sequence[str]) -> None:

@@ -299,6 +299,12 @@ class Scenario:
         return self.trace is not None and self.trace.instances.neighbour_gain is not None
 
     @property
+    def _unrelated_rounds(self) -> bool:
+        """Gain matrices have no macrocell. Only a setting about time makes them a series."""
+        matrices = self._traced_neighbours and (self.trace.instances.cross_gain == 1).all()
+        return bool(matrices) and not (self.report_delay or self.stores or self._bursty)
+
+    @property
     def _moving(self) -> bool:
         return bool(self.user_speed or self.macro_user_speed) or not isinstance(self.mobility, str)
 

@@ -1,6 +1,6 @@
 """The named scenarios and their Gymnasium ids."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,11 @@ from femto_env._checks import check_choice
 from femto_env._files.atomic import PathLike
 from femto_env._files.instances import SUFFIXES
 from femto_env._files.text import naming
+from femto_env._game.instance import Instance, InstanceBatch
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.toml import read_settings
 
-ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+ScenarioLike = Scenario | PathLike | Mapping[str, Any] | Sequence[Instance]
 
 _PAPER = Scenario()
 _MIXED = _PAPER.replace(utility_spread=3.0, power_cap="-15 dBm")
@@ -68,7 +69,7 @@ SCENARIOS = {
 
 
 def load_scenario(source: ScenarioLike, **settings: Any) -> Scenario:
-    """The scenario of an id, a mapping, a TOML file or a trace file, with `settings` changed.
+    """The scenario of an id, a mapping, a TOML file or a trace, with `settings` changed.
 
     A mapping holds fields of `Scenario`. Under "base" or "scenario" it may say what they change.
     """
@@ -76,6 +77,8 @@ def load_scenario(source: ScenarioLike, **settings: Any) -> Scenario:
         fields = dict(source)
         base = fields.pop("base" if "base" in fields else "scenario", "Femto-v0")
         source = load_scenario(base, **fields)
+    elif isinstance(source, (InstanceBatch, list, tuple)):
+        source = Scenario(trace=source)
     elif not isinstance(source, Scenario):
         name = str(source).removeprefix("femto_env:")
         path = Path(name)

@@ -304,7 +304,7 @@ def test_the_time_of_a_batched_policy_is_that_of_a_single_decision(monkeypatch):
             return np.zeros((*observation.shape[:-1], 90))
 
     clock = [0.0]
-    monkeypatch.setattr("baselines._evaluation.play_single.time.perf_counter", lambda: clock[0])
+    monkeypatch.setattr("baselines._support.progress.time.perf_counter", lambda: clock[0])
     table = evaluate({"p": Slow()}, episodes=40, rounds=2, reference="dual")
     assert table.loc["p", "decision_seconds"] == 1
 

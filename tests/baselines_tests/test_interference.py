@@ -16,12 +16,13 @@ from scipy.io import savemat
 
 import baselines
 from baselines import solve, solve_many
-from baselines._policies.neighbourly import blind, restarted_climbs, wmmse
+from baselines._policies.neighbourly import restarted_climbs, wmmse
 from baselines._solvers import prove
 from baselines._solvers.budget import Budget
 from baselines._solvers.interference import local
 from baselines._solvers.interference.scaling import Scaling
-from femto_env import FemtoEnv, FemtoVectorEnv, Instance, play
+from baselines._solvers.neighbours import blind
+from femto_env import FemtoEnv, FemtoVectorEnv, Instance, load_instance, play
 from femto_env.parts import assigned, cap_uses
 from tests.instances import (
     OBJECTIVES,
@@ -39,8 +40,8 @@ FLAGS = "--rows", "receivers", "--noise-power", "0.01", "--power-cap", "1"
 
 
 def assert_earned(instance, solution):
-    """The prices bring about the powers, which keep the caps and are worth the value."""
-    outcome = play(instance, solution.assignment, solution.prices)
+    """The powers keep the caps and are worth the value."""
+    outcome = play(instance, solution.assignment, power=solution.power)
     assert outcome.feasible
     assert outcome.value == pytest.approx(solution.value, rel=1e-12)
     assert max(use.max() for use in cap_uses(instance, solution.power)) <= 1 + 1e-9
@@ -48,6 +49,13 @@ def assert_earned(instance, solution):
     assert earned[solution.assignment >= 0].sum() == pytest.approx(solution.value, rel=1e-6)
     assert solution.history[-1] == (solution.value, solution.upper_bound)
     assert solution.value <= solution.upper_bound
+
+
+def assert_sold(instance, solution):
+    """The same, and its prices bring the powers about."""
+    assert_earned(instance, solution)
+    outcome = play(instance, solution.assignment, solution.prices)
+    assert outcome.feasible and outcome.value == pytest.approx(solution.value, rel=1e-6)
 
 
 def grid_optimum(instance, points):
@@ -68,7 +76,7 @@ def test_the_optimum_is_that_of_a_dense_grid(shape, points, objective):
         instance = with_neighbours(wild_instance(seed, shape, 4, objective), seed)
         solution, best = solve(instance), grid_optimum(instance, points)
         assert solution.status == "optimal"
-        assert_earned(instance, solution)
+        assert_sold(instance, solution)
         assert best <= solution.upper_bound * (1 + 1e-12)
         assert best >= 0.97 * solution.value
 
@@ -103,7 +111,7 @@ def test_no_decision_beats_the_bound_at_any_scale(instance, seed):
     instance = with_neighbours(instance, seed, 10.0 ** (seed % 7 - 3))
     solution = solve(instance, gap=1e-4)
     assert solution.status == "optimal"
-    assert_earned(instance, solution)
+    assert_sold(instance, solution)
     for policy in (wmmse, restarted_climbs):
         assert play(instance, *policy(instance)).value <= solution.upper_bound * (1 + 1e-9)
     assert solution.value <= solve(blind(instance), "dual").upper_bound * (1 + 1e-9)
@@ -150,15 +158,34 @@ def test_many_rounds_of_either_kind_come_back_in_order():
     assert [each.value for each in solve_many(rounds)] == alone
 
 
-@pytest.mark.parametrize("budget", [Budget(seconds=0.0), Budget(seconds=0.2), Budget(nodes=2000)])
-def test_a_network_too_large_to_prove_gets_a_decision_and_a_bound(budget):
+@pytest.mark.parametrize(
+    ("budget", "status", "least"),
+    [
+        (Budget(seconds=0.0), "time_limit", 0.5),
+        (Budget(seconds=0.2), "time_limit", 0.5),
+        (Budget(nodes=2000), "stalled", 0.97),
+    ],
+)
+def test_a_network_too_large_to_prove_gets_a_decision_and_a_bound(budget, status, least):
+    """However short the time, there is one whole climb."""
     instance = first_round(OFFICE, cells=40, subchannels=2)
     solution = prove(instance, budget)
-    assert solution.status == ("stalled" if budget.nodes > 0 else "time_limit")
+    assert solution.status == status
     assert_earned(instance, solution)
-    rival = play(instance, *restarted_climbs(instance)).value
-    assert rival < solution.upper_bound
-    assert solution.value > 0.97 * rival or budget.nodes < 0
+    assert solution.upper_bound > play(instance, *restarted_climbs(instance)).value
+    assert solution.value > least * solve(instance, "best-known").value
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("tied-gains", 2 / np.log(2)), ("over-the-caps", 4.32)]
+)
+def test_where_prices_have_many_equilibria_a_solution_keeps_its_caps_and_its_value(name, optimum):
+    instance = load_instance(INPUTS / f"{name}.json")
+    solution = solve(instance, gap=0.05)
+    assert_earned(instance, solution)
+    assert solution.value == pytest.approx(optimum, rel=1e-3)
+    row = baselines.evaluate({"p": "dual"}, [instance], test_fraction=1, gap=0.05).iloc[0]
+    assert (row.value, row.violations) == (pytest.approx(solution.value), 0)
 
 
 def test_a_search_that_is_cut_short_still_covers_the_optimum():
@@ -183,7 +210,7 @@ def test_an_episode_with_stores_gets_a_decision_and_the_bound_without_neighbours
     env = FemtoEnv(OFFICE, cells=3, subchannels=2, rounds=4, harvest="-10 dBm")
     env.reset(seed=0)
     episode, solution = env.episode, solve(env.episode)
-    outcome = play(episode, solution.assignment, solution.prices)
+    outcome = play(episode, solution.assignment, power=solution.power)
     assert outcome.feasible
     assert outcome.value == solution.value
     deaf = solve(replace(episode, rounds=blind(episode.rounds)), "dual")
@@ -228,6 +255,13 @@ def test_wmmse_ends_at_a_stationary_point():
         # The projected gradient: no amplitude can move within its range and gain.
         moved = (amplitude[:, 0] + 1e-3 * rise / 1e-7).clip(0, 1)
         np.testing.assert_allclose(moved, amplitude[:, 0], atol=2e-5)
+
+
+def test_wmmse_runs_until_it_has_settled_on_the_office():
+    for seed in range(4):
+        problem = Scaling(instance := first_round(OFFICE, seed))
+        longer = problem.decision(local.swept(problem.network, 300_000, 1e-15))
+        assert play(instance, *wmmse(instance)).value > 0.9999 * play(instance, *longer).value
 
 
 def test_the_rivals_on_the_office():

@@ -111,7 +111,7 @@ def test_powers_in_place_of_prices_draw_a_hint_and_bad_powers_an_error():
         return best.assignment, best.power
 
     instance = first_round()
-    with pytest.warns(UserWarning, match="look like powers.*prices_for"):
+    with pytest.warns(UserWarning, match="look like powers.*Powers"):
         evaluate({"mine": thinks_in_powers}, episodes=1, rounds=1, reference="dual")
     with pytest.warns(UserWarning, match="look like powers"):
         play(instance, *thinks_in_powers(instance))

@@ -21,7 +21,7 @@ SPREADS = {"seeds": (1, 0.3, 0.3), "drops": (0.03, 1, 0.3), "both": (0.2, 1, 0.5
 
 
 @pytest.mark.parametrize("paired", [False, True])
-@pytest.mark.parametrize("seeds", [3, 5])
+@pytest.mark.parametrize("seeds", [2, 3, 5])
 @pytest.mark.parametrize("spread", SPREADS)
 def test_intervals_cover_the_true_mean(spread, seeds, paired):
     rng, (of_seeds, of_drops, rest), covered = np.random.default_rng(0), SPREADS[spread], []
@@ -34,7 +34,8 @@ def test_intervals_cover_the_true_mean(spread, seeds, paired):
         luck = rng.normal(0, 5, 30) * paired
         _, low, high = interval(scores() + luck, np.ones(30), scores() + luck if paired else None)
         covered.append(low <= 0 <= high)
-    assert 0.92 <= np.mean(covered) <= 0.98
+    least, most = (0.94, 1.0) if seeds == 2 else (0.92, 0.98)
+    assert least <= np.mean(covered) <= most
 
 
 def test_the_interval_of_a_percentile_covers_it():

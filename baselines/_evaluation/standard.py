@@ -1,0 +1,54 @@
+"""What a value is divided by: an optimum, a bound, or the best known value."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines._solvers import BEST_KNOWN, prove
+from baselines._solvers.budget import Budget
+from baselines._solvers.solution import Solution, optima_and_gaps, values_and_bounds
+from femto_env import Episode, Instance
+from femto_env._inner import Floats
+
+NEAR = 1e-4
+"""A decision that is proven to be within this gap is as good as the best known one."""
+
+
+class Standard(NamedTuple):
+    """For some rounds or episodes.
+
+    Attributes:
+        optimum: The proven optimum, or else its bound; or `best` if no proof was asked for.
+        best: The best known value.
+        gap: How far `best` is below the bound, or 0 if that is proven.
+    """
+
+    optimum: Floats
+    best: Floats
+    gap: Floats
+
+    @classmethod
+    def of(cls, solutions: Sequence[Solution], method: str) -> "Standard":
+        """From their solutions by `method`."""
+        (optimum, gap), best = optima_and_gaps(solutions), values_and_bounds(solutions)[0]
+        return cls(best if method == BEST_KNOWN else optimum, best, gap)
+
+    def lowered(self, solutions: Sequence[Solution], method: str) -> "Standard":
+        """Where the leader is not told of some gains, with `solutions` that allow for those."""
+        best = values_and_bounds(solutions)[0].clip(max=self.optimum)
+        gap = 1 - share_of(best, self.optimum)
+        return Standard(best if method == BEST_KNOWN else self.optimum, best, gap)
+
+
+def searched_further(item: Instance | Episode, proof: Solution) -> Solution:
+    """A proof that was left open, with the best known decision if that is better than its own."""
+    if proof.gap <= NEAR or (found := prove(item, Budget(), BEST_KNOWN)).value <= proof.value:
+        return proof
+    return replace(found, upper_bound=max(found.value, proof.upper_bound))
+
+
+def share_of(value: Any, optimum: Any) -> Any:
+    """`value / optimum`, and 1 where there was nothing to earn."""
+    return np.divide(value, optimum, out=np.ones(np.shape(optimum)), where=optimum > 0)

@@ -1,0 +1,119 @@
+"""What shares are shares of, in words that claim no more than was proven."""
+
+import re
+from typing import NamedTuple
+
+from baselines._evaluation.held_out import scored_part
+from baselines._solvers import BEST_KNOWN
+from femto_env import Scenario
+from femto_env._inner import profiles_of
+
+LOOSE = 1e-3
+"""A bound that may be further than this above the best decision is not called an optimum."""
+BOUND, BEST = "upper bound", "best known value"
+_SCOPES = {
+    "clairvoyant": "the true round, which no policy knows",
+    "hindsight": "each whole episode in hindsight",
+}
+_BLIND = "The bound leaves out the interference between femtocells."
+_WORST = "The worst share is that of an episode."
+
+
+class Yardstick(NamedTuple):
+    """Its name, the row of the solver that sees the true round, and a caption."""
+
+    name: str
+    row: str
+    note: str
+    objective: str = "revenue"
+    held_out: bool = True
+
+    def given(self, gap: float) -> "Yardstick":
+        """As it must be worded once the proofs have left this gap."""
+        if self.name == BEST or not gap > LOOSE:
+            return self
+        both = (
+            f"Shares are of an upper bound and of the best known value, for {_scope(self.row)}. "
+            "The true share lies between the two."
+        )
+        sentences = (
+            both if s.startswith("Shares") else s for s in re.split(r"(?<=\.) ", self.note)
+        )
+        return self._replace(name=BOUND, note=" ".join(s for s in sentences if "optimum" not in s))
+
+
+STORES_BOUND = Yardstick(
+    BOUND,
+    "hindsight",
+    f"Shares are of an upper bound on each whole episode in hindsight. {_BLIND} The last row plays "
+    f"the prices that are best without that interference. {_WORST}",
+)
+
+
+def yardstick(scenario: Scenario, reference: str | None = None) -> Yardstick:
+    """That of a scenario, with all else that its caption must say."""
+    plain = _best_known(scenario) if reference == BEST_KNOWN else _proven(scenario)
+    notes = [plain.note]
+    if scenario.over_cap == "penalty":
+        notes.append("Demand over a cap is rationed, not fined.")
+    if scenario.objective != "revenue":
+        notes.insert(0, f"The objective is {scenario.objective}.")
+    part = scored_part(scenario)
+    traced = 0 if scenario.trace is None else len(scenario.trace.instances)
+    split = {w: p.splits or len(p.values) == traced for w, p in profiles_of(scenario).items()}
+    for word, is_split in split.items():
+        if not is_split:
+            notes.append(
+                f"The {word} profile is too short to split, so training meets the same rows."
+            )
+        elif part == "test":
+            last = f"{100 * scenario.test_fraction:g} %"
+            notes.append(f"Only the last {last} of the {word} profile is played.")
+        else:
+            notes.append(
+                f"The {word} profile is played in its part {part!r}, not in its test part."
+            )
+    held_out = all(split.values()) and (part == "test" or not (traced or split))
+    return plain._replace(note=" ".join(notes), objective=scenario.objective, held_out=held_out)
+
+
+def _scope(row: str) -> str:
+    return _SCOPES.get(row, "each round")
+
+
+def _best_known(scenario: Scenario) -> Yardstick:
+    row = _proven(scenario).row
+    note = (
+        f"Shares are of the best known value, for {_scope(row)}: the most that a long search "
+        "found. It is not proven, so a policy may earn more."
+    )
+    row = BEST_KNOWN if row == "optimum" else row
+    return Yardstick(BEST, row, f"{note} {_WORST}" if scenario.stores else note)
+
+
+def _proven(scenario: Scenario) -> Yardstick:
+    if scenario.stores and scenario.neighbour_reports:
+        note = (
+            f"Shares are of an upper bound on each whole episode in hindsight. {_BLIND} The last "
+            "row spends what is best without that interference, and allows for it within each "
+            f"round. {_WORST}"
+        )
+        return STORES_BOUND._replace(note=note)
+    if scenario.stores and scenario.cell_interference:
+        return STORES_BOUND
+    if scenario.stores:
+        note = (
+            "Shares are of each whole episode's optimum in hindsight, which no causal policy can "
+            f"reach. {_WORST}"
+        )
+        return Yardstick("hindsight optimum", "hindsight", note)
+    if scenario.cell_interference and not scenario.neighbour_reports:
+        note = (
+            f"Shares are of an upper bound. {_BLIND} The last row plays the prices that are best "
+            "without that interference."
+        )
+        return Yardstick(BOUND, "interference-blind", note)
+    if scenario.imperfect:
+        note = "Shares are of the clairvoyant optimum of the true round, which no policy can reach."
+        return Yardstick("clairvoyant optimum", "clairvoyant", note)
+    return Yardstick("optimum", "optimum", "Shares are of each round's proven optimum.")
