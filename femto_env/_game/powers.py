@@ -43,7 +43,7 @@ def prices_for(instance: Game, assignment: ArrayLike, power: ArrayLike) -> Float
         # A slot without power gets a price that its user would refuse even in silence.
         floor *= np.where(watts > 0, assigned(rises(instance.neighbour_gain, watts), users), 1.0)
     prices: Floats = selling_price(weight, floor, g * watts)
-    if not _same_play(instance, wanted, Priced(users, prices)):
+    if not same_play(instance, wanted, Priced(users, prices)):
         warnings.warn(
             "at these prices the users would buy other powers than those given; to play the powers "
             "themselves, return femto_env.Powers(assignment, power), or pass power= to play",
@@ -52,7 +52,8 @@ def prices_for(instance: Game, assignment: ArrayLike, power: ArrayLike) -> Float
     return prices
 
 
-def _same_play(game: Game, wanted: Powers, priced: Priced) -> bool:
+def same_play(game: Game, wanted: Decision, priced: Priced) -> bool:
+    """Whether two decisions bring about the same powers and rates, to within 0.1 %."""
     meant, played = settle(game, wanted), settle(game, priced)
     slack = NEARLY_SOUND * meant.power + _TRACE * Market.of(game).reach
     lost = abs(played.rates - meant.rates).sum((-2, -1)) > NEARLY_SOUND * meant.rates.sum((-2, -1))

@@ -1,6 +1,7 @@
 """From an agent's action to a decision, and back, using only the leader's view."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +16,7 @@ from femto_env._game.equations import TINY, Array, fit_to_caps
 from femto_env._game.instance import Games, assigned
 from femto_env._game.market import Market, selling_price
 from femto_env._game.nash import settle
-from femto_env._game.powers import accepted, prices_for
+from femto_env._game.powers import accepted, prices_for, same_play
 from femto_env._scenario.protocols import Encoding
 from femto_env._types import Bools, Floats, Ints, Shape
 
@@ -230,7 +231,15 @@ class PriceAction(_Flat):
         # Rounding a weak link's price up can cost much of its demand, and rounding it down costs
         # almost nothing, so step below the float32 error.
         level -= np.abs(np.where(offered, level, 0.0)) * 2.0**-24
-        return self._join(assignment, market, np.where(offered, level, 1.0))
+        action = self._join(assignment, market, np.where(offered, level, 1.0))
+        interfering = view.neighbour_gain is not None
+        if interfering and not same_play(view, decision, self.decode(action, view, market)):
+            warnings.warn(
+                "the nearest action has prices at which the users would buy other powers; "
+                'action="power" plays femto_env.Powers as they are',
+                stacklevel=1,
+            )
+        return action
 
     def _prices(self, extras: Array, weight: Array, view: Games, market: Market) -> Array:
         return self._middle(weight, view, market) * 10.0 ** (PRICE_DECADES * extras[..., 0, :])
