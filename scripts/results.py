@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from best_known import rayleigh, shortfalls
 from causal import lead as causal_lead
 from ceiling import headroom
 
@@ -34,7 +35,7 @@ RATES = ["uniform-price", "best-user", "largest-gain", "local-search", "gradient
 IMPERFECT = ["best-user", "view-solver", "tuned-solver", "planner", *LEARNED]
 STORES = ["myopic", "fraction", "mirror-descent", "shadow-price", "resolve", *LEARNED]
 OFFICE = ["best-user", "blind-solver", "largest-gain", "wmmse", "local-search", *LEARNED, "dual"]
-LATE_OFFICE = ["wmmse", "view-solver", "tuned-solver", "planner", *LEARNED]
+LATE_OFFICE = ["wmmse", "local-search", "view-solver", "tuned-solver", "planner", *LEARNED]
 MATRICES = str(TRAINED / "rayleigh.npz")
 
 # Agents that are not shipped, with the options of `femto train` that make them.
@@ -44,7 +45,8 @@ TRAIN = {
     "ppo, raw prices": ("price", "--steps 200000 --set action=price"),
     "gradient, trained on these": ("gradient", "--algo gradient --steps 100000"),
 }
-FLOOR = {"cells": 12, "rounds": 1, "gap": 5e-3, "time_limit": 120}
+FLOOR = {"cells": 12, "rounds": 1, "reference": "best-known"}
+WHOLE_STACK = {"trace_part": "all", "reference": "best-known"}
 WIDE = {"cells": 50, "subchannels": 100, "macro_users": 100, "rounds": 1}
 # The id, the episodes, the settings, the policies, and the policy to pair with.
 RUNS = {
@@ -68,7 +70,7 @@ RUNS = {
     "Dense, welfare": ("FemtoDense-v0", 200, {"rounds": 2, "objective": "welfare"}, RATES, None),
     "Mixed, sum rate": ("FemtoMixed-v0", 200, {"rounds": 5, "objective": "sum-rate"}, RATES, None),
     "FemtoOffice-v0": ("FemtoOffice-v0", 400, {"rounds": 1}, OFFICE, "wmmse"),
-    "the whole floor": ("FemtoOffice-v0", 40, FLOOR, OFFICE[:-1], "wmmse"),
+    "the whole floor": ("FemtoOffice-v0", 100, FLOOR, OFFICE[:-1], "wmmse"),
     "FemtoOfficeAged-v0": ("FemtoOfficeAged-v0", 300, {"rounds": 2}, LATE_OFFICE, "planner"),
     "10 Rayleigh links": (
         MATRICES,
@@ -77,6 +79,7 @@ RUNS = {
         ["wmmse", "local-search", "gradient", *list(TRAIN)[3:]],
         None,
     ),
+    "50 Rayleigh links": (None, 100, WHOLE_STACK, ["wmmse", "local-search", *LEARNED], None),
 }
 # The run whose episodes each plays, and the strongest heuristic there.
 SEEDS = {
@@ -131,6 +134,8 @@ def measure(run):
     if run == "ceiling":
         lead = headroom(load_scenario("FemtoAged-v0"), drops=30)
         return pd.DataFrame([lead], ["lead"], ["difference", "difference_low", "difference_high"])
+    if run == "best known":
+        return shortfalls()
     if run in CAUSAL:
         columns = [
             f"{name}{end}" for name in ("share", "difference") for end in ("", "_low", "_high")
@@ -147,9 +152,8 @@ def measure(run):
             env_id,
         )
     policies = {name: policy(name, env_id) for name in names}
-    return baselines.evaluate(
-        policies, env_id, episodes, reference="dual", against=against, **settings
-    )
+    scenario, settings = env_id or rayleigh(200, 50, 1), {"reference": "dual", **settings}
+    return baselines.evaluate(policies, scenario, episodes, against=against, **settings)
 
 
 def scores(run):
@@ -171,6 +175,7 @@ def markdown(header, rows):
 
 
 CELLS = {
+    "plays": lambda row: "powers" if row["as_powers"] else "prices",
     "share": spread,
     "time": lambda row: duration(row["decision_seconds"]),
     "lead": lambda row: spread(row, "difference", "+") if row["difference"] else "",
@@ -201,6 +206,15 @@ def against_wmmse():
         for name, row in own.iterrows()
     ]
     return markdown(["policy", "sum rate (bit/s/Hz)", "% of WMMSE's", "share of the optimum"], rows)
+
+
+def best_known():
+    rows = [
+        [name, str(row["rounds"]), row["against"], f"{100 * row['mean']:.3f} %"]
+        + [f"{100 * row['worst']:.2f} %", duration(row["decision_seconds"])]
+        for name, row in scores("best known").iterrows()
+    ]
+    return markdown(["networks", "rounds", "against", "mean shortfall", "worst", "time"], rows)
 
 
 def seeds():
@@ -279,8 +293,10 @@ TABLES = {
     "rates": lambda: table(["Mixed, welfare", "Dense, welfare", "Mixed, sum rate"], "share"),
     "office": lambda: table(["FemtoOffice-v0"], "share", "lead", "time"),
     "floor": lambda: table(["the whole floor"], "share", "lead", "time"),
-    "late-office": lambda: table(["FemtoOfficeAged-v0"], "share", "lead", "time"),
+    "late-office": lambda: table(["FemtoOfficeAged-v0"], "share", "plays", "lead", "time"),
     "rayleigh": against_wmmse,
+    "fifty": lambda: table(["50 Rayleigh links"], "share", "time"),
+    "best-known": best_known,
     "seeds": seeds,
     "training": training,
 }
@@ -296,7 +312,7 @@ def renewed(mark):
 
 def main(wanted):
     KEPT.mkdir(parents=True, exist_ok=True)
-    paths = {run: KEPT / f"{run}.csv" for run in [*RUNS, *SEEDS, *CAUSAL, "ceiling"]}
+    paths = {run: KEPT / f"{run}.csv" for run in [*RUNS, *SEEDS, *CAUSAL, "ceiling", "best known"]}
     for run, path in paths.items():
         if not path.exists() and any(text in run for text in wanted or [""]):
             print(run, flush=True)

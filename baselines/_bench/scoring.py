@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from baselines._bench.environments import interleaved, runner
 from baselines._bench.measure import Ratio, at_most, timings
 from baselines._catalogue.policies import load_policy, weights_path
 from baselines._catalogue.scoring import evaluate
@@ -16,6 +17,8 @@ from baselines._policies.neighbourly import wmmse
 from baselines._policies.planner import Planner
 from femto_env import FemtoEnv
 from femto_env._inner import Floats, require
+
+_OFFICES = 64
 
 
 def scoring(effort: float) -> Iterator[Ratio]:
@@ -37,6 +40,27 @@ def scoring(effort: float) -> Iterator[Ratio]:
         turns = [[timings(run, [env_id])[0] for run in (referee, by_hand)] for _ in range(3)]
         ours, peer = np.transpose(turns)
         yield at_most(f"{env_id}: evaluate against a vector loop", ours, peer, 3, None)
+
+
+def references(effort: float) -> Iterator[Ratio]:
+    """What `OptimalityGap` costs on the office, against the bare vector environment."""
+
+    def steps(reference: str | None) -> Any:
+        envs = gymnasium.make_vec("FemtoOffice-v0", _OFFICES)
+        run = runner(envs if reference is None else OptimalityGap(envs, reference=reference))
+        run(1)
+        return run
+
+    for reference, count, target in (
+        ("interference-blind", 20, 5),
+        ("best-known", 2, 0),
+        ("dual", 2, 0),
+    ):
+        ours, peer = interleaved(5 * effort, (steps(reference), count), (steps(None), 50))
+        ratio = at_most(
+            f"Office steps with {reference} against bare ones", ours, peer, target, None
+        )
+        yield ratio if target else ratio._replace(target="none", met=True)
 
 
 def _in_turns(effort: float, *plays: tuple[FemtoEnv, Any]) -> Floats:

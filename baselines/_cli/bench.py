@@ -23,6 +23,7 @@ _GROUPS = {
     "single": "environments",
     "vector": "environments",
     "scoring": "scoring",
+    "references": "scoring",
     "learned": "scoring",
     "planner": "scoring",
     "profiles": "profiles",

@@ -7,7 +7,7 @@ from importlib import import_module
 
 import pytest
 
-from baselines._bench import environments, episodes, interference, solvers, studies
+from baselines._bench import environments, episodes, interference, scoring, solvers, studies
 from baselines._cli.bench import _GROUPS
 
 EFFORT = 0.034
@@ -34,6 +34,7 @@ def cut_down(monkeypatch, femto, in_this_process, empty_figures):
         monkeypatch.setattr(module, "SCIP_SECONDS", 1.0)
     for module in (environments, interference):
         monkeypatch.setattr(module, "_ENVS", 2)
+    monkeypatch.setattr(scoring, "_OFFICES", 2)
     monkeypatch.setattr(episodes, "_drawn", lambda name, n, rounds: drawn(name, n, rounds // 25))
     monkeypatch.setattr(studies, "HEURISTICS", ["best-user"])
     monkeypatch.setattr(studies, "_SECONDS", 0)
