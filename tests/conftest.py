@@ -48,12 +48,12 @@ def in_this_process(monkeypatch):
 @pytest.fixture
 def quick_tuning(monkeypatch):
     """The rivals are tuned on a few small rounds, for tests that do not read their scores."""
-    from baselines._policies import rivals
+    from baselines._policies import tuning
 
     monkeypatch.setattr("baselines._evaluation.validation._LINKS", 64)
-    monkeypatch.setattr(rivals, "_SCANS", (rivals._SCANS[0][2:4],))
-    monkeypatch.setattr(rivals, "_PLANNED_ROUNDS", (2,))
-    monkeypatch.setattr(rivals, "_best_settings", lambda name, _: rivals.SPENDERS[name].GUESS)
+    monkeypatch.setattr(tuning, "_SCANS", (tuning._SCANS[0][2:4],))
+    monkeypatch.setattr(tuning, "_PLANNED_ROUNDS", (2,))
+    monkeypatch.setattr(tuning, "_best_settings", lambda name, _: tuning.SPENDERS[name].GUESS)
     monkeypatch.setattr("baselines._policies.planner._SAMPLES", 32)
     monkeypatch.setattr("baselines._policies.neighbour_planner.SAMPLES", 16)
 

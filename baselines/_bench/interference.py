@@ -10,7 +10,7 @@ from baselines._bench.environments import interleaved, runner
 from baselines._bench.measure import Ratio, at_least, at_most, peak_memory, timings
 from baselines._bench.solvers import SCIP_SECONDS, first_rounds
 from baselines._solvers import prove, solve
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from femto_env import Instance, InstanceBatch
 from femto_env._inner import Floats
 
@@ -56,9 +56,9 @@ def interference(effort: float) -> Iterator[Ratio]:
     scip = timings(partial(solve, method="scip", gap=1e-3, time_limit=SCIP_SECONDS * effort), bands)
     ours = timings(partial(_proven, gap=1e-3), bands * 3)
     yield at_least("one Office subchannel: dual against scip", ours, scip, 2000, None)
-    left = np.array([prove(each, Budget()).gap for each in office])
+    left = np.array([prove(each, Limits()).gap for each in office])
     for name, gap, most in (("mean", left.mean(), 1e-3), ("worst", left.max(), 1e-2)):
-        case = f"Office under the default budget: the {name} gap"
+        case = f"Office under the default limits: the {name} gap"
         yield Ratio(case, float(gap), most, float(gap / most), "≤ 1", bool(gap <= most), unit="")
 
 

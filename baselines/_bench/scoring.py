@@ -13,8 +13,8 @@ from baselines._catalogue.policies import load_policy, weights_path
 from baselines._catalogue.scoring import evaluate
 from baselines._evaluation.gap import OptimalityGap
 from baselines._learning.weights import load_weights
-from baselines._policies.neighbourly import wmmse
 from baselines._policies.planner import Planner
+from baselines._policies.power_control import wmmse
 from femto_env import FemtoEnv
 from femto_env._inner import Floats, require
 

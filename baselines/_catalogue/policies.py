@@ -22,8 +22,8 @@ from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._learning.agent import load_agent
 from baselines._policies import HEURISTICS
 from baselines._policies.constant import Constant
-from baselines._policies.neighbourly import BlindSolver, wmmse
-from baselines._policies.rivals import (
+from baselines._policies.power_control import BlindSolver, wmmse
+from baselines._policies.tuning import (
     SPENDERS,
     ViewSolver,
     tuned_planner,
@@ -31,7 +31,7 @@ from baselines._policies.rivals import (
     tuned_spender,
 )
 from baselines._solvers import METHODS, method_for
-from baselines._solvers.budget import PROVEN, Budget
+from baselines._solvers.limits import PROVEN, Limits
 from femto_env import Scenario, load_scenario
 from femto_env._inner import (
     SCENARIOS,
@@ -79,14 +79,14 @@ def load_policy(
             is made for the scenario that it meets; only `predict`, called by you, assumes
             Femto-v0. With one, a policy that meets another scenario says what it does there.
         gap: The relative gap that a solver-based policy proves.
-        time_limit: Its seconds for a decision, in place of the default budget of search nodes.
+        time_limit: Its seconds for a decision, in place of the default limit on search nodes.
     """
     named, name = None if env is None else scenario_of(env), os.fspath(name)
-    origin = Origin(name, named, partial(_policy, name, Budget.of(gap, time_limit)))
+    origin = Origin(name, named, partial(_policy, name, Limits.of(gap, time_limit)))
     if name in _TUNED:
         return Tuned(origin)
     scenario = named or Scenario()
-    player = _player(name, scenario, Budget.of(gap, time_limit))
+    player = _player(name, scenario, Limits.of(gap, time_limit))
     if name == "constant" or _is_weights(name):
         player.policy.origin = origin
     if hasattr(player.policy, "predict") and name != "constant":
@@ -112,13 +112,13 @@ def runs_named(policy: Any) -> list[Any]:
 
 
 def players(
-    policies: Mapping[str, Any], scenario: Scenario, budget: Budget
+    policies: Mapping[str, Any], scenario: Scenario, limits: Limits
 ) -> dict[str, list[Player]]:
     """Each policy's runs for the referee, with those that are given by name loaded."""
 
     def player(name: str, run: Any) -> Player:
         if isinstance(run, (str, os.PathLike)):
-            loaded, said = _player(os.fspath(run), scenario, budget), doubts(name, run, scenario)
+            loaded, said = _player(os.fspath(run), scenario, limits), doubts(name, run, scenario)
         else:
             loaded = Player(_adapted(run, scenario))
             origin = getattr(run, "origin", None)
@@ -163,8 +163,8 @@ def _adapted(policy: Any, scenario: Scenario) -> Any:
     return policy.sized_for(scenario)
 
 
-def _policy(name: str, budget: Budget, scenario: Scenario) -> Any:
-    return _player(name, scenario, budget).policy
+def _policy(name: str, limits: Limits, scenario: Scenario) -> Any:
+    return _player(name, scenario, limits).policy
 
 
 def _is_weights(name: str) -> bool:
@@ -172,22 +172,22 @@ def _is_weights(name: str) -> bool:
     return learned and not _archive_files(name)
 
 
-def _player(name: str, scenario: Scenario, budget: Budget) -> Player:
+def _player(name: str, scenario: Scenario, limits: Limits) -> Player:
     if name in HEURISTICS:
         return Player(HEURISTICS[name]())
     if name == "constant":
         return Player(Constant(scenario), bare=True)
     if name in METHODS or name in ("view-solver", "myopic"):
         method = method_for(name if name in METHODS else "dual", scenario.neighbour_reports)
-        return Player(ViewSolver(method, budget=budget))
+        return Player(ViewSolver(method, limits=limits))
     if name in _FOR_NEIGHBOURS:
-        return Player(wmmse if name == "wmmse" else BlindSolver(budget))
+        return Player(wmmse if name == "wmmse" else BlindSolver(limits))
     if name == "tuned-solver":
-        return Player(tuned_solver(scenario, budget))
+        return Player(tuned_solver(scenario, limits))
     if name == "planner":
-        return Player(tuned_planner(scenario, budget))
+        return Player(tuned_planner(scenario, limits))
     if name in SPENDERS:
-        return Player(tuned_spender(name, scenario, budget))
+        return Player(tuned_spender(name, scenario, limits))
     if archive := _archive_files(name):
         return _archive(*archive)
     if _is_weights(name):

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from baselines._evaluation.wrappers import Wrappers, unwrap
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from femto_env._inner import check_choice
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def evaluate(
         against: The name of a policy; adds each policy's paired difference from that one.
         progress: Whether to show progress on standard error.
         gap: The relative gap to prove. A round left above 1e-6 is scored against its bound.
-        time_limit: Seconds for each solve, in place of the default budget of search nodes.
+        time_limit: Seconds for each solve, in place of the default limit on search nodes.
         **settings: Any field of `Scenario`.
 
     Returns:
@@ -59,16 +59,16 @@ def evaluate(
         raise ValueError("policies must be a dict from names to policies, with at least one")
     if against is not None:
         check_choice("policy for against", against, policies)
-    is_env, budget = hasattr(scenario, "unwrapped"), Budget.of(gap, time_limit)
+    is_env, limits = hasattr(scenario, "unwrapped"), Limits.of(gap, time_limit)
     chosen = scenario_of(scenario).replace(**settings)
     warn_of_training_part(settings)
     wrappers = unwrap(scenario) if is_env else Wrappers()
     held_out = HeldOut(chosen, episodes, None if "rounds" in settings else wrappers.most_steps)
     referee = Referee(
-        players(policies, chosen, budget),
+        players(policies, chosen, limits),
         held_out,
         reference,
-        budget,
+        limits,
         wrappers=wrappers,
         encoding_stated=is_env or "action" in settings or chosen.action != "share",
     )

@@ -35,7 +35,7 @@ def compare(
 ) -> None:
     """Score policies against the proven optimum, on the same held-out rounds."""
     from baselines._evaluation.held_out import HeldOut
-    from baselines._solvers.budget import Budget
+    from baselines._solvers.limits import Limits
     from baselines._studies.results_folder import ResultsFolder, pack_rounds
     from baselines._studies.sweep import Sweep
     from baselines._support.folders import locked
@@ -48,8 +48,8 @@ def compare(
     if "test_fraction" not in options.settings_of(settings):
         scenario = _without_training_rounds(scenario, policies)
     episodes = HeldOut(scenario, episodes).episodes
-    budget = Budget.of(gap, time_limit)
-    study = Sweep(scenario, {}, policies, range(seed, seed + 1), episodes, reference, budget)
+    limits = Limits.of(gap, time_limit)
+    study = Sweep(scenario, {}, policies, range(seed, seed + 1), episodes, reference, limits)
     manifest = study.manifest("compare", options.command_line(), against)
     with tempfile.TemporaryDirectory() as scratch, locked(out or Path(scratch)):
         folder = ResultsFolder(out or Path(scratch))

@@ -41,7 +41,7 @@ def sweep(
 ) -> None:
     """Score policies over a grid of scenario settings and seeds."""
     from baselines._evaluation.held_out import HeldOut
-    from baselines._solvers.budget import Budget
+    from baselines._solvers.limits import Limits
     from baselines._studies.results_folder import ResultsFolder
     from baselines._studies.sweep import Sweep, grid_points
 
@@ -58,7 +58,7 @@ def sweep(
             n: s for n, s in policies.items() if n in stored | named.keys() or n not in _NEWER
         }
     study = Sweep(
-        scenario, values, policies, chosen, episodes, reference, Budget.of(gap, time_limit)
+        scenario, values, policies, chosen, episodes, reference, Limits.of(gap, time_limit)
     )
     with _run(
         study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler

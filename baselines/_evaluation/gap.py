@@ -13,7 +13,7 @@ from baselines._evaluation.held_out import first_rounds
 from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.wrappers import unwrap
 from baselines._solvers import BEST_KNOWN, METHODS, method_for, prove, prove_many
-from baselines._solvers.budget import PROVEN, Budget
+from baselines._solvers.limits import PROVEN, Limits
 from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import Solution, decisions
 from femto_env import FemtoVectorEnv, InstanceBatch, Powers
@@ -44,7 +44,7 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
             in the same unit.
         method: The exact solver.
         gap: The relative gap to prove.
-        time_limit: Seconds for each round, in place of the default budget of search nodes.
+        time_limit: Seconds for each round, in place of the default limit on search nodes.
         reference: In place of `method`, what to divide by. Where cells interfere, a proof costs
             hundreds of steps. "best-known" takes the best known value, and "interference-blind"
             the bound that leaves the interference out, which is cheap enough to train with.
@@ -64,9 +64,9 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         time_limit: float | None = None,
         reference: str | None = None,
     ) -> None:
-        budget: dict[str, Any] = {"gap": gap, "time_limit": time_limit}
+        limits: dict[str, Any] = {"gap": gap, "time_limit": time_limit}
         RecordConstructorArgs.__init__(
-            self, as_reward=as_reward, method=method, reference=reference, **budget
+            self, as_reward=as_reward, method=method, reference=reference, **limits
         )
         gymnasium.Wrapper.__init__(self, env)
         self._scores = _Scores([env], self._each, as_reward, method, gap, time_limit, reference)
@@ -143,10 +143,10 @@ class _Scores:
         reference: str | None = None,
     ) -> None:
         self._method = _chosen(each("scenario"), as_reward, method, reference)
-        self._as_reward, self._budget = as_reward, Budget.of(gap, time_limit)
+        self._as_reward, self._limits = as_reward, Limits.of(gap, time_limit)
         self._stores = any(scenario.stores for scenario in each("scenario"))
-        limits = {env: unwrap(env).most_steps for env in set(envs) if self._stores}
-        self._most_steps = [limits.get(env) for env in envs]
+        most = {env: unwrap(env).most_steps for env in set(envs) if self._stores}
+        self._most_steps = [most.get(env) for env in envs]
         self._earned, self._optima, self._gaps = np.zeros((3, len(envs)))
 
     def prove(self, each: Attributes) -> None:
@@ -172,8 +172,8 @@ class _Scores:
 
     def _solved(self, games: Any, method: str) -> Sequence[Solution]:
         if len(games) == 1:
-            return [prove(games[0], self._budget, method)]
-        return prove_many(games, self._budget, method)
+            return [prove(games[0], self._limits, method)]
+        return prove_many(games, self._limits, method)
 
     def add(
         self, infos: list[dict[str, Any]], rewards: Any, played: Bools

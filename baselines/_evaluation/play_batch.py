@@ -12,7 +12,7 @@ from baselines._evaluation.players import Player, Predictor
 from baselines._evaluation.recording import Columns, Recording
 from baselines._evaluation.reference import EachRound, Hindsight, Prover
 from baselines._evaluation.standard import Standard
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._support.progress import timed
 from femto_env import Scenario
 from femto_env._inner import Lockstep, Simulator
@@ -44,7 +44,7 @@ def play_batch(
     scenario: Scenario,
     steps: int,
     resets: Sequence[dict[str, Any]],
-    reference: tuple[str, Budget],
+    reference: tuple[str, Limits],
     advance: Callable[[float], None],
 ) -> tuple[dict[str, Columns], Columns, Standard]:
     """The players' columns, the reference's as a player, and each round's `Standard`."""

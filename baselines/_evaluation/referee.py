@@ -16,7 +16,7 @@ from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.wrappers import Wrappers
 from baselines._evaluation.yardsticks import yardstick
 from baselines._solvers import method_for
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._support.progress import progress_bar
 from femto_env._inner import Floats
 
@@ -30,7 +30,7 @@ class Referee:
     Args:
         players: The policies by name, with a player for each of their training runs.
         held_out: The episodes.
-        reference: The method that proves each optimum, within `budget`; None for the default.
+        reference: The method that proves each optimum, within `limits`; None for the default.
         with_reference: Whether the reference gets rows of its own, as a player.
         wrappers: Those of the user's environment, if they gave one.
         encoding_stated: Whether the user chose the scenario's `action`.
@@ -41,7 +41,7 @@ class Referee:
         players: Mapping[str, Sequence[Player]],
         held_out: HeldOut,
         reference: str | None,
-        budget: Budget,
+        limits: Limits,
         *,
         with_reference: bool = False,
         wrappers: Wrappers = Wrappers(),  # noqa: B008
@@ -49,7 +49,7 @@ class Referee:
     ) -> None:
         self.held_out, scenario = held_out, held_out.scenario
         self.method = method_for(reference, scenario.neighbour_reports, "reference")
-        self._reference = self.method, budget
+        self._reference = self.method, limits
         self._reference_row = yardstick(scenario, reference).row if with_reference else None
         if self._reference_row in players:
             raise ValueError(f"the name {self._reference_row!r} is taken by the reference")

@@ -13,7 +13,7 @@ from baselines._evaluation.held_out import first_rounds
 from baselines._evaluation.recording import Recording
 from baselines._evaluation.standard import NEAR, Standard, searched_further
 from baselines._solvers import BEST_KNOWN, prove, prove_many
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, decision_of, decisions
 from baselines._support.progress import (
     THREAD_LIMITS,
@@ -47,12 +47,12 @@ class Prover:
     def __init__(
         self,
         method: str,
-        budget: Budget,
+        limits: Limits,
         total: int,
         advance: Callable[[float], None],
         neighbours: bool = False,
     ) -> None:
-        self.method, self._budget, self._advance = method, budget, advance
+        self.method, self._limits, self._advance = method, limits, advance
         # Without neighbours, the dual method is quicker than handing its instances to a process.
         self._quick = method in ("dual", BEST_KNOWN) and not neighbours
         self.cores = 1 if self._quick else cores()
@@ -75,9 +75,9 @@ class Prover:
         count = len(batches[0])
         if self._quick and count >= max(_WORTH_THREADS, 2 * samples):
             for batch in batches:
-                singles = [_prove(self._budget, each, self.method)[1] for each in batch[:samples]]
+                singles = [_prove(self._limits, each, self.method)[1] for each in batch[:samples]]
                 self._advance(count)
-                solved = prove_many(batch, self._budget, self.method)
+                solved = prove_many(batch, self._limits, self.method)
                 if self.method != BEST_KNOWN and Standard.of(solved, self.method).gap.max() > NEAR:
                     solved = list(map(searched_further, batch, solved))
                 yield solved, float(np.median(singles))
@@ -105,7 +105,7 @@ class Prover:
             for item in items:
                 if self._pool is None and self._workers_pay():
                     self._start_workers()
-                task = self._budget, item, self.method
+                task = self._limits, item, self.method
                 if self._pool is None:
                     yield item, _prove(*task)
                     continue
@@ -136,9 +136,9 @@ class Prover:
             self._pool.submit(int)
 
 
-def _prove(budget: Budget, item: Instance | Episode, method: str) -> Timed:
+def _prove(limits: Limits, item: Instance | Episode, method: str) -> Timed:
     def work() -> Solution:
-        proof = prove(item, budget, method)
+        proof = prove(item, limits, method)
         return proof if method == BEST_KNOWN else searched_further(item, proof)
 
     return timed(work)
@@ -179,7 +179,7 @@ class EachRound:
         for solutions, seconds in prover.rounds(rounds, self._samples):
             standard = Standard.of(solutions, prover.method)
             if _unreported(simulator):
-                found = prove_many(revealed(simulator.round.truth), Budget(), BEST_KNOWN)
+                found = prove_many(revealed(simulator.round.truth), Limits(), BEST_KNOWN)
                 standard = standard.lowered(found, prover.method)
             self._standards.append(standard)
             self.recording.add(simulator.play(decisions(solutions))[-1], seconds)
@@ -212,7 +212,7 @@ class Hindsight:
         self._parts, self._standard = np.array(parts), Standard.of(solutions, prover.method)
         if _unreported(self._simulator):
             whole = (first_rounds(revealed(episode), rounds) for episode in episodes.episodes())
-            found = prove_many(whole, Budget(), BEST_KNOWN)
+            found = prove_many(whole, Limits(), BEST_KNOWN)
             self._standard = self._standard.lowered(found, prover.method)
 
     def step(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._solvers import BEST_KNOWN, prove
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, optima_and_gaps, values_and_bounds
 from femto_env import Episode, Instance
 from femto_env._inner import Floats
@@ -44,7 +44,7 @@ class Standard(NamedTuple):
 
 def searched_further(item: Instance | Episode, proof: Solution) -> Solution:
     """A proof that was left open, with the best known decision if that is better than its own."""
-    if proof.gap <= NEAR or (found := prove(item, Budget(), BEST_KNOWN)).value <= proof.value:
+    if proof.gap <= NEAR or (found := prove(item, Limits(), BEST_KNOWN)).value <= proof.value:
         return proof
     return replace(found, upper_bound=max(found.value, proof.upper_bound))
 

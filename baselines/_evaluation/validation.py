@@ -11,19 +11,19 @@ from baselines._evaluation.seeds import Purpose, episode_seed, for_purpose
 from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.yardsticks import yardstick
 from baselines._solvers import BEST_KNOWN, prove_many
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from femto_env import FemtoVectorEnv, Scenario
 from femto_env._inner import Floats, simulator_of
 
 _ROUNDS, _LINKS = 4000, 500_000
-_HINDSIGHT = Budget(gap=1e-4)
+_HINDSIGHT = Limits(gap=1e-4)
 AIM, FIRST_PRICE = 0.9, 0.002
 """The share of an outage limit to aim at, and a first guess of what all that outage is worth."""
 
 
-def coarse(scenario: Scenario) -> Budget:
+def coarse(scenario: Scenario) -> Limits:
     """Close enough to choose between policies."""
-    return Budget(gap=1e-3 if scenario.neighbour_reports else 1e-5)
+    return Limits(gap=1e-3 if scenario.neighbour_reports else 1e-5)
 
 
 def validated_against(scenario: Scenario) -> str:
@@ -70,9 +70,9 @@ class Validation:
         self._restart = simulator_of(self._envs).fix_episode(rng)
         self._optima: list[Floats] = []
 
-    def _divisors(self, items: Any, budget: Budget) -> Floats:
+    def _divisors(self, items: Any, limits: Limits) -> Floats:
         method = BEST_KNOWN if self.scenario.neighbour_reports else "dual"
-        return Standard.of(prove_many(items, budget, method), method).optimum
+        return Standard.of(prove_many(items, limits, method), method).optimum
 
     def score(self, act: Callable[[FemtoVectorEnv, Floats], Any]) -> Score:
         """How `act(envs, observations)` does."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from baselines._policies.priced import largest_gain, local_search
+from baselines._policies.choose_then_price import largest_gain, local_search
 from baselines._policies.shares import Random, RoundRobin
 from baselines._policies.uniform import uniform_price
 from femto_env._inner import best_user

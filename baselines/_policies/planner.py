@@ -13,7 +13,7 @@ import numpy as np
 from baselines._policies import neighbour_planner
 from baselines._policies.samples import Adam, Samples
 from baselines._solvers import prove
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from femto_env import InstanceBatch
 from femto_env._inner import LN2, OBJECTIVES, SMALL, Bools, Floats, Ints, Priced, frozen, settle
 from femto_env.parts import Games, Market, View
@@ -24,7 +24,7 @@ _MOST_NUMBERS = 20_000_000
 _RATE, _BOLD, _CHOICE_RATE, _OPTIMISM, _SOFTNESS = 0.1, 0.45, 0.25, 0.15, 0.06
 _HARD = 0.7
 """The share of the steps after which each slot has a single user."""
-_START = Budget(gap=1e-3)
+_START = Limits(gap=1e-3)
 
 
 def slopes(

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from baselines._solvers import prove
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import decision_of
 from femto_env import Scenario
 from femto_env._inner import CAPS, OBJECTIVES, SMALL, Floats, Outlook, Priced, capped, frozen, uses
@@ -70,15 +70,15 @@ class Spender(ABC):
     TUNING: ClassVar[tuple[int, int]] = 3200, 40
     """The validation rounds to tune on, and how many settings to try."""
 
-    def __init__(self, scenario: Scenario, settings: dict[str, float], budget: Budget) -> None:
-        self.scenario, self.settings, self._budget = scenario, settings, budget
+    def __init__(self, scenario: Scenario, settings: dict[str, float], limits: Limits) -> None:
+        self.scenario, self.settings, self._limits = scenario, settings, limits
         self.start_episode(np.random.default_rng(0))
 
     def start_episode(self, rng: np.random.Generator) -> None:
         self._outlook, self._rounds_left = Outlook(self.scenario, rng), 0
 
     def __call__(self, view: View) -> Priced:
-        solution = prove(frozen(self.allowed(view)), self._budget)
+        solution = prove(frozen(self.allowed(view)), self._limits)
         return decision_of(solution, self.settings.get("markup", 1.0))
 
     def allowed(self, view: Any) -> Games:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from baselines._solvers.bounds import Bounds, OutOfTime
-from baselines._solvers.budget import AMPLE, BY_SIZE, SCIP_NODES, Budget
+from baselines._solvers.limits import AMPLE, BY_SIZE, SCIP_NODES, Limits
 from baselines._solvers.neighbours import has_neighbours
 from baselines._solvers.solution import Solution, joined, status_of
 from baselines._support.progress import cores, loading
@@ -53,7 +53,7 @@ def solve(
     """
     _check(instance)
     method = method_for(method, has_neighbours(instance))
-    return prove(instance, Budget.of(gap, time_limit, AMPLE), method)
+    return prove(instance, Limits.of(gap, time_limit, AMPLE), method)
 
 
 def solve_many(
@@ -66,7 +66,7 @@ def solve_many(
 
     The instances may differ in shape. `time_limit` holds for each one.
     """
-    return prove_many(instances, Budget.of(gap, time_limit, AMPLE), method)
+    return prove_many(instances, Limits.of(gap, time_limit, AMPLE), method)
 
 
 def method_for(method: str | None, neighbours: bool, field: str = "method") -> str:
@@ -82,16 +82,16 @@ def method_for(method: str | None, neighbours: bool, field: str = "method") -> s
     return method
 
 
-def prove(instance: Instance | Episode, budget: Budget, method: str = "dual") -> Solution:
-    """`solve` within a budget. Where the default nodes run out, the dual method has a try too."""
+def prove(instance: Instance | Episode, limits: Limits, method: str = "dual") -> Solution:
+    """`solve` within limits. Where the default nodes run out, the dual method has a try too."""
     _check(instance)
-    first = _solve(instance, budget, method)
-    if budget.nodes != BY_SIZE or method not in SCIP_NODES or first.status == "optimal":
+    first = _solve(instance, limits, method)
+    if limits.nodes != BY_SIZE or method not in SCIP_NODES or first.status == "optimal":
         return first
-    second = prove(instance, budget)
+    second = prove(instance, limits)
     best = max(first, second, key=lambda solution: solution.value)
     bound = max(best.value, min(first.upper_bound, second.upper_bound))
-    return replace(best, upper_bound=bound, status=status_of(best.value, bound, budget.gap))
+    return replace(best, upper_bound=bound, status=status_of(best.value, bound, limits.gap))
 
 
 def _check(instance: object) -> None:
@@ -99,29 +99,29 @@ def _check(instance: object) -> None:
         check_instance(instance)
 
 
-def _solve(instance: Instance | Episode, budget: Budget, method: str) -> Solution:
+def _solve(instance: Instance | Episode, limits: Limits, method: str) -> Solution:
     if neighbours := has_neighbours(instance):
         method_for(method, neighbours)
     elif method == BEST_KNOWN:
-        method, budget = "dual", Budget(seconds=budget.seconds)
+        method, limits = "dual", Limits(seconds=limits.seconds)
     if isinstance(instance, Episode):
         if not instance.stores:
-            return _round_by_round(instance, method, budget)
+            return _round_by_round(instance, method, limits)
         if neighbours:
             with loading():
                 from baselines._solvers.interference.stores import solve_with_stores
 
-            return solve_with_stores(instance, budget, lambda e: prove(e, budget, method))
+            return solve_with_stores(instance, limits, lambda e: prove(e, limits, method))
         if method == "dual":
             with loading():
                 from baselines._solvers.hindsight.search import solve_episode
 
-            return solve_episode(instance, budget.fitted(method, instance))
-    solver, budget = load_solver(method, neighbours), budget.fitted(method, instance)
+            return solve_episode(instance, limits.fitted(method, instance))
+    solver, limits = load_solver(method, neighbours), limits.fitted(method, instance)
     if method in _COMPILED:
-        solution: Solution = solver(instance, budget)
+        solution: Solution = solver(instance, limits)
         return solution
-    bounds = Bounds(instance, budget)
+    bounds = Bounds(instance, limits)
     if not bounds.closed:
         with contextlib.suppress(OutOfTime):
             solver(bounds)
@@ -129,46 +129,46 @@ def _solve(instance: Instance | Episode, budget: Budget, method: str) -> Solutio
 
 
 def prove_many(
-    instances: Iterable[Instance | Episode], budget: Budget, method: str = "dual"
+    instances: Iterable[Instance | Episode], limits: Limits, method: str = "dual"
 ) -> Sequence[Solution]:
-    """`solve_many` within a budget."""
+    """`solve_many` within limits."""
     check_choice("method", method, METHODS)
     items: Any = instances if isinstance(instances, InstanceBatch) else list(instances)
     if method in _COMPILED:
-        return _in_threads(items, budget, method)
+        return _in_threads(items, limits, method)
     from joblib import Parallel, delayed
 
-    jobs = (delayed(prove)(item, budget, method) for item in items)
+    jobs = (delayed(prove)(item, limits, method) for item in items)
     # Starting the worker processes takes as long as a few dozen small solves.
     return list(Parallel(n_jobs=cores() if len(items) > 32 else 1)(jobs))
 
 
-def _in_threads(items: Any, budget: Budget, method: str) -> Sequence[Solution]:
+def _in_threads(items: Any, limits: Limits, method: str) -> Sequence[Solution]:
     if isinstance(items, InstanceBatch):
         kinds = {has_neighbours(items)}
     elif all(isinstance(item, Instance) for item in items):
         kinds = {item.neighbour_gain is not None for item in items}
     else:
-        return [prove(item, budget, method) for item in items]
+        return [prove(item, limits, method) for item in items]
     if len(kinds) > 1:
         parts = {k: [item for item in items if has_neighbours(item) == k] for k in kinds}
-        solved = {kind: iter(_in_threads(part, budget, method)) for kind, part in parts.items()}
+        solved = {kind: iter(_in_threads(part, limits, method)) for kind, part in parts.items()}
         return [next(solved[has_neighbours(item)]) for item in items]
     solver = load_solver(method, True in kinds)
     solve_all: Callable[..., Sequence[Solution]] = sys.modules[solver.__module__].solve_all
     if True in kinds:
-        return solve_all(items, budget, solver)
-    return solve_all(items, Budget(seconds=budget.seconds) if method == BEST_KNOWN else budget)
+        return solve_all(items, limits, solver)
+    return solve_all(items, Limits(seconds=limits.seconds) if method == BEST_KNOWN else limits)
 
 
-def _round_by_round(episode: Episode, method: str, budget: Budget) -> Solution:
+def _round_by_round(episode: Episode, method: str, limits: Limits) -> Solution:
     """With no store, the rounds do not touch."""
     load_solver(method, has_neighbours(episode))
-    deadline, solved = time.monotonic() + budget.seconds, []
+    deadline, solved = time.monotonic() + limits.seconds, []
     for index, instance in enumerate(episode.rounds):
         seconds = max(0.0, deadline - time.monotonic()) / (len(episode.rounds) - index)
-        solved.append(_solve(instance, budget._replace(seconds=seconds), method))
-    return joined(solved, budget.gap)
+        solved.append(_solve(instance, limits._replace(seconds=seconds), method))
+    return joined(solved, limits.gap)
 
 
 @functools.cache

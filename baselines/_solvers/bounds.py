@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._solvers.scaled import Scaled
 from baselines._solvers.solution import Solution, status_of
 from femto_env import Episode, Instance, play
@@ -20,9 +20,9 @@ class OutOfTime(Exception):
 class Bounds:
     """Starts from selling nothing, so there is a truthful answer whenever time runs out."""
 
-    def __init__(self, instance: Instance | Episode, budget: Budget) -> None:
-        self._deadline = time.monotonic() + budget.seconds
-        self.gap, self.nodes_left = budget.gap, budget.nodes
+    def __init__(self, instance: Instance | Episode, limits: Limits) -> None:
+        self._deadline = time.monotonic() + limits.seconds
+        self.gap, self.nodes_left = limits.gap, limits.nodes
         self._instance = instance
         self.problem = problem = _scaled(instance)
         self._decision = problem.decision(problem.slot[:0], problem.top[:0])

@@ -10,8 +10,8 @@ from pyscipopt import Model, quicksum
 from scipy.sparse import hstack
 
 from baselines._solvers.bounds import Bounds, OutOfTime
-from baselines._solvers.budget import UNLIMITED
 from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.limits import UNLIMITED
 from femto_env._inner import Bools, Floats, Ints
 
 Item = TypeVar("Item")

@@ -7,7 +7,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from baselines._solvers.budget import PROVEN
+from baselines._solvers.limits import PROVEN
 from femto_env._inner import Floats, Ints, Priced
 
 Status = Literal["optimal", "time_limit", "stalled", "unproven"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines._evaluation.seeds import episode_seed
 from baselines._solvers import BEST_KNOWN, method_for, prove
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._studies.results_folder import new_manifest, pack
 from femto_env import FemtoVectorEnv, InstanceBatch, Scenario
 from femto_env._inner import plain_settings, whole_number
@@ -37,7 +37,7 @@ class Labelling:
     def manifest(self, command: str) -> dict[str, Any]:
         """Check the study, and describe it."""
         method_for(self.method, self.scenario.neighbour_reports)
-        Budget.of(self.gap, self.time_limit)
+        Limits.of(self.gap, self.time_limit)
         trace = self.scenario.trace
         whole_number("count", self.count, high=math.inf if trace is None else len(trace.instances))
         parts = math.ceil(self.count / self._size)
@@ -61,8 +61,8 @@ class Labelling:
             envs.reset(seed=episode_seed("train", self.seed, index))
             instances = envs.instances
         # One core for each part: the other workers have the rest.
-        budget = Budget.of(self.gap, self.time_limit)
-        solved = [prove(each, budget, self.method) for each in instances]
+        limits = Limits.of(self.gap, self.time_limit)
+        solved = [prove(each, limits, self.method) for each in instances]
         names = "assignment", "prices", "power", "revenue", "value", "upper_bound"
         labels = {
             name: np.array([getattr(solution, name) for solution in solved]) for name in names

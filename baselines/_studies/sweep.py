@@ -18,7 +18,7 @@ from baselines._evaluation.referee import Referee
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.yardsticks import yardstick
 from baselines._solvers import method_for
-from baselines._solvers.budget import BY_SIZE, PROVEN, Budget
+from baselines._solvers.limits import BY_SIZE, PROVEN, Limits
 from baselines._studies.results_folder import new_manifest, pack_rounds
 from femto_env import Scenario
 from femto_env._inner import check_choice, plain_settings
@@ -47,7 +47,7 @@ class Sweep:
     seeds: range
     episodes: int
     reference: str | None
-    budget: Budget
+    limits: Limits
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def manifest(self, kind: str, command: str, against: str | None) -> dict[str, Any]:
@@ -71,10 +71,10 @@ class Sweep:
             "reference": " and ".join(dict.fromkeys(methods)),
         }
         # A setting that is left out has its default, so earlier folders still match.
-        if self.budget.gap != PROVEN:
-            settings["gap"] = self.budget.gap
-        if self.budget.nodes != BY_SIZE:
-            settings["time_limit"] = str(self.budget.seconds)
+        if self.limits.gap != PROVEN:
+            settings["gap"] = self.limits.gap
+        if self.limits.nodes != BY_SIZE:
+            settings["time_limit"] = str(self.limits.seconds)
         if any(scenario.trace is not None for scenario in scenarios):
             settings["trace_rounds"] = "all"
         if (part := scored_part(self.scenario)) != "test":
@@ -108,8 +108,8 @@ class Sweep:
         """The referee of a grid point, with the policies loaded."""
         scenario = self.scenario.replace(**grid_points(self.grid)[point])
         held_out = HeldOut(scenario, self.episodes)
-        loaded = players(self.policies, scenario, self.budget)
-        return Referee(loaded, held_out, self.reference, self.budget, with_reference=True)
+        loaded = players(self.policies, scenario, self.limits)
+        return Referee(loaded, held_out, self.reference, self.limits, with_reference=True)
 
     def __call__(self, index: int) -> bytes:
         """One part."""

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 from baselines import OptimalityGap, evaluate, load_policy, solve, solve_many
 from baselines._evaluation.seeds import episode_seed
-from baselines._solvers import budget
+from baselines._solvers import limits
 from baselines._solvers.interference import local, starts
 from baselines._solvers.interference.scaling import Scaling
 from baselines._solvers.neighbours import blind
@@ -46,7 +46,7 @@ def full_power(view):
 
 @pytest.fixture
 def short_proofs(monkeypatch):
-    monkeypatch.setitem(budget._WORK, budget.BY_SIZE, 0.02)
+    monkeypatch.setitem(limits._WORK, limits.BY_SIZE, 0.02)
 
 
 def test_the_best_known_value_is_the_proven_optimum_or_nearly():

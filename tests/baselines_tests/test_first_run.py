@@ -22,7 +22,7 @@ from baselines._cli import app
 from baselines._evaluation import reference
 from baselines._evaluation.held_out import HeldOut
 from baselines._evaluation.referee import Referee
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._studies import runner
 from baselines._studies.results_folder import ResultsFolder
 from baselines._support import progress
@@ -58,7 +58,7 @@ def fresh_kernel(tmp_path, monkeypatch):
     """Defines a tiny entry point anew, as another process would."""
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     (tmp_path / "kernels.py").write_text(
-        "from baselines._solvers.dual import jit\n@jit.entry_point\ndef twice(x): return 2 * x"
+        "from baselines._solvers import jit\n@jit.entry_point\ndef twice(x): return 2 * x"
     )
     return lambda: runpy.run_path(str(tmp_path / "kernels.py"), run_name=__name__)["twice"]
 
@@ -83,7 +83,7 @@ def test_a_damaged_cache_is_rebuilt(fresh_kernel, tmp_path, suffix, damage):
 
 
 def test_compiling_keeps_saying_so_and_loading_the_cache_does_not(fresh_kernel, monkeypatch):
-    from baselines._solvers.dual.jit import compiling
+    from baselines._solvers.jit import compiling
 
     said = []
     monkeypatch.setattr(
@@ -123,7 +123,7 @@ def test_references_are_the_same_on_one_core_and_on_two(two_cores, monkeypatch):
     try:
         for env_id in ("FemtoHidden-v0", "FemtoSolar-v0"):
             held_out = HeldOut(load_scenario(env_id, rounds=3, subchannels=2), 3)
-            referee = Referee({}, held_out, "oa", Budget(), with_reference=True)
+            referee = Referee({}, held_out, "oa", Limits(), with_reference=True)
             one, two = progress.as_worker(referee.play, 0), referee.play(0)
             pd.testing.assert_frame_equal(
                 one.drop(columns="seconds"), two.drop(columns="seconds"), check_exact=True
@@ -136,14 +136,14 @@ def test_references_are_the_same_on_one_core_and_on_two(two_cores, monkeypatch):
 
 @pytest.mark.parametrize(("total", "seconds", "pays"), [(20, 0.1, False), (1000, 0.1, True)])
 def test_only_a_long_job_starts_workers(two_cores, monkeypatch, total, seconds, pays):
-    def prove(budget, item, method):
+    def prove(limits, item, method):
         return threading.current_thread() is not threading.main_thread(), seconds
 
     monkeypatch.setattr(reference, "_prove", prove)
     advanced = []
     with ThreadPoolExecutor(2) as pool:
         monkeypatch.setattr(reference.Prover, "_start_workers", lambda p: setattr(p, "_pool", pool))
-        prover = reference.Prover("oa", Budget(), total, advanced.append)
+        prover = reference.Prover("oa", Limits(), total, advanced.append)
         items, elsewhere, taken = zip(*prover.each(range(total)), strict=True)
     assert (items, set(taken), sum(advanced)) == (tuple(range(total)), {seconds}, total)
     assert any(elsewhere) == pays
@@ -183,4 +183,4 @@ def test_a_studys_workers_start_no_processes_of_their_own(two_cores, monkeypatch
 
 
 def _cores_of_a_prover(index):
-    return reference.Prover("oa", Budget(), 1000, print).cores
+    return reference.Prover("oa", Limits(), 1000, print).cores

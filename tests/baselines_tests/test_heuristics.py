@@ -6,7 +6,7 @@ from hypothesis import given
 
 from baselines import load_policy, solve
 from baselines._policies import HEURISTICS
-from baselines._policies.priced import optimal_prices
+from baselines._policies.choose_then_price import optimal_prices
 from femto_env import FemtoEnv, play
 from tests.instances import case, first_round, one_subchannel, wild_instances
 

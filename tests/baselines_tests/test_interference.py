@@ -16,11 +16,11 @@ from scipy.io import savemat
 
 import baselines
 from baselines import solve, solve_many
-from baselines._policies.neighbourly import restarted_climbs, wmmse
+from baselines._policies.power_control import restarted_climbs, wmmse
 from baselines._solvers import prove
-from baselines._solvers.budget import Budget
 from baselines._solvers.interference import local
 from baselines._solvers.interference.scaling import Scaling
+from baselines._solvers.limits import Limits
 from baselines._solvers.neighbours import blind
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, load_instance, play
 from femto_env.parts import assigned, cap_uses
@@ -159,17 +159,17 @@ def test_many_rounds_of_either_kind_come_back_in_order():
 
 
 @pytest.mark.parametrize(
-    ("budget", "status", "least"),
+    ("limits", "status", "least"),
     [
-        (Budget(seconds=0.0), "time_limit", 0.5),
-        (Budget(seconds=0.2), "time_limit", 0.5),
-        (Budget(nodes=2000), "stalled", 0.97),
+        (Limits(seconds=0.0), "time_limit", 0.5),
+        (Limits(seconds=0.2), "time_limit", 0.5),
+        (Limits(nodes=2000), "stalled", 0.97),
     ],
 )
-def test_a_network_too_large_to_prove_gets_a_decision_and_a_bound(budget, status, least):
+def test_a_network_too_large_to_prove_gets_a_decision_and_a_bound(limits, status, least):
     """However short the time, there is one whole climb."""
     instance = first_round(OFFICE, cells=40, subchannels=2)
-    solution = prove(instance, budget)
+    solution = prove(instance, limits)
     assert solution.status == status
     assert_earned(instance, solution)
     assert solution.upper_bound > play(instance, *restarted_climbs(instance)).value
@@ -191,7 +191,7 @@ def test_where_prices_have_many_equilibria_a_solution_keeps_its_caps_and_its_val
 def test_a_search_that_is_cut_short_still_covers_the_optimum():
     instance = first_round(OFFICE, cells=8, subchannels=2)
     optimum = solve(instance).value
-    bounds = [prove(instance, Budget(nodes=nodes)).upper_bound for nodes in (0, 200, 400, 1500)]
+    bounds = [prove(instance, Limits(nodes=nodes)).upper_bound for nodes in (0, 200, 400, 1500)]
     assert min(bounds) >= optimum
     assert bounds[-1] < bounds[0]
 
@@ -200,7 +200,7 @@ def test_memory_is_flat_in_the_boxes_searched():
     instance, peaks = first_round(OFFICE, cells=24, subchannels=1), []
     for nodes in (1000, 20_000):
         tracemalloc.start()
-        assert prove(instance, Budget(nodes=nodes)).status == "stalled"
+        assert prove(instance, Limits(nodes=nodes)).status == "stalled"
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

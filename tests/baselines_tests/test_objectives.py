@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 
 import femto_env
 from baselines import OptimalityGap, evaluate, load_policy, solve, solve_many
-from baselines._policies import rivals
-from baselines._solvers.budget import Budget
+from baselines._policies import tuning
+from baselines._solvers.limits import Limits
 from femto_env import Episode, FemtoEnv, Instance, InstanceBatch, Scenario, load_scenario, play
 from femto_env.parts import Games, Market, assigned
 from tests.instances import OBJECTIVES, assert_sound, first_round, weights, wild_instances
@@ -206,7 +206,7 @@ def test_the_planner_and_the_rivals_for_stores_aim_at_it():
 
     scenario = load_scenario("FemtoSolar-v0", rounds=20, objective="sum-rate")
     policies = {
-        name: rule(scenario, rule.GUESS, Budget()) for name, rule in rivals.SPENDERS.items()
+        name: rule(scenario, rule.GUESS, Limits()) for name, rule in tuning.SPENDERS.items()
     }
     policies |= {"myopic": "myopic", "for revenue": for_revenue(load_policy("dual"))}
     share = evaluate(policies, scenario, 3, reference="dual")["share"]

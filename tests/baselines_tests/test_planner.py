@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import baselines
-from baselines._policies import planner, rivals
+from baselines._policies import planner, tuning
 from femto_env import FemtoEnv, differentiable, load_scenario
 from scripts.ceiling import Subchannel, headroom
 from tests.instances import first_round
@@ -106,7 +106,7 @@ def test_a_policy_over_the_limit_is_marked_and_not_compared(femto):
 
 
 def test_rivals_and_agents_keep_the_limit(monkeypatch):
-    monkeypatch.setattr(rivals, "_PLANNED_ROUNDS", (20, 40))
+    monkeypatch.setattr(tuning, "_PLANNED_ROUNDS", (20, 40))
     policies = {name: name for name in ("tuned-solver", "ppo", "gradient")}
     table = baselines.evaluate(policies, "FemtoGuarded-v0", 400, reference="dual", rounds=5)
     assert table["within_limit"].all() and table["share"].drop("tuned-solver").min() > 0.79

@@ -14,8 +14,8 @@ from baselines._evaluation.seeds import episode_seed
 from baselines._learning.gradient import Descent
 from baselines._learning.network import Network
 from baselines._learning.networks.design import Design
-from baselines._policies import resolve, rivals
-from baselines._solvers.budget import Budget
+from baselines._policies import resolve, tuning
+from baselines._solvers.limits import Limits
 from femto_env import Episode, FemtoEnv, InstanceBatch, Store, load_scenario
 from femto_env._inner import Simulator
 from tests.instances import STORE_IDS
@@ -81,8 +81,8 @@ def test_the_report_follows_the_levels_beside_the_optimums(femto):
 def test_saving_pays_and_the_shipped_agents_meet_their_targets(env_id):
     scenario = load_scenario(env_id)
     policies = {name: name for name in ("myopic", "ppo", "gradient")}
-    for name, rule in rivals.SPENDERS.items():
-        policies[name] = rule(scenario, rule.GUESS, Budget())
+    for name, rule in tuning.SPENDERS.items():
+        policies[name] = rule(scenario, rule.GUESS, Limits())
     share = baselines.evaluate(policies, env_id, 8, reference="dual")["share"]
     assert share.drop(["myopic", "fraction"]).min() > share["myopic"] + 0.08
     assert min(share["ppo"], share["resolve"]) > share["fraction"] + 0.05
@@ -101,9 +101,9 @@ def test_saving_pays_and_the_shipped_agents_meet_their_targets(env_id):
     ],
 )
 def test_the_rivals_are_tuned_and_play_any_mix(monkeypatch, settings):
-    for rule in rivals.SPENDERS.values():
+    for rule in tuning.SPENDERS.values():
         monkeypatch.setattr(rule, "TUNING", (24, 1 if "report_delay" in settings else 7))
-    policies = {name: name for name in rivals.SPENDERS}
+    policies = {name: name for name in tuning.SPENDERS}
     table = baselines.evaluate(policies, BOTH, 2, reference="dual", **settings)
     assert table["share"].between(0.05, 1).all()
 

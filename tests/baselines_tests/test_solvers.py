@@ -12,7 +12,7 @@ from hypothesis import given, settings
 import baselines
 from baselines import solve, solve_many
 from baselines._solvers import prove, prove_many
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from femto_env import Instance, InstanceBatch, play
 from tests.instances import (
     OPTIMA,
@@ -117,13 +117,13 @@ def test_identical_subchannels_and_cells_keep_the_optimum(axis, seed):
 
 def test_identical_subchannels_are_proven_within_the_default_budget():
     rounds = [first_round("FemtoDense-v0", s, delay_spread=0, macro_users=1) for s in range(20)]
-    assert sum(s.status == "optimal" for s in prove_many(rounds, Budget(gap=1e-4))) >= 19
+    assert sum(s.status == "optimal" for s in prove_many(rounds, Limits(gap=1e-4))) >= 19
 
 
 def test_the_dual_method_finishes_what_another_has_no_nodes_for():
     instance = first_round("FemtoDense-v0", 2, delay_spread=0, macro_users=1)
-    assert prove(instance, Budget(nodes=1), "oa").status == "stalled"
-    proven = prove(instance, Budget(), "oa")
+    assert prove(instance, Limits(nodes=1), "oa").status == "stalled"
+    proven = prove(instance, Limits(), "oa")
     assert_sound(instance, proven)
     assert proven.status == "optimal"
 
@@ -205,12 +205,13 @@ print(len(driver.solve_batch.stats.cache_hits), len(driver.solve_batch.stats.cac
 
 
 def test_the_cache_key_follows_constants_from_other_modules(monkeypatch):
-    from baselines._solvers.dual import driver, jit, problem  # noqa: F401
+    from baselines._solvers import dual, jit
+    from baselines._solvers.dual import driver, problem  # noqa: F401
 
-    keys = {jit.fingerprint()}
+    keys = {jit.fingerprint(Path(dual.__file__).parent)}
     for name in ("PRICE_MARGIN", "LN2", "TINY"):
         monkeypatch.setattr(problem, name, 2 * getattr(problem, name))
-        keys.add(jit.fingerprint())
+        keys.add(jit.fingerprint(Path(dual.__file__).parent))
     assert len(keys) == 4
 
 

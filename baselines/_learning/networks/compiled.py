@@ -15,8 +15,8 @@ from baselines._learning.networks.arrays import NORM_FLOOR, Affine, Weights
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.inputs import Inputs
 from baselines._learning.networks.rounds import LEAST_LOG_SHARE, LINK_FEATURES, SLOT_FEATURES
-from baselines._solvers.dual import curve
-from baselines._solvers.dual.jit import allocating, compiling, entry_point, fingerprint, kernel
+from baselines._solvers import curve
+from baselines._solvers.jit import allocating, compiling, entry_point, fingerprint, kernel
 from femto_env._inner import Floats
 
 
@@ -257,7 +257,7 @@ def _compile(sources: str) -> Any:
     return refine
 
 
-_refine = _compile(fingerprint([Path(__file__), Path(curve.__file__)]))
+_refine = _compile(fingerprint(Path(__file__)))
 
 
 def packed(weights: Weights, design: Design) -> tuple[Floats, ...]:

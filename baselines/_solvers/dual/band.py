@@ -6,7 +6,7 @@ is 0 before the column `begin[i]`. A full matrix is a band as wide as it is high
 
 import math
 
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.jit import kernel
 from femto_env._inner import Floats, Ints
 
 

@@ -1,16 +1,17 @@
 """The compiled entry point: instances in watts go in, decisions and bounds come out."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
 from baselines._solvers.dual import problem
 from baselines._solvers.dual.closed_form import water_fill
 from baselines._solvers.dual.incumbent import Incumbent, new_incumbent, offer
-from baselines._solvers.dual.jit import entry_point, fingerprint, kernel
 from baselines._solvers.dual.problem import ADJACENT, Problem, Round, copy_into, dual_bound
 from baselines._solvers.dual.search import search
 from baselines._solvers.dual.tree import ROOT
+from baselines._solvers.jit import entry_point, fingerprint, kernel
 from femto_env._inner import LN2, Floats, Ints
 
 _LEAST_GAP = 1e-11
@@ -87,4 +88,4 @@ def _compile(sources: str) -> Callable[..., None]:
     return solve_batch
 
 
-solve_batch = _compile(fingerprint())
+solve_batch = _compile(fingerprint(Path(__file__).parent))

@@ -2,9 +2,9 @@
 
 import math
 
-from baselines._solvers.dual.curve import headroom
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.curve import headroom
 from baselines._solvers.dual.problem import Problem, surplus
+from baselines._solvers.jit import kernel
 from femto_env._inner import PAYMENT, Floats, Ints
 
 _SWAPS = 3

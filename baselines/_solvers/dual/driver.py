@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from joblib import cpu_count
 
-from baselines._solvers.budget import Budget
 from baselines._solvers.dual.batch import solve_batch
-from baselines._solvers.dual.jit import compiling
 from baselines._solvers.dual.problem import with_objective
 from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.jit import compiling
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import STOPPED, Solution, Solutions, unpack
 from femto_env import Instance, InstanceBatch
 from femto_env._inner import Ints, check_instance
@@ -26,35 +26,35 @@ _CHUNK_LINKS = 30_000
 _NEVER = np.zeros(1, np.int64)
 
 
-def solve_one(instance: Instance, budget: Budget) -> Solution:
+def solve_one(instance: Instance, limits: Limits) -> Solution:
     """Solve one instance."""
     h, g, worth = instance.sinr_gain[None], instance.cross_gain[None], instance.utility_gain[None]
     arrays = h, g, worth, instance.interference_cap[None], instance.power_cap[None]
     out = assignment, prices, power, multipliers, summary = _outputs(*g.shape)
-    _run(with_objective(arrays, instance.objective), budget, out, _NEVER)
-    return unpack(assignment[0], prices[0], power[0], multipliers[0], summary[0], budget.gap)
+    _run(with_objective(arrays, instance.objective), limits, out, _NEVER)
+    return unpack(assignment[0], prices[0], power[0], multipliers[0], summary[0], limits.gap)
 
 
-def solve_all(instances: Sequence[Instance], budget: Budget) -> Sequence[Solution]:
+def solve_all(instances: Sequence[Instance], limits: Limits) -> Sequence[Solution]:
     """Solve instances of any shapes and objectives on all cores."""
     if isinstance(instances, InstanceBatch):
-        return _solve_stack(instances, budget)
+        return _solve_stack(instances, limits)
     by_kind: dict[tuple[Any, ...], list[int]] = {}
     for index, instance in enumerate(instances):
         check_instance(instance)
         by_kind.setdefault((instance.sinr_gain.shape, instance.objective), []).append(index)
     if len(by_kind) == 1:
-        return _solve_stack(instances, budget)
+        return _solve_stack(instances, limits)
     solved: dict[int, Solution] = {}
     for indices in by_kind.values():
-        group = _solve_stack([instances[index] for index in indices], budget)
+        group = _solve_stack([instances[index] for index in indices], limits)
         solved.update(zip(indices, group, strict=True))
     return [solved[index] for index in range(len(instances))]
 
 
-def _solve_stack(instances: Sequence[Instance], budget: Budget) -> Solutions:
+def _solve_stack(instances: Sequence[Instance], limits: Limits) -> Solutions:
     first = instances[0]
-    budget = budget.fitted("dual", first)
+    limits = limits.fitted("dual", first)
     count, out = len(instances), _outputs(len(instances), *first.cross_gain.shape)
     size = max(1, min(_CHUNK_LINKS // first.sinr_gain.size, -(-count // _CORES)))
     stop = np.zeros(1, np.int64)
@@ -65,28 +65,28 @@ def _solve_stack(instances: Sequence[Instance], budget: Budget) -> Solutions:
         rows = slice(start, start + size)
         chunk = Games.of(InstanceBatch.stack(instances[rows]))
         outputs = [array[rows] for array in out]
-        if budget.seconds == math.inf:
+        if limits.seconds == math.inf:
             solve_batch(
-                *with_objective(chunk, first.objective), budget.gap, budget.nodes, stop, *outputs
+                *with_objective(chunk, first.objective), limits.gap, limits.nodes, stop, *outputs
             )
             return
         for row in range(len(outputs[0])):
             one = slice(row, row + 1)
             if not stop[0]:
                 inputs = with_objective([array[one] for array in chunk], first.objective)
-                _run(inputs, budget, [a[one] for a in outputs], stop)
+                _run(inputs, limits, [a[one] for a in outputs], stop)
 
     def solve_chunks() -> None:
         with ThreadPoolExecutor(_CORES) as pool:
             list(pool.map(solve_chunk, range(0, count, size)))
 
     run_stoppable(solve_chunks, lambda: stop.fill(1))
-    return Solutions(out, budget.gap)
+    return Solutions(out, limits.gap)
 
 
-def _run(inputs: Sequence[Any], budget: Budget, out: Sequence[Any], cancel: Ints) -> None:
-    """Solve a batch of one within the budget, or until `cancel[0]` is set."""
-    gap, seconds, nodes = budget
+def _run(inputs: Sequence[Any], limits: Limits, out: Sequence[Any], cancel: Ints) -> None:
+    """Solve a batch of one within the limits, or until `cancel[0]` is set."""
+    gap, seconds, nodes = limits
     quick = min(nodes, _QUICK_LINKS // inputs[0].size) if seconds > _QUICK_SECONDS else 0
     if quick:
         solve_batch(*inputs, gap, quick, cancel, *out)
@@ -108,4 +108,4 @@ def _outputs(count: int, cells: int, subchannels: int) -> tuple[Any, ...]:
 
 with compiling("the dual solver"):
     _ROUND = Instance(sinr_gain=[[[1]]], cross_gain=[[1]], interference_cap=1, power_cap=1)
-    solve_one(_ROUND, Budget(nodes=1))
+    solve_one(_ROUND, Limits(nodes=1))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual.jit import allocating, kernel
 from baselines._solvers.dual.problem import Problem, best_value
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import Floats, Ints
 
 

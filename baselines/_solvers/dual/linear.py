@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines._solvers.dual import band
-from baselines._solvers.dual.jit import allocating, kernel
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import Floats, Ints
 
 

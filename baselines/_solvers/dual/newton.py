@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._solvers.dual import slots
-from baselines._solvers.dual.jit import allocating, kernel
 from baselines._solvers.dual.linear import System, factorise, new_system, solve_in_place
 from baselines._solvers.dual.problem import (
     Problem,
@@ -29,6 +28,7 @@ from baselines._solvers.dual.problem import (
     turnover,
 )
 from baselines._solvers.dual.tree import NONE
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import Floats, Ints
 
 ALL = NONE

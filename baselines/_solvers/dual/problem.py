@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from baselines._solvers.dual import curve
-from baselines._solvers.dual.jit import allocating, kernel
+from baselines._solvers import curve
+from baselines._solvers.jit import allocating, kernel
 from baselines._solvers.scaled import NEGLIGIBLE
 from femto_env._inner import LN2, OBJECTIVES, PAYMENT, TINY, Floats, Ints
 from femto_env.parts import PRICE_MARGIN

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from baselines._solvers.dual.incumbent import Incumbent, offer
-from baselines._solvers.dual.jit import inlined, kernel
 from baselines._solvers.dual.newton import ALL, Iterate, new_iterate, relax
 from baselines._solvers.dual.problem import (
     Problem,
@@ -29,6 +28,7 @@ from baselines._solvers.dual.tree import (
     restrict,
     undo,
 )
+from baselines._solvers.jit import inlined, kernel
 from femto_env._inner import Floats, Ints
 
 

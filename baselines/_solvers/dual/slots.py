@@ -22,9 +22,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual.curve import margin
-from baselines._solvers.dual.jit import allocating, inlined
+from baselines._solvers.curve import margin
 from baselines._solvers.dual.problem import Problem
+from baselines._solvers.jit import allocating, inlined
 
 
 def record(*fields: str) -> np.dtype[Any]:

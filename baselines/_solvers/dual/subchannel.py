@@ -5,7 +5,6 @@ Ties in different subchannels would multiply the main tree. Settling each alone 
 
 import math
 
-from baselines._solvers.dual.jit import inlined, kernel
 from baselines._solvers.dual.newton import Iterate, relax
 from baselines._solvers.dual.problem import (
     Problem,
@@ -16,6 +15,7 @@ from baselines._solvers.dual.problem import (
     surplus,
 )
 from baselines._solvers.dual.tree import NONE, OPEN, ROOT, Tree, branch, pop, push, undo
+from baselines._solvers.jit import inlined, kernel
 from femto_env._inner import Floats
 
 _NODES = 500

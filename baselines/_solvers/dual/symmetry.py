@@ -6,8 +6,8 @@ that number, and visits m + 1 cases in place of 2^m.
 
 import numpy as np
 
-from baselines._solvers.dual.jit import kernel
 from baselines._solvers.dual.problem import ADJACENT, Problem
+from baselines._solvers.jit import kernel
 from femto_env._inner import Floats, Ints
 
 _SAME = 1e-10

@@ -4,9 +4,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from baselines._solvers.dual.jit import allocating, kernel
 from baselines._solvers.dual.problem import Problem
 from baselines._solvers.dual.symmetry import find_twins
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import Floats, Ints
 
 # Entries of `Tree.sizes`.

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from baselines._solvers.dual import band, curve, jit, problem, slots
-from baselines._solvers.dual.jit import entry_point, fingerprint
 from baselines._solvers.dual.problem import Problem, Round
 from baselines._solvers.hindsight.newton import minimise, new_iterate
 from baselines._solvers.hindsight.program import Program, make_feasible, worst_tie
 from baselines._solvers.hindsight.setup import Layout, assembled, loaded, sold
+from baselines._solvers.jit import entry_point, fingerprint
 from femto_env._inner import Floats, Ints
 
 
@@ -51,6 +50,5 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
     return build, relax, sell
 
 
-_SHARED = [Path(str(module.__file__)) for module in (band, curve, jit, problem, slots)]
-_OWN = [Path(__file__).with_name(f"{name}.py") for name in ("newton", "program", "setup")]
-build, relax, sell = _compile(fingerprint(_SHARED + _OWN))
+_HERE = Path(__file__).parent
+build, relax, sell = _compile(fingerprint(_HERE, _HERE.with_name("dual")))

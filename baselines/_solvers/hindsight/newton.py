@@ -17,13 +17,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._solvers.dual import band, problem, slots
-from baselines._solvers.dual.jit import inlined, kernel
 from baselines._solvers.hindsight.program import (
     Program,
     add_column,
     dual_bound,
     price,
 )
+from baselines._solvers.jit import inlined, kernel
 from femto_env._inner import Floats, Ints
 
 _ITERATIONS = 80

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from baselines._solvers.dual.jit import kernel
 from baselines._solvers.dual.problem import Problem, best_surplus, best_value, surplus
 from baselines._solvers.episode_rows import RESERVE
+from baselines._solvers.jit import kernel
 from femto_env._inner import RESIDUE, Floats, Ints
 
 

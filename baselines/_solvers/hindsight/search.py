@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.budget import Budget
-from baselines._solvers.dual.jit import compiling
 from baselines._solvers.dual.problem import Round, with_objective
 from baselines._solvers.episode_rows import Rows
 from baselines._solvers.hindsight.entries import build, relax, sell
@@ -19,6 +17,8 @@ from baselines._solvers.hindsight.parts import split
 from baselines._solvers.hindsight.program import Program
 from baselines._solvers.hindsight.setup import Layout
 from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.jit import compiling
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, status_of
 from femto_env import Episode, InstanceBatch, Store
 from femto_env._inner import LN2, Floats, Ints, frozen
@@ -90,10 +90,10 @@ class _Search:
     Ties in such parts add up in the bound, where in one tree they would multiply its nodes.
     """
 
-    def __init__(self, whole: Program, budget: Budget) -> None:
+    def __init__(self, whole: Program, limits: Limits) -> None:
         # Leave part of the gap for rounding the prices.
-        self._whole, self._gap = whole, max(0.9 * budget.gap, _LEAST_GAP)
-        self._nodes, self.stop = float(budget.nodes), np.full(1, budget.seconds == 0, np.int64)
+        self._whole, self._gap = whole, max(0.9 * limits.gap, _LEAST_GAP)
+        self._nodes, self.stop = float(limits.nodes), np.full(1, limits.seconds == 0, np.int64)
 
     def run(self, expired: Callable[[], bool]) -> None:
         """Search until the gap is closed, the nodes run out, Ctrl-C, or `expired()`."""
@@ -134,9 +134,9 @@ class _Search:
         return bound <= value * (1 + self._gap) or self._nodes <= 0 or bool(self.stop[0])
 
 
-def solve_episode(episode: Episode, budget: Budget) -> Solution:
+def solve_episode(episode: Episode, limits: Limits) -> Solution:
     """Solve an episode that has stores."""
-    deadline, rows = time.monotonic() + budget.seconds, Rows(episode)
+    deadline, rows = time.monotonic() + limits.seconds, Rows(episode)
     *arrays, bend = with_objective(Games.of(frozen(rows.games)), episode.objective)
     games, slots = Round(*arrays), episode.rounds.cross_gain
     live, links = np.zeros((2, slots.size), np.int64)
@@ -144,7 +144,7 @@ def solve_episode(episode: Episode, budget: Budget) -> Solution:
     program, loose, top = build(games, bend, layout, live)
     y, duals, found = np.zeros(slots.size), np.zeros(len(rows.limits)), np.zeros(3)
     if count := len(program.fair):
-        search = _Search(program, budget)
+        search = _Search(program, limits)
         search.run(lambda: time.monotonic() >= deadline)
         y[live[:count]], links[live[:count]] = search.best.y, search.best.links
         duals[:], found[:] = search.duals, (*search.root, min(search.bound, loose))
@@ -154,11 +154,11 @@ def solve_episode(episode: Episode, budget: Budget) -> Solution:
     root_value, root_bound, bound = (found * top / LN2).tolist()
     bound = max(value, bound)
     history = [(min(value, root_value), max(bound, root_bound)), (value, bound)]
-    status = status_of(value, bound, budget.gap, time.monotonic() >= deadline)
+    status = status_of(value, bound, limits.gap, time.monotonic() >= deadline)
     multipliers = rows.multipliers(duals * top / LN2)
     return Solution(assignment, prices, revenue, bound, status, history, multipliers, value, power)
 
 
 with compiling("the dual solver for episodes"):
     _ROUND = InstanceBatch(sinr_gain=[[[[1]]]], cross_gain=[[1]], interference_cap=1, power_cap=1)
-    solve_episode(Episode(_ROUND, Store(1, 1, [[0]])), Budget(nodes=1))
+    solve_episode(Episode(_ROUND, Store(1, 1, [[0]])), Limits(nodes=1))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines._solvers.dual import problem
-from baselines._solvers.dual.jit import allocating, inlined
 from baselines._solvers.dual.problem import Problem, Round
 from baselines._solvers.hindsight.program import Program, Sparse
+from baselines._solvers.jit import allocating, inlined
 from femto_env._inner import Floats, Ints
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual.curve import worth
-from baselines._solvers.dual.jit import allocating, kernel
-from baselines._solvers.interference.filling import bid, fill, level
-from baselines._solvers.interference.records import Bids, Network, new_bids
+from baselines._solvers.curve import worth
+from baselines._solvers.filling import Bids, bid, fill, level, new_bids
+from baselines._solvers.interference.records import Network
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import PAYMENT, Bools, Floats, Ints
 
 

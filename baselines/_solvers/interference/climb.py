@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual.curve import turnover, worth
-from baselines._solvers.dual.jit import allocating, kernel
-from baselines._solvers.interference.filling import MMSE, bid, fill
-from baselines._solvers.interference.records import Bids, Network, new_bids
+from baselines._solvers.curve import turnover, worth
+from baselines._solvers.filling import MMSE, Bids, bid, fill, new_bids
+from baselines._solvers.interference.records import Network
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import PAYMENT, Floats
 
 _ROUNDS_OF_CAPS = 50

@@ -2,11 +2,11 @@
 
 import math
 
-from baselines._solvers.dual.curve import turnover, worth
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.curve import turnover, worth
+from baselines._solvers.filling import bid, level
 from baselines._solvers.interference.box import Box, Relaxed, charge
-from baselines._solvers.interference.filling import bid, level
 from baselines._solvers.interference.records import Network
+from baselines._solvers.jit import kernel
 from femto_env._inner import PAYMENT, Floats
 
 _SAFE = 1e-9

@@ -7,40 +7,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines._solvers.budget import Budget
 from baselines._solvers.interference.local import NEVER, explored
 from baselines._solvers.interference.proof import Proof
 from baselines._solvers.interference.scaling import Scaling
 from baselines._solvers.interference.starts import thorough
 from baselines._solvers.interrupt import run_stoppable
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, status_of
 from baselines._support.progress import cores
 from femto_env import Instance, Powers
 from femto_env._inner import Floats, Ints, settle
 
 _CLIMBED = 1e-6
-Solver = Callable[[Instance, Budget, Ints], Solution]
+Solver = Callable[[Instance, Limits, Ints], Solution]
 """Its last argument is a flag, which is set to stop it."""
 
 
-def solve_one(instance: Instance, budget: Budget, cancel: Ints = NEVER) -> Solution:
-    """Solve one round within the budget, or until `cancel[0]` is set."""
-    return _in_time(_prove, instance, budget.fitted("dual", instance), cancel)
+def solve_one(instance: Instance, limits: Limits, cancel: Ints = NEVER) -> Solution:
+    """Solve one round within the limits, or until `cancel[0]` is set."""
+    return _in_time(_prove, instance, limits.fitted("dual", instance), cancel)
 
 
-def search_one(instance: Instance, budget: Budget, cancel: Ints = NEVER) -> Solution:
+def search_one(instance: Instance, limits: Limits, cancel: Ints = NEVER) -> Solution:
     """The same for the best known decision, with no proof."""
-    return _in_time(_search, instance, budget, cancel)
+    return _in_time(_search, instance, limits, cancel)
 
 
 def solve_all(
-    instances: Sequence[Instance], budget: Budget, solver: Solver = solve_one
+    instances: Sequence[Instance], limits: Limits, solver: Solver = solve_one
 ) -> list[Solution]:
     """Solve rounds of any shapes on all cores."""
     cancel, solved, count = np.zeros(1, np.int64), list[Solution | None](), cores()
 
     def solve(index: int) -> Solution | None:
-        return None if cancel[0] else solver(instances[index], budget, cancel)
+        return None if cancel[0] else solver(instances[index], limits, cancel)
 
     def solve_each() -> None:
         with ThreadPoolExecutor(count) as pool:
@@ -50,21 +50,21 @@ def solve_all(
     return [solution for solution in solved if solution is not None]
 
 
-def _in_time(solver: Solver, instance: Instance, budget: Budget, cancel: Ints) -> Solution:
-    deadline, stop = time.monotonic() + budget.seconds, np.full(1, budget.seconds == 0, np.int64)
+def _in_time(solver: Solver, instance: Instance, limits: Limits, cancel: Ints) -> Solution:
+    deadline, stop = time.monotonic() + limits.seconds, np.full(1, limits.seconds == 0, np.int64)
     solved = []
     run_stoppable(
-        lambda: solved.append(solver(instance, budget, stop)),
+        lambda: solved.append(solver(instance, limits, stop)),
         lambda: stop.fill(1),
         lambda: cancel[0] or time.monotonic() >= deadline,
     )
     return solved[0]
 
 
-def _prove(instance: Instance, budget: Budget, stop: Ints) -> Solution:
+def _prove(instance: Instance, limits: Limits, stop: Ints) -> Solution:
     scaling = Scaling(instance)
     unit = scaling.unit or 1.0
-    proof = Proof(scaling.network, scaling.loose_bound / unit, budget, stop)
+    proof = Proof(scaling.network, scaling.loose_bound / unit, limits, stop)
     proof.run()
     solution = _played(instance, scaling, proof.best.y, proof.bound * unit)
     value, bound = solution.value, solution.upper_bound
@@ -72,14 +72,14 @@ def _prove(instance: Instance, budget: Budget, stop: Ints) -> Solution:
         root = min(value, proof.root[0] * unit), max(bound, proof.root[1] * unit)
         solution.history.insert(0, root)
     # Under a time limit the boxes are counted out beforehand, so the search may end a little early.
-    return replace(solution, status=status_of(value, bound, budget.gap, budget.seconds < np.inf))
+    return replace(solution, status=status_of(value, bound, limits.gap, limits.seconds < np.inf))
 
 
-def _search(instance: Instance, budget: Budget, stop: Ints) -> Solution:
+def _search(instance: Instance, limits: Limits, stop: Ints) -> Solution:
     scaling = Scaling(instance)
     found = explored(scaling.network, thorough(instance.shape[0]), _CLIMBED, stop)
     solution = _played(instance, scaling, found.y, scaling.loose_bound)
-    status = status_of(solution.value, solution.upper_bound, budget.gap, bool(stop[0]))
+    status = status_of(solution.value, solution.upper_bound, limits.gap, bool(stop[0]))
     return solution if status == "stalled" else replace(solution, status=status)
 
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines._solvers import dual
-from baselines._solvers.dual.jit import allocating, entry_point, fingerprint
 from baselines._solvers.interference.climb import Climber, climb, copy, new_climber
 from baselines._solvers.interference.records import Network, band
 from baselines._solvers.interference.search import search
 from baselines._solvers.interference.wmmse import sweep
+from baselines._solvers.jit import allocating, entry_point, fingerprint
 from femto_env._inner import Floats, Ints
 
 _STEPS, _ROUGH = 50, 1e-4
@@ -86,5 +85,4 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
     return ascend, wmmse, improve
 
 
-_SOURCES = [*Path(__file__).parent.glob("*.py"), Path(dual.__file__).with_name("curve.py")]
-ascend, wmmse, improve = _compile(fingerprint(_SOURCES))
+ascend, wmmse, improve = _compile(fingerprint(Path(__file__).parent))

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual.jit import compiling
 from baselines._solvers.interference.entries import ascend, improve, wmmse
 from baselines._solvers.interference.records import Network
 from baselines._solvers.interference.scaling import Scaling
+from baselines._solvers.jit import compiling
 from femto_env import Instance
 from femto_env._inner import Floats, Ints
 

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines._solvers.budget import Budget, boxes_a_second
 from baselines._solvers.interference.entries import improve
 from baselines._solvers.interference.local import climbed, explored, priced
 from baselines._solvers.interference.mixing import Columns, Mix, Mixer, joined
 from baselines._solvers.interference.records import Network
 from baselines._solvers.interference.starts import random_sets
+from baselines._solvers.limits import Limits, boxes_a_second
 from femto_env._inner import Floats, Ints
 
 _LEAST_GAP, _RESTARTS, _MOST_MIXES = 1e-9, 6, 40
@@ -40,17 +40,17 @@ class Branch:
 
 
 class Proof:
-    """Improves `best` and lowers `bound`, within a budget or until `stop[0]` is set.
+    """Improves `best` and lowers `bound`, within limits or until `stop[0]` is set.
 
     Attributes:
         root: The value and the bound before any branch.
     """
 
-    def __init__(self, net: Network, bound: float, budget: Budget, stop: Ints) -> None:
-        self._net, self._stop, self._boxes = net, stop, budget.nodes
-        self._deadline = time.monotonic() + budget.seconds
+    def __init__(self, net: Network, bound: float, limits: Limits, stop: Ints) -> None:
+        self._net, self._stop, self._boxes = net, stop, limits.nodes
+        self._deadline = time.monotonic() + limits.seconds
         self._pace = boxes_a_second(net.load.shape[1], net.users)
-        self._gap = (1 - _KEPT) * max(budget.gap, _LEAST_GAP)
+        self._gap = (1 - _KEPT) * max(limits.gap, _LEAST_GAP)
         # The unit of value is one link at its best, so the optimum is at least 1.
         self._tolerance = min(self._gap, 1e-3) / 300
         starts = random_sets(_RESTARTS, net.load.shape[1])

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from baselines._solvers.dual.jit import allocating
+from baselines._solvers.jit import allocating
 from femto_env._inner import Floats
 
 
@@ -31,14 +29,6 @@ class Network(NamedTuple):
     most: Floats
 
 
-class Bids(NamedTuple):
-    """With the multiplier m on a cap, a slot wants y = scale / (price + m·load)^e - offset."""
-
-    scale: Floats
-    price: Floats
-    offset: Floats
-
-
 @allocating
 def band(net: Network, n: int) -> Network:
     """Subchannel `n` as a round of its own."""
@@ -56,9 +46,3 @@ def only(net: Network) -> Network:
         net.bend, net.users, net.signal[0], net.weight[0], net.heard[0], net.load[0],
         net.spend[0], net.cost[0], net.least[0], net.most[0],
     )  # fmt: skip
-
-
-@allocating
-def new_bids(size: int) -> Bids:
-    """Room for this many slots."""
-    return Bids(np.zeros(size), np.zeros(size), np.zeros(size))

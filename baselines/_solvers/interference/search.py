@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from baselines._solvers.dual.jit import allocating, kernel
 from baselines._solvers.interference.box import Box, Relaxed, new_relaxed, price_harm, relax
 from baselines._solvers.interference.climb import Climber, appraise, climb, copy, fit
 from baselines._solvers.interference.cuts import cut_by_bound, cut_by_cap, cut_by_slopes, must_fill
 from baselines._solvers.interference.records import Network, only
 from baselines._solvers.interference.splitting import split
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import Floats, Ints
 
 _MOST_DEPTH, _DEPTH_FOR_EACH_CELL = 4096, 100

@@ -2,10 +2,10 @@
 
 import math
 
-from baselines._solvers.dual.curve import worth
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.curve import worth
 from baselines._solvers.interference.box import Box, Relaxed
 from baselines._solvers.interference.records import Network
+from baselines._solvers.jit import kernel
 
 _OWN_PART, _CHOICE_PART = 0.15, 0.8
 """Of a link's hidden loss, so much is blamed on its own range, and on the choice of its user."""

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from baselines._solvers.budget import Budget
 from baselines._solvers.interference.driver import search_one
+from baselines._solvers.limits import Limits
 from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import Solution, decisions, status_of
 from femto_env import Episode, play
@@ -14,21 +14,21 @@ from femto_env.parts import Games
 
 
 def solve_with_stores(
-    episode: Episode, budget: Budget, solve_blind: Callable[[Episode], Solution]
+    episode: Episode, limits: Limits, solve_blind: Callable[[Episode], Solution]
 ) -> Solution:
     """The optimum without neighbours is the bound. Each round may spend what it spends there."""
-    deadline, games = time.monotonic() + budget.seconds, Games.of(episode.rounds)
+    deadline, games = time.monotonic() + limits.seconds, Games.of(episode.rounds)
     relaxed = solve_blind(replace(episode, rounds=blind(games)))
     spent = uses(games, relaxed.power)
     allowed = frozen(capped(games, {kind: spent[kind] for kind in episode.stores}))
     decision = decisions(
         [
-            search_one(each, Budget(seconds=max(0.0, deadline - time.monotonic())))
+            search_one(each, Limits(seconds=max(0.0, deadline - time.monotonic())))
             for each in allowed
         ]
     )
     played = play(episode, decision.assignment, power=decision.power)
     value, bound = played.value, max(played.value, relaxed.upper_bound)
-    status = status_of(value, bound, budget.gap, time.monotonic() >= deadline)
+    status = status_of(value, bound, limits.gap, time.monotonic() >= deadline)
     history = [(value, bound)]
     return Solution(*decision, played.revenue, bound, status, history, None, value, played.power)

@@ -5,10 +5,10 @@ the weighted mean squared error within the caps. No sweep lowers the value. At a
 sweeps are tiny, so each may carry on some of the last one's move, for as long as that helps.
 """
 
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.filling import MMSE
 from baselines._solvers.interference.climb import Climber, aim, appraise, copy, fit, promised
-from baselines._solvers.interference.filling import MMSE
 from baselines._solvers.interference.records import Network
+from baselines._solvers.jit import kernel
 from femto_env._inner import Floats
 
 

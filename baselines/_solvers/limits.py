@@ -19,7 +19,7 @@ _DUAL_LINK_NODES, _LEAST_DUAL_NODES = 500_000, 50
 SCIP_NODES = {"oa": 100, "scip": 5000}
 
 
-class Budget(NamedTuple):
+class Limits(NamedTuple):
     """The gap to prove, and the most seconds and search nodes for each round or episode.
 
     By default the size decides the nodes. No clock is read then, so scores repeat on any machine.
@@ -30,8 +30,8 @@ class Budget(NamedTuple):
     nodes: int = BY_SIZE
 
     @classmethod
-    def of(cls, gap: float, time_limit: float | None, nodes: int = BY_SIZE) -> "Budget":
-        """A user's budget, or an error that names the fault. A time limit replaces the nodes."""
+    def of(cls, gap: float, time_limit: float | None, nodes: int = BY_SIZE) -> "Limits":
+        """A user's limits, or an error that names the fault. A time limit replaces the nodes."""
         if not (isinstance(gap, (float, Real)) and 0 <= gap < 1):
             raise ValueError(f"gap must be at least 0 and below 1, got {gap!r}")
         if time_limit is None:
@@ -42,7 +42,7 @@ class Budget(NamedTuple):
             )
         return cls(float(gap), float(time_limit), UNLIMITED)
 
-    def fitted(self, method: str, game: Any) -> "Budget":
+    def fitted(self, method: str, game: Any) -> "Limits":
         """With the nodes that `method` gets for a round or an episode."""
         nodes = self.nodes
         if nodes in _WORK and method == "dual" and has_neighbours(game):
@@ -51,7 +51,7 @@ class Budget(NamedTuple):
             nodes = max(_LEAST_DUAL_NODES, _DUAL_LINK_NODES // math.prod(game.shape))
         elif nodes in _WORK:
             nodes = SCIP_NODES.get(method, UNLIMITED) if nodes == BY_SIZE else UNLIMITED
-        return Budget(self.gap, self.seconds, nodes)
+        return Limits(self.gap, self.seconds, nodes)
 
 
 def boxes_a_second(cells: int, users: int) -> float:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from baselines._solvers import prove
-from baselines._solvers.budget import Budget
 from baselines._solvers.interference.starts import each_alone
+from baselines._solvers.limits import Limits
 from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import decision_of
 from baselines._support.progress import loading
@@ -41,7 +41,7 @@ def restarted_climbs(view: Instance) -> Priced:
 class BlindSolver:
     """Solves the view exactly, as if no cell heard another."""
 
-    budget: Budget
+    limits: Limits
 
     def __call__(self, view: Instance) -> Priced:
-        return decision_of(prove(blind(view), self.budget))
+        return decision_of(prove(blind(view), self.limits))

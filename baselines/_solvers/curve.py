@@ -6,7 +6,7 @@ is w·(1 - √u)² for a payment, and w·(u - 1 - ln u) for a rate.
 
 import math
 
-from baselines._solvers.dual.jit import kernel
+from baselines._solvers.jit import kernel
 from femto_env._inner import PAYMENT
 
 

@@ -3,7 +3,7 @@
 import gc
 import hashlib
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from numbers import Number
 from pathlib import Path
@@ -18,17 +18,20 @@ from baselines._support.progress import heartbeat, loading
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SHARED = "curve.py", "filling.py", "jit.py"
 _kernels: list[Callable[..., Any]] = []
 
 
-def fingerprint(files: Iterable[Path] = ()) -> str:
-    """Changes with these source files, by default this folder's, and any number their kernels read.
+def fingerprint(*sources: Path) -> str:
+    """Changes with the shared kernels, these files or folders, and any number that they read.
 
     Numba itself watches only the file of the function that it caches, and compiles global
     constants in, whichever module they came from.
     """
     digest = hashlib.sha256()
-    paths = sorted(files or Path(__file__).parent.glob("*.py"))
+    paths = [Path(__file__).with_name(name) for name in _SHARED]
+    for source in sources:
+        paths += sorted(source.glob("*.py")) if source.is_dir() else [source]
     for path in paths:
         digest.update(path.read_bytes())
     own = (function for function in _kernels if Path(function.__code__.co_filename) in paths)

@@ -1,14 +1,30 @@
 """Water-filling under one cap."""
 
 import math
+from typing import NamedTuple
 
-from baselines._solvers.dual.jit import kernel
-from baselines._solvers.interference.records import Bids
+import numpy as np
+
+from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import PAYMENT, TINY, Floats
 
 MMSE = 3
 """Beside the bends, a third kind of bid. Their exponents e are 1/bend, and 2 for this one."""
 _FULL, _STEPS = 1e-10, 80
+
+
+class Bids(NamedTuple):
+    """With the multiplier m on a cap, a slot wants y = scale / (price + m·load)^e - offset."""
+
+    scale: Floats
+    price: Floats
+    offset: Floats
+
+
+@allocating
+def new_bids(size: int) -> Bids:
+    """Room for this many slots."""
+    return Bids(np.zeros(size), np.zeros(size), np.zeros(size))
 
 
 @kernel

@@ -14,7 +14,7 @@ from baselines._policies.planner import Planner, played_in_each
 from baselines._policies.resolve import Resolve
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
 from baselines._solvers import prove, prove_many
-from baselines._solvers.budget import Budget
+from baselines._solvers.limits import Limits
 from baselines._solvers.solution import decision_of, decisions
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
@@ -24,7 +24,7 @@ from femto_env._inner import Floats, Ints, Priced, Sampler, frozen
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
 _OUTAGE_WEIGHT = 100
 _PLANNED_ROUNDS = 40, 80, 160, 400
-_QUICK, _CLIMBS = Budget(gap=1e-3), Budget(gap=1e-2, nodes=0)
+_QUICK, _CLIMBS = Limits(gap=1e-3), Limits(gap=1e-2, nodes=0)
 SPENDERS: dict[str, type[Spender]] = {
     "fraction": Fraction,
     "shadow-price": ShadowPrice,
@@ -39,13 +39,13 @@ class ViewSolver:
 
     method: str = "dual"
     markup: float = 1.0
-    budget: Budget = Budget()  # noqa: RUF009
+    limits: Limits = Limits()  # noqa: RUF009
 
     def __call__(self, view: Instance) -> Priced:
-        return decision_of(prove(view, self.budget, self.method), self.markup)
+        return decision_of(prove(view, self.limits, self.method), self.markup)
 
 
-def tuned_solver(scenario: Scenario, budget: Budget) -> ViewSolver:
+def tuned_solver(scenario: Scenario, limits: Limits) -> ViewSolver:
     """The solver with the mark-up that earns most on validation rounds, within any limit."""
     validation = Validation(scenario.replace(action="physical"))
     ranks: dict[float, tuple[float, float]] = {}
@@ -69,14 +69,14 @@ def tuned_solver(scenario: Scenario, budget: Budget) -> ViewSolver:
                 ranks[markup] = validation.score(partial(act, markup)).rank
                 advance(1)
             best = max(ranks, key=ranks.__getitem__)
-    return ViewSolver(markup=best, budget=budget)
+    return ViewSolver(markup=best, limits=limits)
 
 
-def tuned_spender(name: str, scenario: Scenario, budget: Budget) -> Spender | ViewSolver:
+def tuned_spender(name: str, scenario: Scenario, limits: Limits) -> Spender | ViewSolver:
     """A rule for stores, with the settings that earn most on validation episodes."""
     if not scenario.stores:
-        return ViewSolver(budget=budget)
-    return SPENDERS[name](scenario, _best_settings(name, scenario), budget)
+        return ViewSolver(limits=limits)
+    return SPENDERS[name](scenario, _best_settings(name, scenario), limits)
 
 
 def _best_settings(name: str, scenario: Scenario) -> dict[str, float]:
@@ -112,10 +112,10 @@ def _best_settings(name: str, scenario: Scenario) -> dict[str, float]:
         return settings(minimize(loss, start, method="Nelder-Mead", options=options).x)
 
 
-def tuned_planner(scenario: Scenario, budget: Budget) -> Planner | ViewSolver:
+def tuned_planner(scenario: Scenario, limits: Limits) -> Planner | ViewSolver:
     """The planner, with a multiplier that keeps any outage limit on validation rounds."""
     if not scenario.imperfect:
-        return ViewSolver(budget=budget)
+        return ViewSolver(limits=limits)
     if cause := Sampler.unmodelled(scenario):
         raise ValueError(f"the planner samples the leader's belief, but {cause}")
     if (limit := outage_limit(scenario)) is None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines._policies.neighbourly import restarted_climbs
+from baselines._policies.power_control import restarted_climbs
 from baselines._solvers import solve
 from baselines._solvers.solution import Solution
 from femto_env import Instance
