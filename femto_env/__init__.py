@@ -12,7 +12,7 @@ from femto_env._files.instances import (
     save_trace,
 )
 from femto_env._game.decision import Powers
-from femto_env._game.episode import Episode, play
+from femto_env._game.episode import Episode
 from femto_env._game.instance import Instance, InstanceBatch
 from femto_env._game.powers import prices_for
 from femto_env._game.response import Outcome
@@ -20,6 +20,7 @@ from femto_env._game.stores import Store
 from femto_env._scenario import ids as _ids
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import load_scenario
+from femto_env._state.play import play
 
 __version__ = "0.2.0"
 

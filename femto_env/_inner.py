@@ -15,7 +15,7 @@ from femto_env._files.matrices import matrix_names, read_matrices
 from femto_env._files.npz import read_arrays
 from femto_env._files.text import naming, plain_name
 from femto_env._game.decision import Decision, Priced
-from femto_env._game.episode import Walk
+from femto_env._game.episode import first_rounds
 from femto_env._game.equations import LN2, SMALL, TINY, namespace
 from femto_env._game.instance import check_instance, frozen
 from femto_env._game.nash import settle
@@ -36,14 +36,18 @@ from femto_env._scenario.ids import SCENARIOS
 from femto_env._scenario.profile import Profile
 from femto_env._scenario.toml import as_toml, warn_of_bare_numbers
 from femto_env._scenario.units import QUANTITY, parse_quantity
+from femto_env._state import dynamics_of, linked
+from femto_env._state.dynamics import Walk
+from femto_env._state.stores import Stores
 from femto_env._types import Bools, Floats, Ints
 
 # fmt: off
 __all__ = [  # noqa: RUF022
-    # A round, and the stores that tie rounds together.
+    # A round, and the state that ties rounds together.
     "OBJECTIVES", "Objective", "PAYMENT", "frozen", "settle", "equal_shares", "best_user",
     "Decision", "Priced", "accepted",
-    "CAPS", "RESIDUE", "Walk", "capped", "uses",
+    "CAPS", "RESIDUE", "capped", "uses", "Stores", "Walk", "dynamics_of", "linked",
+    "first_rounds",
     # The episode loop, and what the leader is shown and can foresee.
     "Simulator", "Lockstep", "simulator_of", "draw_map", "revealed",
     "Blocks", "PRICE_DECADES", "Sampler", "Outlook", "scenario_of_view",

@@ -1,4 +1,4 @@
-"""Pickles name a class by its module, so the modules of the first release stay importable."""
+"""Pickles name a thing by its module, so the modules of earlier releases stay importable."""
 
 import importlib
 import sys
@@ -6,6 +6,7 @@ from types import ModuleType
 
 _CLASSES = {
     "_game": ("_game.response", ["Outcome"]),
+    "_game.episode": ("_state.play", ["play"]),
     "_instance": ("_game.instance", ["Instance", "InstanceBatch"]),
     "_scenario": ("_scenario.fields", ["Scenario"]),
     "_trace": ("_scenario.trace", ["Trace"]),
@@ -13,7 +14,7 @@ _CLASSES = {
 
 
 def keep_old_paths() -> None:
-    """Put each class where a pickle may look for it."""
+    """Put each one where a pickle may look for it."""
     for old, (new, names) in _CLASSES.items():
         home = importlib.import_module(f"femto_env.{new}")
         former = sys.modules.setdefault(f"femto_env.{old}", ModuleType(f"femto_env.{old}"))

@@ -9,7 +9,6 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from baselines._evaluation.held_out import first_rounds
 from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.wrappers import unwrap
 from baselines._solvers import BEST_KNOWN, METHODS, method_for, prove, prove_many
@@ -17,7 +16,7 @@ from baselines._solvers.limits import PROVEN, Limits
 from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import Solution, decisions
 from femto_env import FemtoVectorEnv, InstanceBatch, Powers
-from femto_env._inner import Bools, Floats, check_choice, settle
+from femto_env._inner import Bools, Floats, check_choice, first_rounds, linked, settle
 
 _KEYS = "optimum", "share", "gap"
 _BLIND = "interference-blind"
@@ -144,14 +143,14 @@ class _Scores:
     ) -> None:
         self._method = _chosen(each("scenario"), as_reward, method, reference)
         self._as_reward, self._limits = as_reward, Limits.of(gap, time_limit)
-        self._stores = any(scenario.stores for scenario in each("scenario"))
-        most = {env: unwrap(env).most_steps for env in set(envs) if self._stores}
+        self._linked = any(linked(scenario) for scenario in each("scenario"))
+        most = {env: unwrap(env).most_steps for env in set(envs) if self._linked}
         self._most_steps = [most.get(env) for env in envs]
         self._earned, self._optima, self._gaps = np.zeros((3, len(envs)))
 
     def prove(self, each: Attributes) -> None:
-        """Before a step: prove the coming rounds, or with stores the episodes about to begin."""
-        if not self._stores:
+        """Before a step: prove the coming rounds, or else the linked episodes about to begin."""
+        if not self._linked:
             new, games = np.arange(len(self._optima)), each("instance")
         elif len(new := np.flatnonzero(~_going(each))):
             episodes = each("episode")
@@ -186,7 +185,7 @@ class _Scores:
         if self._as_reward:
             rewards = share_of(rewards - (sold - earned), self._optima)
             # An episode with nothing to earn must not be paid a whole share in every round.
-            rewards = rewards * played * ((self._optima > 0) | (not self._stores))
+            rewards = rewards * played * ((self._optima > 0) | (not self._linked))
         shown = {key: values * played for key, values in zip(_KEYS, scores, strict=True)}
         return shown, rewards
 

@@ -3,12 +3,11 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from baselines._evaluation.seeds import episode_seed, for_purpose
-from femto_env import Episode, Scenario
-from femto_env._inner import check_memory, whole_number
+from femto_env import Scenario
+from femto_env._inner import check_memory, linked, whole_number
 
 _ROW_BYTES = 200
 """The least that one round of one policy takes, until it is in a table."""
@@ -36,12 +35,6 @@ def check_rows(rows: int) -> None:
     check_memory(f"scoring {rows:,} rounds (episodes × rounds × policies)", _ROW_BYTES * rows)
 
 
-def first_rounds(episode: Episode, count: int | None) -> Episode:
-    """What is played of an episode that a time limit ends after `count` rounds."""
-    stores = {kind: replace(s, inflow=s.inflow[:count]) for kind, s in episode.stores.items()}
-    return Episode(episode.rounds[:count], stores.get("energy"), stores.get("credit"))
-
-
 def outage_limit(scenario: Scenario) -> float | None:
     """The mean outage that a policy must keep to, if there is one."""
     return scenario.outage_limit if scenario.over_cap == "outage" else None
@@ -63,8 +56,8 @@ class HeldOut:
             self._length, self._longer = self._longest, 0
         else:
             total = len(scenario.trace.part(part, scenario.test_fraction, scenario.report_delay))
-            # With stores, a shorter episode is another game.
-            asked = 1 if scenario.stores else min(asked, total)
+            # Where rounds are linked, a shorter episode is another game.
+            asked = 1 if linked(scenario) else min(asked, total)
             self.episodes = max(asked, math.ceil(total / self._longest))
             self._length, self._longer = divmod(total, self.episodes)
         check_rows(self._length)
@@ -74,8 +67,8 @@ class HeldOut:
         return self._length + (episode < self._longer)
 
     def game(self, episode: int) -> Scenario:
-        """An episode's scenario. With stores the leader sees the horizon, but no time limit."""
-        cut_short = self.scenario.stores and self._longest < self.scenario.rounds
+        """An episode's scenario. With linked rounds, the leader sees the horizon but no limit."""
+        cut_short = linked(self.scenario) and self._longest < self.scenario.rounds
         return self.scenario if cut_short else self.scenario.replace(rounds=self.length(episode))
 
     def reset_arguments(self, seed: int, episode: int) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from baselines._evaluation.standard import Standard
 from baselines._solvers.limits import Limits
 from baselines._support.progress import timed
 from femto_env import Scenario
-from femto_env._inner import Lockstep, Simulator
+from femto_env._inner import Lockstep, Simulator, linked
 
 _TIMED = 25
 """At least this many single decisions are timed beside the batches, if there are that many."""
@@ -50,11 +50,11 @@ def play_batch(
     """The players' columns, the reference's as a player, and each round's `Standard`."""
     episodes, samples = Lockstep(scenario, resets), math.ceil(_TIMED / steps)
     seats = {name: _Seat(name, p, episodes.join(p.encoding)) for name, p in players.items()}
-    solves = len(resets) * (1 if scenario.stores else steps)
+    solves = len(resets) * (1 if linked(scenario) else steps)
     with closing(Prover(*reference, solves, advance, scenario.neighbour_reports)) as prover:
         solver = (
             Hindsight(episodes, prover, steps)
-            if scenario.stores
+            if linked(scenario)
             else EachRound(episodes, prover, samples)
         )
         for _ in range(steps):

@@ -40,8 +40,7 @@ class Recording:
         self._user_rates.append(rates)
         self._present.append(present)
         at_risk = scenario.imperfect or scenario.over_cap == "outage"
-        reserves, index = self._simulator.reserves, len(self._rows)
-        fills = {} if reserves is None else reserves.fills
+        gauges, index = self._simulator.walk.gauges, len(self._rows)
         self._rows.append(
             {
                 "revenue": info["revenue"],
@@ -52,7 +51,7 @@ class Recording:
                 "as_powers": np.full(batch, played.as_powers),
                 "seconds": np.broadcast_to(seconds, batch),
                 **({"outage": info["outage"]} if at_risk else {}),
-                **{f"{kind}_fill": each[index].mean(-1) for kind, each in fills.items()},
+                **{f"{kind}_fill": each[index].mean(-1) for kind, each in gauges.items()},
             }
         )
 

@@ -18,7 +18,7 @@ from baselines._evaluation.yardsticks import yardstick
 from baselines._solvers import method_for
 from baselines._solvers.limits import Limits
 from baselines._support.progress import progress_bar
-from femto_env._inner import Floats
+from femto_env._inner import Floats, linked
 
 # How many episodes are played at once, and how many links a round of them all may have.
 _BATCH_EPISODES, _BATCH_LINKS = 256, 100_000
@@ -105,7 +105,7 @@ class Referee:
         records = {run: played[label] for label, run in self._runs.items()}
         if self._reference_row is not None:
             records[self._reference_row, 0] = solver
-        return _rows(records, standard, seed, episodes, whole=bool(scenario.stores))
+        return _rows(records, standard, seed, episodes, whole=linked(scenario))
 
 
 def _rows(

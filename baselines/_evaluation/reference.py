@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from baselines._evaluation.held_out import first_rounds
 from baselines._evaluation.recording import Recording
 from baselines._evaluation.standard import NEAR, Standard, searched_further
 from baselines._solvers import BEST_KNOWN, prove, prove_many
@@ -24,7 +23,16 @@ from baselines._support.progress import (
     timed,
 )
 from femto_env import Episode, Instance, InstanceBatch
-from femto_env._inner import Floats, Lockstep, Simulator, frozen, map_arrays, revealed, settle
+from femto_env._inner import (
+    Floats,
+    Lockstep,
+    Simulator,
+    first_rounds,
+    frozen,
+    map_arrays,
+    revealed,
+    settle,
+)
 
 _WORTH_THREADS = 16
 # Seconds of solving: so many tell the pace, and so many must be left to repay starting workers.

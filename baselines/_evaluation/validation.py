@@ -13,7 +13,7 @@ from baselines._evaluation.yardsticks import yardstick
 from baselines._solvers import BEST_KNOWN, prove_many
 from baselines._solvers.limits import Limits
 from femto_env import FemtoVectorEnv, Scenario
-from femto_env._inner import Floats, simulator_of
+from femto_env._inner import Floats, linked, simulator_of
 
 _ROUNDS, _LINKS = 4000, 500_000
 _HINDSIGHT = Limits(gap=1e-4)
@@ -32,9 +32,9 @@ def validated_against(scenario: Scenario) -> str:
 
 
 def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
-    """Short episodes show more drops for the same work. Stores and a private λ need long ones."""
+    """Short episodes show more drops. Linked rounds and a private λ need long ones."""
     scenario = for_purpose(scenario, purpose)
-    if scenario.private_utility or scenario.stores:
+    if scenario.private_utility or linked(scenario):
         return scenario
     return scenario.replace(rounds=min(scenario.rounds, 4 * max(1, scenario.report_delay)))
 
@@ -78,15 +78,15 @@ class Validation:
         """How `act(envs, observations)` does."""
         envs, values, outages = self._envs, [], []
         observations = self._restart()
-        if self.scenario.stores and not self._optima:
+        if linked(self.scenario) and not self._optima:
             self._optima.append(self._divisors(envs.episodes, _HINDSIGHT))
         for index in range(self.scenario.rounds):
-            if index == len(self._optima) and not self.scenario.stores:
+            if index == len(self._optima) and not linked(self.scenario):
                 self._optima.append(self._divisors(envs.instances, coarse(self.scenario)))
             observations, rewards, *_, info = envs.step(act(envs, observations))
             outages.append(info["outage"])
             values.append(rewards)
-        earned = np.sum(values, 0, keepdims=True) if self.scenario.stores else values
+        earned = np.sum(values, 0, keepdims=True) if linked(self.scenario) else values
         share, each = np.mean(share_of(earned, np.array(self._optima))), np.mean(outages, 0)
         high = each.mean() + 2 * each.std(ddof=1) / math.sqrt(len(each))
         excess = max(0.0, high - (outage_limit(self.scenario) or math.inf))

@@ -11,8 +11,17 @@ from baselines._evaluation.validation import for_learning
 from baselines._learning.network import Network
 from baselines._learning.networks.arrays import carrying
 from femto_env import Scenario, differentiable
-from femto_env._inner import CAPS, SMALL, TINY, Floats, Sampler, Simulator, capped, map_arrays, uses
-from femto_env.parts import Games, Level, Market
+from femto_env._inner import (
+    SMALL,
+    TINY,
+    Floats,
+    Sampler,
+    Simulator,
+    Walk,
+    linked,
+    map_arrays,
+)
+from femto_env.parts import Games, Market
 
 BATCH_LINKS = 3000
 _MOST_GRADIENT = 0.05
@@ -22,12 +31,12 @@ _SAMPLES, _FEW_SAMPLES, _SOFTNESS = 24, 4, 0.015
 def drops_in_batch(scenario: Scenario) -> int:
     """How many networks make one update."""
     links = math.prod(scenario.shape) * (1 + scenario.neighbour_reports)
-    return max(1, BATCH_LINKS * (1 + bool(scenario.stores)) // links)
+    return max(1, BATCH_LINKS * (1 + linked(scenario)) // links)
 
 
 def rounds_in_batch(scenario: Scenario) -> int:
-    """How many rounds make one update: one of each network, or with stores a whole episode."""
-    return drops_in_batch(scenario) * (scenario.rounds if scenario.stores else 1)
+    """How many rounds make one update: one of each network, or a whole linked episode."""
+    return drops_in_batch(scenario) * (scenario.rounds if linked(scenario) else 1)
 
 
 class Descent:
@@ -49,7 +58,7 @@ class Descent:
         scenario = for_learning(scenario, "train")
         simulator = Simulator(scenario, (drops_in_batch(scenario),))
         observation = simulator.reset(rng)
-        if scenario.stores:
+        if linked(scenario):
             self._update(self._lagrangian(simulator).mean(), rates.pop())
             return
         while rates:
@@ -64,27 +73,27 @@ class Descent:
 
     def _lagrangian(self, simulator: Simulator) -> Tensor:
         """Each whole episode's log value, less its outage's cost, with gradients through time."""
-        scenario, payoffs = simulator.scenario, []
-        left = dict.fromkeys(scenario.stores, torch.zeros(()))
+        scenario, real, payoffs = simulator.scenario, simulator.walk, []
+        # The same dynamics on tensors. Each round starts from the simulator's own state.
+        soft = Walk(real.dynamics)
+        soft.kept = dict.fromkeys(real.kept, torch.zeros(()))
         while not simulator.finished:
-            now, stores = simulator.round, simulator.round.levels or {}
-            levels = {kind: self._level(store, left[kind]) for kind, store in stores.items()}
-            view, truth = (_under(games, stores, levels) for games in (now.view, now.truth))
-            held = {k: levels[k] / torch.tensor(s.mean_inflow + SMALL) for k, s in stores.items()}
+            now = simulator.round
+            soft.kept = {
+                name: carrying(torch.tensor(values), self._gamma * soft.kept[name])
+                for name, values in real.kept.items()
+            }
+            supply = map_arrays(torch.tensor, real.supply)
+            truth = soft.enter(differentiable.tensors(real.game), supply)
+            held = {k: soft.state[k] / (getattr(supply, k).mean_inflow + SMALL) for k in now.facts}
             action = self._network(torch.tensor(now.observation), scenario.shape, levels=held)[0]
-            decision = soft_decision(simulator, action, view)
-            payoffs.append(_played(truth, decision, scenario))
-            left = {kind: levels[kind] - uses(truth, payoffs[-1].power)[kind] for kind in levels}
+            view = soft.applied(differentiable.tensors(now.view))
+            payoffs.append(_played(truth, soft_decision(simulator, action, view), scenario))
+            soft.leave(truth, payoffs[-1])
             simulator.step(action.detach().numpy())
         total = torch.stack([each.value for each in payoffs]).sum(0)
         outage = torch.stack([each.outage for each in payoffs]).mean(0)
         return (total + SMALL).log() - self._multiplier * outage
-
-    def _level(self, store: Level, left: Tensor) -> Tensor:
-        """The simulator's level, which depends on what was `left` unless the store has spilt."""
-        kept = self._gamma * left * torch.tensor(store.level < store.capacity)
-        level: Tensor = carrying(torch.tensor(store.level), kept)
-        return level
 
     def _update(self, objective: Tensor, rate: float) -> None:
         self._optimizer.zero_grad()
@@ -112,12 +121,6 @@ def _earnings(simulator: Simulator, action: Tensor, rng: np.random.Generator) ->
 
 def _played(truth: Games, decision: dict[str, Tensor], scenario: Scenario) -> differentiable.Payoff:
     return differentiable.play(truth, **decision, over_cap=scenario.over_cap, softness=_SOFTNESS)
-
-
-def _under(games: Games, stores: dict[str, Level], levels: dict[str, Tensor]) -> Games:
-    """The round as tensors, with caps that follow the `levels`."""
-    peaks = {CAPS[kind]: store.peak for kind, store in stores.items()}
-    return capped(differentiable.tensors(games._replace(**peaks)), levels)
 
 
 def soft_decision(simulator: Simulator, action: Tensor, view: Games) -> dict[str, Tensor]:

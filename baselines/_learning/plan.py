@@ -16,7 +16,7 @@ from baselines._learning.recipes import STAGE_STEPS, Recipe, recipe_for
 from baselines._learning.repeats import COPIES
 from baselines._learning.weights import Trained, load_weights
 from femto_env import Scenario
-from femto_env._inner import plain_settings, whole_number
+from femto_env._inner import linked, plain_settings, whole_number
 
 _BATCH_LINKS = {"shared": 2**16, "mlp": 2**20}
 _MOST_GRADIENT_STAGES = 40
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
     def stage_steps(self, scenario: Scenario) -> int:
         """Steps of the vector environment between two validations."""
-        if not scenario.stores:
+        if not linked(scenario):
             return STAGE_STEPS
         short = self.steps < _STAGE_EPISODES * STAGE_STEPS * scenario.rounds
         return scenario.rounds * (1 if short else _STAGE_EPISODES)
@@ -67,7 +67,7 @@ class Plan(NamedTuple):
         encoding = Design.of(self.scenario).encoding
         if self.gamma is not None and not 0 <= self.gamma <= 1:
             raise ValueError(f"gamma must be from 0 to 1, got {self.gamma}")
-        if self.gamma and not self.scenario.stores:
+        if self.gamma and not linked(self.scenario):
             raise ValueError("gamma needs harvest or credit: else no action changes a later round")
         if self.scenario.stores and (self.algorithm, self.policy) == ("sac", "shared"):
             raise ValueError(NO_STORES)

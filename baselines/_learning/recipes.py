@@ -13,7 +13,7 @@ from baselines._learning.off_policy import SharedSACPolicy
 from baselines._learning.on_policy import SharedPolicy
 from baselines._learning.repeats import RepeatBuffer, RepeatedRounds
 from femto_env import Scenario
-from femto_env._inner import check_choice
+from femto_env._inner import check_choice, linked
 
 STAGE_STEPS = 64
 """Steps of the vector environment between two validations."""
@@ -79,7 +79,7 @@ def new_model(
     elif algorithm != "sac":
         settings["policy_kwargs"] = {"log_std_init": -3.0 if scenario.action == "price" else -1.2}
 
-    if scenario.stores and algorithm != "sac":
+    if linked(scenario) and algorithm != "sac":
         settings.update(n_steps=scenario.rounds, gae_lambda=0.9, rollout_buffer_class=RepeatBuffer)
         if algorithm == "a2c":
             settings.update(normalize_advantage=True, use_rms_prop=False)
@@ -96,7 +96,7 @@ def new_model(
     else:
         # The buffer holds one stage, so a checkpoint needs none of it.
         settings.update(buffer_size=STAGE_STEPS * env.num_envs, learning_starts=0, ent_coef=1e-5)
-    if algorithm != "sac" and policy == "shared" and not scenario.stores:
+    if algorithm != "sac" and policy == "shared" and not linked(scenario):
         # `RepeatedRounds` has centred the rewards already, and the critic starts at 0.
         settings["vf_coef"] = 0.0
     model = ALGORITHMS[algorithm](network, env, **settings)
@@ -112,4 +112,4 @@ def recipe_for(algorithm: str, policy: str, scenario: Scenario) -> Recipe:
     if (algorithm, policy) not in RECIPES:
         raise ValueError(f"the algorithm {algorithm} trains only the shared policy")
     special = NEIGHBOUR_RECIPES if scenario.neighbour_reports else {}
-    return (RECIPES | (STORE_RECIPES if scenario.stores else special))[algorithm, policy]
+    return (RECIPES | (STORE_RECIPES if linked(scenario) else special))[algorithm, policy]

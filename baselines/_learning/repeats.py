@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from baselines._learning.gradient import typical_value
 from baselines._learning.vec_env import SB3VecEnv
 from femto_env import FemtoVectorEnv, Scenario
-from femto_env._inner import CAPS, SMALL, Floats, simulator_of
+from femto_env._inner import CAPS, SMALL, Floats, linked, simulator_of
 
 COPIES = 4
 
@@ -35,7 +35,7 @@ class RepeatedRounds(SB3VecEnv):
 
     def _start(self, seed: int | None) -> Any:
         observations = np.concatenate([envs.reset(seed=seed)[0] for envs in self._copies])
-        if self.scenario.stores:
+        if linked(self.scenario):
             self._usual = _usual_value(simulator_of(self._copies[0]).round)
         return observations
 
@@ -47,7 +47,7 @@ class RepeatedRounds(SB3VecEnv):
         done = np.concatenate(terminated) | np.concatenate(truncated)
         observations = self._start(None) if done.all() else np.concatenate(seen)
         charge = self.multiplier * np.array([info["outage"] for info in infos])
-        if self.scenario.stores:
+        if linked(self.scenario):
             scaled = np.array(rewards) / self._usual - charge
         else:
             mean = np.mean([info["value"] for info in infos], 0) + 1e-300
@@ -61,7 +61,7 @@ class RepeatedRounds(SB3VecEnv):
 def _usual_value(now: Any) -> Floats:
     """What an even split of the mean inflow would earn in this round, with all users busy."""
     means = {
-        CAPS[kind]: level.mean_inflow.clip(max=level.peak) for kind, level in now.levels.items()
+        CAPS[kind]: level.mean_inflow.clip(max=level.peak) for kind, level in now.facts.items()
     }
     worth = now.truth.utility_gain / now.supply.demand[..., None].clip(min=SMALL)
     return typical_value(now.truth._replace(utility_gain=worth, **means))

@@ -18,7 +18,7 @@ from baselines._solvers.limits import Limits
 from baselines._solvers.solution import decision_of, decisions
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
-from femto_env._inner import Floats, Ints, Priced, Sampler, frozen
+from femto_env._inner import Floats, Ints, Priced, Sampler, frozen, linked
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
@@ -53,7 +53,7 @@ def tuned_solver(scenario: Scenario, limits: Limits) -> ViewSolver:
     scans = _SCANS + (_SCANS[-1] * 0.4, _SCANS[-1] * 0.1) * bool(outage_limit(scenario))
     # The mark-up changes later views only through stores, or through the belief about λ.
     solved: dict[int, tuple[Ints, Floats]] = {}
-    same_views = not (scenario.stores or scenario.private_utility)
+    same_views = not (linked(scenario) or scenario.private_utility)
 
     def act(markup: float, envs: FemtoVectorEnv, _: Floats) -> Any:
         if not (same_views and envs.rounds_played in solved):
@@ -133,7 +133,7 @@ def tuned_planner(scenario: Scenario, limits: Limits) -> Planner | ViewSolver:
 def _expected_outage(planner: Planner, scenario: Scenario, rounds: int) -> float:
     """Over fresh samples of each round, which vary far less than its one true outcome."""
     scenario = for_learning(scenario, "validation").replace(action="physical")
-    if not (scenario.private_utility or scenario.stores):
+    if not (scenario.private_utility or linked(scenario)):
         scenario = scenario.replace(rounds=1)
     env, outages = FemtoEnv(scenario), []
     links = math.prod(scenario.shape)

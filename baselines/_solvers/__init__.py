@@ -15,7 +15,7 @@ from baselines._solvers.neighbours import has_neighbours
 from baselines._solvers.solution import Solution, joined, status_of
 from baselines._support.progress import cores, loading
 from femto_env import Episode, Instance, InstanceBatch
-from femto_env._inner import check_choice, check_instance
+from femto_env._inner import check_choice, check_instance, linked
 
 BEST_KNOWN = "best-known"
 METHODS = {
@@ -105,7 +105,7 @@ def _solve(instance: Instance | Episode, limits: Limits, method: str) -> Solutio
     elif method == BEST_KNOWN:
         method, limits = "dual", Limits(seconds=limits.seconds)
     if isinstance(instance, Episode):
-        if not instance.stores:
+        if not linked(instance):
             return _round_by_round(instance, method, limits)
         if neighbours:
             with loading():

@@ -39,7 +39,8 @@ class Rows:
         sides = {"energy": slice(self.cells), "credit": slice(self.cells, None)}
         for kind, store in episode.stores.items():
             own = sides[kind]
-            self._capacity[own], start[own], inflow[:, own] = vars(store).values()
+            self._capacity[own], start[own] = store.capacity, store.start
+            inflow[:, own] = store.inflow
         self._arrived, self.steady = start + inflow.cumsum(0), start / len(peak) + inflow.mean(0)
         fullest = np.minimum(self._arrived, self._capacity)
         self.games = games = capped(rounds, {kind: fullest[:, own] for kind, own in sides.items()})

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 from baselines._solvers.episode_rows import RESERVE, STORE, Rows
 from baselines._solvers.scaled import Caps, Scaled
 from femto_env import Episode
-from femto_env._inner import Floats, Ints, Walk, capped
+from femto_env._inner import Floats, Ints, Stores, capped
 from femto_env.parts import fit_to_caps
 
 
@@ -45,11 +45,13 @@ class ScaledEpisode(Scaled):
 
     def _fitted(self, power: Floats) -> Floats:
         """Within the caps that hold as the stores are drawn on."""
-        walk, power = Walk(self._episode), power.copy()
+        episode, power = self._episode, power.copy()
+        stores, state, rounds = Stores(tuple(episode.stores)), None, episode.rounds
         energy, credit = np.split(RESERVE * self.rows.watts[:, STORE], [self.rows.cells], 1)
-        for index in range(len(power)):
-            now, reserves = walk.enter(index), {"energy": energy[index], "credit": credit[index]}
-            safe = {kind: (s.level - reserves[kind]).clip(min=0) for kind, s in walk.stocks.items()}
-            power[index] = fit_to_caps(capped(now, safe), power[index])
-            walk.spend(power[index])
+        for index, (game, supply) in enumerate(zip(rounds, stores.supplies(episode), strict=True)):
+            state = stores.receive(state or stores.start(supply), supply)
+            reserves = {"energy": energy[index], "credit": credit[index]}
+            safe = {kind: (state[kind] - reserves[kind]).clip(min=0) for kind in episode.stores}
+            power[index] = fit_to_caps(capped(game, safe), power[index])
+            state = stores.drawn(state, game, power[index])
         return power

@@ -11,7 +11,8 @@ from femto_env._game.decision import Decision, Powers
 from femto_env._game.equations import LN2, SMALL, best_response, charge
 from femto_env._game.instance import assigned
 from femto_env._game.nash import respond
-from femto_env._leader.observation import ABSENT, BOUND, decades, flatten
+from femto_env._leader.observation import flatten
+from femto_env._scales import ABSENT, BOUND, decades
 from femto_env._types import Floats
 
 POWERS_FIXED = "the cells choose the powers here, so the leader must announce prices, not powers"

@@ -15,12 +15,13 @@ from femto_env._game.instance import Games
 from femto_env._game.nash import respond
 from femto_env._game.trade import Settlement
 from femto_env._leader.encodings import make_action
-from femto_env._leader.leader import Leader, Round
+from femto_env._leader.leader import Leader, Round, see_whole
 from femto_env._leader.observation import Blocks
-from femto_env._leader.reserves import Reserves
 from femto_env._radio.opening import Opening
 from femto_env._radio.rounds import Given, Independent, Source
 from femto_env._scenario.fields import Scenario
+from femto_env._state import dynamics_of
+from femto_env._state.dynamics import Walk
 from femto_env._types import Floats, Ints, Shape
 
 _INFO = dict.fromkeys(("revenue", "value", "cost", "outage"), "")
@@ -45,12 +46,13 @@ class Simulator:
         self.scenario, self.batch = scenario, batch
         self.encoding = make_action(scenario.action, scenario.imperfect)
         self.action_space = self.encoding.space(scenario.shape)
-        self.observation_space: Space[Any] = Blocks.of(scenario).space
+        self._blocks = Blocks.of(scenario)
+        self.observation_space: Space[Any] = self._blocks.space
         # For learners that are handed nothing but the spaces.
         vars(self.observation_space)["objective"] = scenario.objective
         self.rounds_played = 0
         self.last: Played | None = None
-        self.reserves: Reserves | None = None
+        self.walk = Walk(dynamics_of(scenario))
         self._round: Round | None = None
         self._opening: Opening | None = None
 
@@ -73,8 +75,8 @@ class Simulator:
 
     @property
     def ends(self) -> tuple[bool, bool]:
-        """`terminated` and `truncated`. With stores, the horizon is part of the game."""
-        finished, final = self.finished, self.reserves is not None
+        """`terminated` and `truncated`. With linked rounds, the horizon is part of the game."""
+        finished, final = self.finished, bool(self.walk.dynamics.name)
         return finished and final, finished and not final
 
     def reset(self, rng: np.random.Generator, options: dict[str, Any] | None = None) -> Floats:
@@ -99,7 +101,7 @@ class Simulator:
         self.source = source
         self._ahead: deque[Round] = deque()
         self._leader = Leader(self.scenario, self.batch) if self.scenario.imperfect else None
-        self.reserves = Reserves(self.scenario) if self.scenario.stores else None
+        self.walk = Walk(dynamics_of(self.scenario))
         self.rounds_played, self.last = 0, None
         return self._next_round()
 
@@ -126,9 +128,8 @@ class Simulator:
             info |= {"rationed_revenue": rationed.revenue, "rationed_value": rationed.value}
         if scenario.cell_interference:
             info["converged"] = np.full(self.batch, converged)
-        if self.reserves is not None:
-            self.reserves.spend(now.truth, result.power)
-            info |= self.reserves.info()
+        self.walk.leave(now.truth, result)
+        info |= self.walk.dynamics.info(self.walk.kept)
         return self._next_round(), reward, info
 
     def blank_info(self) -> dict[str, Any]:
@@ -140,21 +141,23 @@ class Simulator:
         info = {key: np.zeros([*self.batch, *(sizes[a] for a in keys[key])]) for key in keys}
         if self.scenario.cell_interference:
             info["converged"] = np.ones(self.batch, bool)
-        return info if self.reserves is None else info | self.reserves.info()
+        return info | self.walk.dynamics.info(self.walk.kept)
 
     def _next_round(self) -> Floats:
         if self._leader is None and isinstance(self.source, Independent):
-            self._ahead = self._ahead or deque(Round.each_known(self.source.next_block()))
+            if not self._ahead:
+                self._ahead.extend(Round.each_known(self.source.next_block(), self._blocks))
             self._round = self._ahead.popleft()
             return self._round.observation
-        report = self.source.next_round()
-        if self.reserves is not None:
-            report = self.reserves.admit(report)
-        now = Round.known(report) if self._leader is None else self._leader.see(report)
-        if self.reserves is not None:
-            now = self.reserves.show(now, self.rounds_left)
-        self._round = now
-        return now.observation
+        report, walk = self.source.next_round(), self.walk
+        truth = walk.enter(report.truth, report.supply)
+        report = report._replace(truth=truth, channels=walk.applied(report.channels))
+        now, blocks = see_whole(report) if self._leader is None else self._leader.see(report)
+        blocks |= walk.dynamics.blocks(walk.state, walk.supply, now.view, self.rounds_left)
+        observation = self._blocks.join(self.batch, blocks)
+        facts = walk.dynamics.facts(walk.state, walk.supply, walk.game)
+        self._round = now._replace(observation=observation, facts=facts)
+        return observation
 
     def decode(self, action: Any) -> Decision:
         """What `action` means in the coming round."""

@@ -59,16 +59,17 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
     scenario, last = simulator.scenario, simulator.last
     slots = simulator.round.truth.cross_gain.shape
     figure.clear()
-    figure.set_size_inches(_SIZE if simulator.reserves is None else _TALL_SIZE)
+    gauges = simulator.walk.gauges
+    figure.set_size_inches(_TALL_SIZE if gauges else _SIZE)
     grid = figure.add_gridspec(
         2, 4, width_ratios=[5, 0.5, 4, 1.3], height_ratios=[3, 1.4], wspace=0.1, hspace=0.1
     )
     grid.update(left=0.08, right=0.98, bottom=0.1, top=0.86)
-    if simulator.reserves is not None:
+    if gauges:
         grid.update(bottom=0.38, top=0.9)
-        strip = figure.add_gridspec(1, len(scenario.stores), left=0.08, right=0.98, wspace=0.15)
+        strip = figure.add_gridspec(1, len(gauges), left=0.08, right=0.98, wspace=0.15)
         strip.update(bottom=0.08, top=0.27)
-        for at, (kind, fills) in enumerate(simulator.reserves.fills.items()):
+        for at, (kind, fills) in enumerate(gauges.items()):
             _draw_levels(figure.add_subplot(strip[at]), kind, np.array(fills), scenario.rounds)
     draw_map(figure.add_subplot(grid[:, 0]), simulator)
     holders = figure.add_subplot(grid[0, 2])

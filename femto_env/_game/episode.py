@@ -1,20 +1,17 @@
-"""Rounds that stores tie together."""
+"""Rounds in order, with all that comes to them from outside."""
 
-from dataclasses import dataclass, field
-from operator import itemgetter
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_shape, real_array
-from femto_env._game import response
-from femto_env._game.decision import Powers, at_round, checked, decision_of
-from femto_env._game.instance import Games, Instance, InstanceBatch, check_instance
-from femto_env._game.records import map_arrays
-from femto_env._game.response import Outcome
-from femto_env._game.stores import CAPS, Stock, Store, capped, uses
+from femto_env._game.instance import InstanceBatch
+from femto_env._game.stores import CAPS, Store
 from femto_env._types import Floats, Shape
+
+_SERIES = {"busy": (1.0, "from 0 to 1")}
+"""The fields that hold a number for each round and user: its upper limit, and that in words."""
 
 
 class _Replayable:
@@ -59,12 +56,12 @@ class Episode(_Replayable):
             axes = "rounds, cells" if kind == "energy" else "rounds, subchannels"
             shape = getattr(self.rounds, CAPS[kind]).shape
             check_shape(f"the inflow of {kind}", store.inflow, shape, axes)
-        if self.busy is not None:
-            busy = np.array(real_array("busy", self.busy), np.float64)
-            check_shape("busy", busy, self.shape[:3], "rounds, cells, users")
-            check_entries("busy", busy, (busy >= 0) & (busy <= 1), "from 0 to 1")
-            busy.setflags(write=False)
-            object.__setattr__(self, "busy", busy)
+        for name, given in self._series.items():
+            values, (most, bounds) = np.array(real_array(name, given), np.float64), _SERIES[name]
+            check_shape(name, values, self.shape[:3], "rounds, cells, users")
+            check_entries(name, values, (values >= 0) & (values <= most), bounds)
+            values.setflags(write=False)
+            object.__setattr__(self, name, values)
 
     @property
     def shape(self) -> Shape:
@@ -81,60 +78,15 @@ class Episode(_Replayable):
         """Those of "energy" and "credit" that the episode has."""
         return {kind: store for kind in CAPS if (store := getattr(self, kind)) is not None}
 
-
-class Walk:
-    """Goes through an episode's rounds: `enter` each, and then `spend` in it."""
-
-    def __init__(self, episode: Episode) -> None:
-        self._stores, self._rounds = episode.stores, Games.of(episode.rounds)
-        self.stocks = {kind: Stock(store.start) for kind, store in self._stores.items()}
-
-    def enter(self, index: int) -> Games:
-        """Take in a round's inflow, and return the round with the caps that then hold."""
-        stores = self._stores.items()
-        levels = {kind: self.stocks[kind].fill(s.inflow[index], s.capacity) for kind, s in stores}
-        self._now = capped(map_arrays(itemgetter(index), self._rounds), levels)
-        return self._now
-
-    def spend(self, power: Floats) -> None:
-        """Draw on the stores for `power` (K, N)."""
-        for kind, stock in self.stocks.items():
-            stock.draw(uses(self._now, power)[kind])
+    @property
+    def _series(self) -> dict[str, Floats]:
+        return {name: values for name in _SERIES if (values := getattr(self, name)) is not None}
 
 
-def play(
-    instance: Instance | Episode,
-    assignment: ArrayLike | Powers,
-    prices: ArrayLike | None = None,
-    *,
-    power: ArrayLike | None = None,
-) -> Outcome:
-    """Announce an assignment and prices, and let the users respond; or else send given powers.
-
-    Demand over a cap is rationed: each cell over its power cap scales its powers down by one
-    factor, then each subchannel over its interference cap does. Users pay the announced price
-    for what they get.
-
-    Args:
-        instance: The round, or an episode. For an episode, the decision and the outcome's arrays
-            have the rounds on a first axis, and `revenue`, `value` and `cost` are totals.
-        assignment: (K, N), int. The user in each slot, or -1 for nobody. Or a whole `Powers`.
-        prices: (K, N), per watt of interference. 0 and infinity are legal.
-        power: (K, N), W, in place of prices. It is played as `Powers` is.
-    """
-    decision = decision_of(assignment, prices, power)
-    if not isinstance(instance, Episode):
-        check_instance(instance)
-        slots, users = instance.cross_gain.shape, instance.shape[1]
-        return response.play_round(instance, checked(decision, slots, users))
-    decision = checked(decision, instance.rounds.cross_gain.shape, instance.shape[2])
-    walk, outcomes = Walk(instance), []
-    for index in range(len(instance.rounds)):
-        now = Instance._trusted(walk.enter(index))
-        outcomes.append(response.play_round(now, at_round(decision, index)))
-        walk.spend(outcomes[-1].power)
-    each: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))
-    cost = float(each.cost.sum())
-    total = each._replace(revenue=float(each.revenue.sum()), feasible=not cost, cost=cost)
-    whole: Outcome = response.valued(total, instance.rounds, sum(one.value for one in outcomes))
-    return whole
+def first_rounds(episode: Episode, count: int | None) -> Episode:
+    """What is played of an episode that a time limit ends after `count` rounds."""
+    cut: dict[str, Any] = {
+        k: replace(s, inflow=s.inflow[:count]) for k, s in episode.stores.items()
+    }
+    cut |= {name: values[:count] for name, values in episode._series.items()}
+    return replace(episode, rounds=episode.rounds[:count], **cut)

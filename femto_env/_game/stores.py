@@ -1,4 +1,4 @@
-"""Caps that carry over from round to round. Amounts are in watt-rounds."""
+"""The records of stores, and what they cap. Amounts are in watt-rounds."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,28 +18,14 @@ RESIDUE = 1e-9
 demand, and would differ between processors."""
 
 
-class Stock:
-    """What one kind of store holds, as a round takes in its inflow and then draws on it."""
-
-    def __init__(self, start: Floats) -> None:
-        self.left = self.level = self._highest = start
-
-    def fill(self, inflow: Floats, capacity: Floats) -> Floats:
-        """level = min(capacity, left + inflow)."""
-        self.level = (self.left + inflow).clip(max=capacity)
-        self._highest = np.maximum(self._highest, self.level)
-        return self.level
-
-    def draw(self, used: Floats) -> None:
-        """left = level - used, or exactly 0 if that is a residue of the highest level so far."""
-        left = self.level - used
-        self.left = np.where(left > RESIDUE * self._highest, left, 0.0)
+def lowered_caps(game: Game, levels: dict[str, Array]) -> dict[str, Array]:
+    """Each cap by its name, lowered to the level of its store."""
+    return {CAPS[kind]: getattr(game, CAPS[kind]).clip(max=level) for kind, level in levels.items()}
 
 
 def capped(game: Game, levels: dict[str, Array]) -> Games:
-    """The round with each cap lowered to the level of its store."""
-    caps = {CAPS[kind]: getattr(game, CAPS[kind]).clip(max=level) for kind, level in levels.items()}
-    return Games.of(game)._replace(**caps)
+    """The round with those caps."""
+    return Games.of(game)._replace(**lowered_caps(game, levels))
 
 
 def uses(game: Game, power: Array) -> dict[str, Array]:

@@ -11,38 +11,47 @@ from femto_env._game.instance import Games
 from femto_env._game.market import Market
 from femto_env._game.nash import Response
 from femto_env._game.records import unstacked
-from femto_env._game.stores import Level
 from femto_env._leader.belief import Belief, prior
-from femto_env._leader.observation import BOUND, decades, flatten, observe, shown_caps
+from femto_env._leader.observation import Blocks, observe, shown_caps
 from femto_env._leader.purchases import Purchases
 from femto_env._radio.rounds import Forecast, Measurement, Report, Supply
+from femto_env._scales import BOUND, decades
 from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Shape
 
 
 class Round(NamedTuple):
-    """The true game, and what the leader knows of it."""
+    """The true game, and what the leader knows of it.
+
+    Attributes:
+        facts: What the view shows of any state across rounds.
+    """
 
     truth: Games
     view: Games
     market: Market
-    observation: Floats
+    observation: Floats = np.zeros(0)
     supply: Supply | None = None
-    levels: dict[str, Level] | None = None
+    facts: dict[str, Any] = {}  # noqa: RUF012
     forecast: Forecast | None = None
     belief: Belief | None = None
 
     @classmethod
-    def known(cls, report: Report) -> "Round":
-        """A round that the leader sees whole."""
-        view, market = report.truth._replace(_unreported_gain=None), Market.of(report.truth)
-        return cls(report.truth, view, market, observe(view, market), report.supply)
-
-    @classmethod
-    def each_known(cls, block: Games) -> Iterator["Round"]:
-        """`known`, for each round on the first axis of `block`."""
+    def each_known(cls, block: Games, blocks: Blocks) -> Iterator["Round"]:
+        """Each round on the first axis of `block`, seen whole."""
         market, games = Market.of(block), list(unstacked(block))
-        return map(cls, games, games, unstacked(market), observe(block, market))
+        observations = blocks.join(block.power_cap.shape[:-1], observe(block, market))
+        return map(cls, games, games, unstacked(market), observations)
+
+
+Seen = tuple[Round, dict[str, Any]]
+"""A round, and the blocks of the observation that it has yet to get."""
+
+
+def see_whole(report: Report) -> Seen:
+    """A round of which nothing is hidden."""
+    view, market = report.truth._replace(_unreported_gain=None), Market.of(report.truth)
+    return Round(report.truth, view, market, supply=report.supply), observe(view, market)
 
 
 class Leader:
@@ -54,7 +63,7 @@ class Leader:
 
     def __init__(self, scenario: Scenario, batch: Shape) -> None:
         cells, users, subchannels = scenario.shape
-        self._batch, self._users = batch, np.arange(users)[:, None]
+        self._users = np.arange(users)[:, None]
         self._over_cap = scenario.over_cap
         self._inference = _Inference(scenario, batch) if scenario.private_utility else None
         self.belief: Belief | None = None
@@ -62,7 +71,7 @@ class Leader:
         self._last_price: Floats = np.zeros((*batch, cells, subchannels))
         self._last_purchase: Floats = np.zeros(self._last_price.shape)
 
-    def see(self, report: Report) -> Round:
+    def see(self, report: Report) -> Seen:
         """The round, as far as the report and the past reveal it."""
         view, links = report.channels, self._served.shape
         doubt = np.zeros(links)
@@ -79,15 +88,22 @@ class Leader:
             if report.fading is None
             else (decades(factor, 2.0) for factor in report.fading)
         )
-        # In the order of `Blocks`.
-        extras: list[Any] = [own, macro, doubt, self._served]
-        extras += [cross, self._last_price, self._last_purchase]
-        if (heard := view.neighbour_gain) is not None:
+        blocks: dict[str, Any] = {
+            **observe(view, market),
+            "own_fading": own,
+            "macro_fading": macro,
+            "doubt": doubt,
+            "served": self._served,
+            "cross_fading": cross,
+            "last_price": self._last_price,
+            "last_purchase": self._last_purchase,
+        }
+        if (gains := view.neighbour_gain) is not None:
             faded = report.neighbour_fading
-            extras.append(np.zeros(heard.shape) if faded is None else decades(faded, 2.0))
-        observation = flatten(self._batch, observe(view, market), *extras)
-        now = Round(report.truth, view, market, observation, report.supply)
-        return now._replace(forecast=report.forecast, belief=self.belief)
+            shown = np.zeros(gains.shape) if faded is None else decades(faded, 2.0)
+            blocks["neighbour_fading"] = shown
+        now = Round(report.truth, view, market, supply=report.supply)
+        return now._replace(forecast=report.forecast, belief=self.belief), blocks
 
     def remember(self, now: Round, decision: Decision, response: Response) -> None:
         """Take in the purchases of the round just played."""

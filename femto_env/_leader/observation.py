@@ -11,14 +11,10 @@ from femto_env._checks import check_shape, real_array
 from femto_env._game.equations import Array
 from femto_env._game.instance import Games
 from femto_env._game.market import Market
+from femto_env._scales import ABSENT, BOUND, decades
 from femto_env._scenario.fields import Scenario
+from femto_env._state import dynamics_of
 from femto_env._types import Bools, Floats, Shape
-
-BOUND = 10.0
-ABSENT = -BOUND
-"""The `utility` entry of a link that can earn nothing. No other entry is this low."""
-
-STORE_ROWS = ("fill", "inflow", "level", "cap")
 
 
 class Blocks:
@@ -29,9 +25,12 @@ class Blocks:
     LINK_EXTRAS = ("own_fading", "macro_fading", "doubt", "served")
     SLOT_EXTRAS = ("cross_fading", "last_price", "last_purchase")
 
-    def __init__(self, shape: Shape, imperfect: bool, stores: bool, neighbours: bool) -> None:
-        cells, users, subchannels = shape
-        slots, rows = (cells, subchannels), len(STORE_ROWS)
+    def __init__(
+        self, shape: Shape, imperfect: bool, neighbours: bool, state: dict[str, Shape]
+    ) -> None:
+        """`state` has the blocks of any state across rounds, which come last."""
+        cells, _, subchannels = shape
+        slots = cells, subchannels
         shapes = self.shapes = {"utility": shape, "weakness": shape, "power_cost": slots}
         if neighbours:
             shapes["neighbours"] = (cells, *shape)
@@ -41,18 +40,14 @@ class Blocks:
             )
         if imperfect and neighbours:
             shapes["neighbour_fading"] = (cells, *shape)
-        if stores:
-            shapes |= {"busy": (cells, users), "demand": (cells, users)}
-            shapes |= {"own_luck": shape, "cross_luck": slots}
-            shapes |= {"energy": (rows, cells), "credit": (rows, subchannels), "rounds_left": (1,)}
+        shapes |= state
         self._starts = [0, *accumulate(map(math.prod, shapes.values()))]
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Blocks":
         """Those of a scenario."""
-        return cls(
-            scenario.shape, scenario.imperfect, bool(scenario.stores), scenario.neighbour_reports
-        )
+        state = dynamics_of(scenario).shapes(scenario.shape)
+        return cls(scenario.shape, scenario.imperfect, scenario.neighbour_reports, state)
 
     @property
     def space(self) -> spaces.Box:
@@ -66,24 +61,28 @@ class Blocks:
         check_shape("observation", values, shape, "as in the environment that this was loaded for")
         return values
 
+    def join(self, batch: Shape, blocks: dict[str, Any]) -> Floats:
+        """The flat observations that have these blocks."""
+        return flatten(batch, *(blocks[name] for name in self.shapes))
+
     def split(self, observations: Array) -> dict[str, Array]:
         """Each block (B, ...) of flat observations (B, size), which may be a tensor."""
         spans = zip(self.shapes.items(), pairwise(self._starts), strict=True)
         return {name: observations[:, a:b].reshape(-1, *shape) for (name, shape), (a, b) in spans}
 
 
-def observe(view: Games, market: Market) -> Floats:
-    """The blocks `utility`, `weakness`, `power_cost` and any `neighbours`, flattened."""
+def observe(view: Games, market: Market) -> dict[str, Floats]:
+    """The blocks of a round that is seen whole."""
     utility = decades(view.utility_gain, 1.0)
     if not market.live.all():
         utility = np.where(market.live, utility, np.float32(ABSENT))
     weakness, power_cost = _against_cap(view, market, view.interference_cap, view.power_cap)
     if weakness.min() <= 1 - BOUND or abs(power_cost).max() >= BOUND - 1:
         weakness, power_cost = _against_cap(view, market, *shown_caps(view, market))
-    blocks = [utility, weakness, power_cost]
+    blocks = {"utility": utility, "weakness": weakness, "power_cost": power_cost}
     if view.neighbour_gain is not None:
-        blocks.append(decades(view.neighbour_gain * market.reach[..., None, None, :], 0.5))
-    return flatten(view.power_cap.shape[:-1], *blocks)
+        blocks["neighbours"] = decades(view.neighbour_gain * market.reach[..., None, None, :], 0.5)
+    return blocks
 
 
 def shown_caps(view: Games, market: Market) -> tuple[Floats, Floats]:
@@ -116,14 +115,6 @@ def _against_cap(view: Games, market: Market, cap: Floats, power: Floats) -> tup
         weakness = np.where(market.live, weakness, np.float32(0))
         power_cost = np.where(market.reach > 0, power_cost, np.float32(0))
     return weakness, power_cost
-
-
-def decades(values: Floats, scale: float) -> Floats:
-    """`scale` · log10 as float32, clipped to stay clear of `ABSENT`."""
-    with np.errstate(all="ignore"):
-        logs = np.log(values, dtype=np.float32)
-    logs *= np.float32(scale / math.log(10))
-    return logs.clip(1 - BOUND, BOUND - 1, out=logs)
 
 
 def flatten(batch: Shape, *blocks: Floats | Bools) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from femto_env._checks import whole_number
 from femto_env._game.instance import Games, Instance, InstanceBatch, _Checked
+from femto_env._game.records import map_arrays
 from femto_env._game.stores import Level
 from femto_env._leader.leader import Round
 from femto_env._leader.sampling import Sampler
@@ -24,12 +25,9 @@ class _Known(_Checked):
     @classmethod
     def _of(cls, now: Round, scenario: Scenario, rounds_left: int) -> Self:
         self = cls._trusted(now.view)
-        levels = {
-            kind: Level._make(array.copy() for array in level)
-            for kind, level in (now.levels or {}).items()
-        }
+        facts = {name: map_arrays(np.copy, each) for name, each in now.facts.items()}
         busy = None if now.supply is None else now.supply.busy.copy()
-        vars(self).update(levels, busy=busy, rounds_left=rounds_left)
+        vars(self).update(facts, busy=busy, rounds_left=rounds_left)
         vars(self).update(_sampler=Sampler.of(now, scenario))
         return self
 

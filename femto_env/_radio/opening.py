@@ -58,7 +58,7 @@ class Opening:
             several = self._batch and isinstance(given, (list, tuple))
             episodes = self._one_for_each("episodes", given) if several else [given]
             return recorded(episodes, scenario, self._batch)
-        if not (scenario.stores or scenario._bursty):
+        if not scenario._supplied:
             return self._radio(rng)
         # Streams of their own: the episode is then fixed, whoever else draws from `rng`.
         radio_rng, supply_rng = map(np.random.default_rng, rng.integers(2**63, size=2))

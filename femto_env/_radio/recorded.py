@@ -119,7 +119,7 @@ def _reports(episode: Episode, scenario: Scenario) -> Report:
         truth,
         channels,
         measured=Measurement.exact(*channels[:2]) if scenario.private_utility else None,
-        supply=_supply(episode, scenario, now) if scenario.stores or scenario._bursty else None,
+        supply=_supply(episode, scenario, now) if scenario._supplied else None,
     )
 
 

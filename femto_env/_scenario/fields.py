@@ -283,6 +283,11 @@ class Scenario:
         return self.busy_share < 1 or self.load_profile is not None
 
     @property
+    def _supplied(self) -> bool:
+        """Whether anything but its channels comes to a round."""
+        return bool(self.stores) or self._bursty
+
+    @property
     def _trace_rounds(self) -> range:
         rounds: range = self.trace.part(self.trace_part, self.test_fraction, self.report_delay)
         return rounds
@@ -302,7 +307,7 @@ class Scenario:
     def _unrelated_rounds(self) -> bool:
         """Gain matrices have no macrocell. Only a setting about time makes them a series."""
         matrices = self._traced_neighbours and (self.trace.instances.cross_gain == 1).all()
-        return bool(matrices) and not (self.report_delay or self.stores or self._bursty)
+        return bool(matrices) and not (self.report_delay or self._supplied)
 
     @property
     def _moving(self) -> bool:

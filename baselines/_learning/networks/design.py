@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from femto_env import Scenario
-from femto_env._inner import Blocks
+from femto_env._inner import Blocks, Stores
 
 ENCODINGS = "share", "price", "power"
 
@@ -50,7 +50,8 @@ class Design(NamedTuple):
 
     def blocks(self, shape: tuple[int, ...]) -> Blocks:
         """The parts of the observations that it reads."""
-        return Blocks(shape, self.imperfect, self.stores, self.neighbours)
+        state = Stores.shapes(shape) if self.stores else {}
+        return Blocks(shape, self.imperfect, self.neighbours, state)
 
     def score_rows(self, users: int) -> int:
         """How many numbers choose the user in each slot's action."""

@@ -1,0 +1,54 @@
+"""A given decision, played in a round or through an episode."""
+
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femto_env._game import response
+from femto_env._game.decision import Powers, at_round, checked, decision_of
+from femto_env._game.episode import Episode
+from femto_env._game.instance import Games, Instance, check_instance
+from femto_env._game.records import map_arrays
+from femto_env._game.response import Outcome
+from femto_env._state import dynamics_of
+from femto_env._state.dynamics import Walk
+
+
+def play(
+    instance: Instance | Episode,
+    assignment: ArrayLike | Powers,
+    prices: ArrayLike | None = None,
+    *,
+    power: ArrayLike | None = None,
+) -> Outcome:
+    """Announce an assignment and prices, and let the users respond; or else send given powers.
+
+    Demand over a cap is rationed: each cell over its power cap scales its powers down by one
+    factor, then each subchannel over its interference cap does. Users pay the announced price
+    for what they get.
+
+    Args:
+        instance: The round, or an episode. For an episode, the decision and the outcome's arrays
+            have the rounds on a first axis, and `revenue`, `value` and `cost` are totals.
+        assignment: (K, N), int. The user in each slot, or -1 for nobody. Or a whole `Powers`.
+        prices: (K, N), per watt of interference. 0 and infinity are legal.
+        power: (K, N), W, in place of prices. It is played as `Powers` is.
+    """
+    decision = decision_of(assignment, prices, power)
+    if not isinstance(instance, Episode):
+        check_instance(instance)
+        slots, users = instance.cross_gain.shape, instance.shape[1]
+        return response.play_round(instance, checked(decision, slots, users))
+    decision = checked(decision, instance.rounds.cross_gain.shape, instance.shape[2])
+    walk, rounds, outcomes = Walk(dynamics_of(instance)), Games.of(instance.rounds), []
+    for index, supply in enumerate(walk.dynamics.supplies(instance)):
+        now = walk.enter(map_arrays(itemgetter(index), rounds), supply)
+        outcomes.append(response.play_round(Instance._trusted(now), at_round(decision, index)))
+        walk.leave(now, outcomes[-1])
+    each: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))
+    cost = float(each.cost.sum())
+    total = each._replace(revenue=float(each.revenue.sum()), feasible=not cost, cost=cost)
+    whole: Outcome = response.valued(total, instance.rounds, sum(one.value for one in outcomes))
+    return whole
