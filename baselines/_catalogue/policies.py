@@ -7,18 +7,20 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from baselines._catalogue.adapting import Origin, Tuned
 from baselines._catalogue.doubts import Record, met_in_training, other_caps
+from baselines._catalogue.fit import check_shapes, recorded_encoding, warn_of_other_aim
 from baselines._catalogue.runs import runs_of
+from baselines._catalogue.shipped import LEARNED, weights_path, weights_paths
 from baselines._catalogue.user_code import UserPolicy, search_working_directory
-from baselines._evaluation.players import Player, check_shapes, recorded_encoding, warn_of_other_aim
 from baselines._evaluation.wrappers import Wrappers, unwrap
+from baselines._kinds import DUAL, METHODS, kind_of
 from baselines._learning.agent import load_agent
 from baselines._policies import HEURISTICS
 from baselines._policies.constant import Constant
@@ -30,26 +32,37 @@ from baselines._policies.tuning import (
     tuned_solver,
     tuned_spender,
 )
-from baselines._solvers import METHODS, method_for
+from baselines._solvers import method_for
 from baselines._solvers.limits import PROVEN, Limits
 from femto_env import Scenario, load_scenario
 from femto_env._inner import (
-    SCENARIOS,
     Sampler,
-    check_choice,
     read_arrays,
     require,
     suggest,
 )
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
-_SHIPPED = Path(__file__).parents[1] / "_learning" / "shipped"
-_LEARNED = "ppo", "gradient"
 _RIVALS = "view-solver", "tuned-solver"
 _FOR_NEIGHBOURS = "blind-solver", "wmmse"
 _TUNED = "tuned-solver", "planner", *SPENDERS
 _BUILT_IN = [*HEURISTICS, "constant", *_RIVALS, "planner", "myopic", *SPENDERS]
-_BUILT_IN += [*_FOR_NEIGHBOURS, *_LEARNED, *METHODS]
+_BUILT_IN += [*_FOR_NEIGHBOURS, *LEARNED, *METHODS]
+
+
+class Loaded(NamedTuple):
+    """A policy, with what its source tells of how to play it.
+
+    Attributes:
+        fresh: Returns the policy as it was when it was loaded.
+        bare: Whether it is defined on the environment's own observations, whatever wraps them.
+        advice: Added to a refusal for missing statistics.
+    """
+
+    policy: Any
+    fresh: Callable[[], Any] | None = None
+    bare: bool = False
+    advice: str = ""
 
 
 def load_policy(
@@ -86,16 +99,16 @@ def load_policy(
     if name in _TUNED:
         return Tuned(origin)
     scenario = named or Scenario()
-    player = _player(name, scenario, Limits.of(gap, time_limit))
+    loaded = load(name, scenario, Limits.of(gap, time_limit))
     if name == "constant" or _is_weights(name):
-        player.policy.origin = origin
-    if hasattr(player.policy, "predict") and name != "constant":
+        loaded.policy.origin = origin
+    if hasattr(loaded.policy, "predict") and name != "constant":
         is_env = hasattr(env, "unwrapped")
-        own = recorded_encoding(player.policy) or scenario.action
-        wrappers = unwrap(env) if is_env and not player.bare else Wrappers()
-        check_shapes(name, player.policy, scenario.replace(action=own), wrappers)
+        own = recorded_encoding(loaded.policy) or scenario.action
+        wrappers = unwrap(env) if is_env and not loaded.bare else Wrappers()
+        check_shapes(name, loaded.policy, scenario.replace(action=own), wrappers)
         if named is not None:
-            warn_of_other_aim(name, player.policy, named)
+            warn_of_other_aim(name, loaded.policy, named)
             if doubt := _other_caps(name, named):
                 warnings.warn(doubt, stacklevel=2)
         if is_env and own != scenario.action:
@@ -103,33 +116,12 @@ def load_policy(
                 f"{name} does not fit this environment: it needs action={own!r}, "
                 f"and the environment has action={scenario.action!r}"
             )
-    return player.policy
+    return loaded.policy
 
 
 def runs_named(policy: Any) -> list[Any]:
     """`runs_of`, where a built-in name wins over a folder of that name."""
     return [policy] if isinstance(policy, str) and policy in _BUILT_IN else runs_of(policy)
-
-
-def players(
-    policies: Mapping[str, Any], scenario: Scenario, limits: Limits
-) -> dict[str, list[Player]]:
-    """Each policy's runs for the referee, with those that are given by name loaded."""
-
-    def player(name: str, run: Any) -> Player:
-        if isinstance(run, (str, os.PathLike)):
-            loaded, said = _player(os.fspath(run), scenario, limits), doubts(name, run, scenario)
-        else:
-            loaded = Player(_adapted(run, scenario))
-            origin = getattr(run, "origin", None)
-            said = doubts(name, origin.name, scenario) if isinstance(origin, Origin) else []
-        for doubt in said:
-            warnings.warn(doubt, stacklevel=1)
-        return loaded
-
-    return {
-        name: [player(name, run) for run in runs_named(each)] for name, each in policies.items()
-    }
 
 
 def doubts(name: str, spec: str | os.PathLike[str], scenario: Scenario) -> list[str]:
@@ -140,61 +132,43 @@ def doubts(name: str, spec: str | os.PathLike[str], scenario: Scenario) -> list[
 
 
 def _other_caps(name: str, scenario: Scenario) -> str:
-    shipped = name.partition("@")[0] in _LEARNED
+    shipped = name.partition("@")[0] in LEARNED
     return other_caps(name, record_of(name, scenario), scenario) if shipped else ""
 
 
-def _adapted(policy: Any, scenario: Scenario) -> Any:
-    """What `load_policy` returned, as it plays `scenario`. Any other policy stays as it is."""
-    if isinstance(policy, Tuned):
-        return policy.for_scenario(scenario)
-    if not isinstance(origin := getattr(policy, "origin", None), Origin):
-        return policy
-    if origin.name == "constant" or (origin.name in _LEARNED and origin.scenario is None):
-        return origin.make(scenario)
-    if origin.name in _LEARNED and origin.scenario is not None:
-        own, suited = (_weights_paths(origin.name, s) for s in (origin.scenario, scenario))
-        if own != suited:
-            warnings.warn(
-                f"{origin.changed(scenario)}, and keeps the weights of {own[0].stem}; "
-                f'pass the name "{origin.name}" for those of {suited[0].stem}',
-                stacklevel=1,
-            )
-    return policy.sized_for(scenario)
-
-
 def _policy(name: str, limits: Limits, scenario: Scenario) -> Any:
-    return _player(name, scenario, limits).policy
+    return load(name, scenario, limits).policy
 
 
 def _is_weights(name: str) -> bool:
-    learned = name.partition("@")[0] in _LEARNED or name.lower().endswith(".npz")
+    learned = name.partition("@")[0] in LEARNED or name.lower().endswith(".npz")
     return learned and not _archive_files(name)
 
 
-def _player(name: str, scenario: Scenario, limits: Limits) -> Player:
+def load(name: str, scenario: Scenario, limits: Limits) -> Loaded:
+    """The policy that a name or a path stands for."""
     if name in HEURISTICS:
-        return Player(HEURISTICS[name]())
+        return Loaded(HEURISTICS[name]())
     if name == "constant":
-        return Player(Constant(scenario), bare=True)
+        return Loaded(Constant(scenario), bare=True)
     if name in METHODS or name in ("view-solver", "myopic"):
-        method = method_for(name if name in METHODS else "dual", scenario.neighbour_reports)
-        return Player(ViewSolver(method, limits=limits))
+        method = method_for(name if name in METHODS else DUAL, scenario)
+        return Loaded(ViewSolver(method, limits=limits))
     if name in _FOR_NEIGHBOURS:
-        return Player(wmmse if name == "wmmse" else BlindSolver(limits))
+        return Loaded(wmmse if name == "wmmse" else BlindSolver(limits))
     if name == "tuned-solver":
-        return Player(tuned_solver(scenario, limits))
+        return Loaded(tuned_solver(scenario, limits))
     if name == "planner":
-        return Player(tuned_planner(scenario, limits))
+        return Loaded(tuned_planner(scenario, limits))
     if name in SPENDERS:
-        return Player(tuned_spender(name, scenario, limits))
+        return Loaded(tuned_spender(name, scenario, limits))
     if archive := _archive_files(name):
         return _archive(*archive)
     if _is_weights(name):
-        return Player(load_agent(_weights_paths(name, scenario), scenario), bare=True)
+        return Loaded(load_agent(weights_paths(name, scenario), scenario), bare=True)
     if ":" in name:
         loaded = UserPolicy(name)
-        return Player(loaded.policy, loaded.fresh)
+        return Loaded(loaded.policy, loaded.fresh)
     if name.endswith(".py"):
         raise ValueError(f"name the function too, as in {name}:FUNCTION")
     raise ValueError(
@@ -211,13 +185,13 @@ def _archive_files(name: str) -> list[str]:
     return list(match.groups()) if match else []
 
 
-def _archive(path: str, statistics: str | None = None) -> Player:
+def _archive(path: str, statistics: str | None = None) -> Loaded:
     require("rl")
     from baselines._learning.archives import Normalised, load_archive
 
     model = load_archive(Path(path))
     if statistics is not None:
-        return Player(
+        return Loaded(
             Normalised(model, None if statistics == "raw" else Path(statistics)), bare=True
         )
     nearby = min(Path(path).parent.glob("*.pkl"), default="STATISTICS.pkl")
@@ -225,19 +199,14 @@ def _archive(path: str, statistics: str | None = None) -> Player:
         f"name the file from VecNormalize.save too, as in {path}+{nearby}, "
         f"or write {path}+raw if only rewards were normalised"
     )
-    return Player(model, advice=advice)
+    return Loaded(model, advice=advice)
 
 
 def default_policies(scenario: Scenario) -> list[str]:
     """The built-in policies worth showing for a scenario."""
-    unsuited = scenario.stores and (scenario.imperfect or scenario.neighbour_reports)
-    learned = () if unsuited else _LEARNED
-    if scenario.stores:
-        return ["best-user", "myopic", *SPENDERS, *learned]
-    plans = scenario.imperfect and not Sampler.unmodelled(scenario)
-    untold = scenario.cell_interference and not scenario.neighbour_reports
-    rivals = _FOR_NEIGHBOURS * scenario.neighbour_reports + _RIVALS * (scenario.imperfect or untold)
-    return [*HEURISTICS, *rivals, *["planner"] * plans, *learned]
+    kind = kind_of(scenario)
+    plans = "planner" in kind.policies and not Sampler.unmodelled(scenario)
+    return [name for name in (*kind.policies, *kind.learned) if plans or name != "planner"]
 
 
 def fingerprint(name: str) -> str:
@@ -280,46 +249,6 @@ def _origin(module: str) -> str:
         return getattr(importlib.util.find_spec(module), "origin", None) or ""
     except Exception:  # Loading the policy will say what is wrong.
         return ""
-
-
-def shipped_id(scenario: Scenario) -> str:
-    """The id whose weights suit a scenario best."""
-    if scenario.stores:
-        return "FemtoSolar-v0" if "energy" in scenario.stores else "FemtoBudget-v0"
-    if scenario.neighbour_reports:
-        return "FemtoOfficeAged-v0" if scenario.imperfect else "FemtoOffice-v0"
-    if scenario.imperfect and scenario.over_cap == "outage":
-        return "FemtoGuarded-v0"
-    if scenario.private_utility:
-        return "FemtoHidden-v0"
-    if scenario.imperfect and scenario.path_loss == "3gpp":
-        return "FemtoUrban-v0" if scenario.building_entry == "low-loss" else "FemtoUrban-v1"
-    if scenario.imperfect:
-        return "FemtoAged-v0"
-    plain = scenario.replace(rounds=50, action="share", over_cap="ration", objective="revenue")
-    if plain == Scenario():
-        return "Femto-v0"
-    return "FemtoDense-v0" if scenario.cells > 5 else "FemtoMixed-v0"
-
-
-def weights_path(name: str, scenario: Scenario) -> Path:
-    """The file that "ppo", "gradient", either with "@ID", or a path stands for."""
-    algorithm, _, env_id = name.partition("@")
-    if algorithm not in _LEARNED:
-        return Path(name)
-    env_id = env_id or shipped_id(scenario)
-    check_choice("id", env_id, SCENARIOS)
-    own = SCENARIOS[env_id]
-    if algorithm == "gradient" and not (own.imperfect or own.stores or own.neighbour_reports):
-        for_rates = "@" not in name and scenario.objective != "revenue"
-        env_id = "perfect-view" + "-welfare" * for_rates
-    return _SHIPPED / algorithm / f"{env_id}.npz"
-
-
-def _weights_paths(name: str, scenario: Scenario) -> list[Path]:
-    """With both stores, shipped weights take the price of credit from the id that has credit."""
-    both = name in _LEARNED and len(scenario.stores) == 2
-    return [weights_path(each, scenario) for each in [name, *[f"{name}@FemtoBudget-v0"] * both]]
 
 
 def scenario_of(env: Any) -> Scenario:

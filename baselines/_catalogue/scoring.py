@@ -49,9 +49,9 @@ def evaluate(
     Returns:
         A table indexed by policy; docs/scoring.md defines its columns.
     """
-    from baselines._catalogue.policies import players, scenario_of
-    from baselines._evaluation.held_out import HeldOut, outage_limit, warn_of_training_part
-    from baselines._evaluation.referee import Referee
+    from baselines._catalogue.door import referee_for
+    from baselines._catalogue.policies import scenario_of
+    from baselines._evaluation.held_out import outage_limit, warn_of_training_part
     from baselines._evaluation.summary import summarise
     from baselines._evaluation.yardsticks import BEST, yardstick
 
@@ -63,13 +63,13 @@ def evaluate(
     chosen = scenario_of(scenario).replace(**settings)
     warn_of_training_part(settings)
     wrappers = unwrap(scenario) if is_env else Wrappers()
-    held_out = HeldOut(chosen, episodes, None if "rounds" in settings else wrappers.most_steps)
-    referee = Referee(
-        players(policies, chosen, limits),
-        held_out,
+    referee = referee_for(
+        policies,
+        chosen,
+        episodes,
         reference,
         limits,
-        wrappers=wrappers,
+        wrappers=wrappers._replace(most_steps=None) if "rounds" in settings else wrappers,
         encoding_stated=is_env or "action" in settings or chosen.action != "share",
     )
     table = summarise(referee.play(seed, progress=progress), against, outage_limit(chosen))

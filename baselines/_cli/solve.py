@@ -43,7 +43,7 @@ def solve(
     aim: Any = {} if objective is None else {"objective": objective}
     if any(said := matrices.Matrices(variable, rows, noise_power, power_cap, stack)):
         rounds = replace(said.read(file), **aim)
-        _solve_matrices(rounds, _solvers.method_for(method, True), gap, time_limit, as_json)
+        _solve_matrices(rounds, _solvers.method_for(method, rounds), gap, time_limit, as_json)
         return
     with said.advising(file):
         instance, labels = load_labelled(file)

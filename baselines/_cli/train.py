@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from baselines._catalogue.policies import weights_path
+from baselines._catalogue.shipped import weights_path
 from baselines._cli import options
 from femto_env._inner import require, whole_number
 

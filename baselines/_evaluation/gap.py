@@ -11,7 +11,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.wrappers import unwrap
-from baselines._solvers import BEST_KNOWN, METHODS, method_for, prove, prove_many
+from baselines._kinds import BEST_KNOWN, DUAL, METHODS
+from baselines._solvers import method_for, prove, prove_many
 from baselines._solvers.limits import PROVEN, Limits
 from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import Solution, decisions
@@ -164,8 +165,8 @@ class _Scores:
         if self._method != _BLIND:
             return Standard.of(self._solved(games, self._method), self._method)
         rounds = InstanceBatch.stack(games)
-        solved = self._solved(blind(rounds), "dual")
-        decision, bound = decisions(solved), Standard.of(solved, "dual").optimum
+        solved = self._solved(blind(rounds), DUAL)
+        decision, bound = decisions(solved), Standard.of(solved, DUAL).optimum
         earned = settle(rounds, Powers(decision.assignment, decision.power)).value
         return Standard(bound, earned, 1 - share_of(earned, bound))
 
@@ -195,10 +196,10 @@ def _chosen(scenarios: Sequence[Any], as_reward: bool, method: str, reference: s
     neighbours = any(each.neighbour_reports for each in scenarios)
     if reference is not None:
         check_choice("reference", reference, [*METHODS, _BLIND])
-        if method not in ("dual", reference):
+        if method not in (DUAL, reference):
             raise ValueError("give method or reference, and not both")
         method = reference
-    elif as_reward and neighbours and method == "dual":
+    elif as_reward and neighbours and method == DUAL:
         warnings.warn(
             "a proof of each round costs hundreds of steps where cells interfere; to train, pass "
             f'reference="{_BLIND}", or reference="dual" to keep the proofs',
@@ -207,6 +208,6 @@ def _chosen(scenarios: Sequence[Any], as_reward: bool, method: str, reference: s
     if method == BEST_KNOWN and not neighbours and any(s.cell_interference for s in scenarios):
         raise ValueError(f'"{BEST_KNOWN}" needs the gains between cells; set neighbour_reports')
     if method == _BLIND:
-        # With stores, the bound of "dual" is that one already, and is needed once an episode.
-        return _BLIND if neighbours and not any(each.stores for each in scenarios) else "dual"
-    return method_for(method, neighbours)
+        # With linked rounds, the proof's bound is that one already, and is needed once an episode.
+        return _BLIND if neighbours and not any(map(linked, scenarios)) else DUAL
+    return [method_for(method, scenario) for scenario in scenarios][-1]

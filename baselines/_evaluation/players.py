@@ -1,168 +1,131 @@
-"""How a policy is played: in which encoding, through which wrappers, and alone or in batches."""
+"""The kinds of `Player`: a function of the view, an agent, and an agent that takes batches."""
 
 import inspect
-import warnings
-from collections.abc import Callable
+import random
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
-from baselines._evaluation.normalisation import saw_normalised
-from baselines._evaluation.wrappers import Wrappers, unwrap
-from femto_env import FemtoEnv, Scenario
+from baselines._evaluation.borrowing import wrapped
+from baselines._evaluation.match import Match, blamed
+from baselines._evaluation.recording import Columns, Recorder, Recording
+from baselines._evaluation.wrappers import Wrappers
+from baselines._support.progress import timed
+from femto_env import FemtoEnv
+from femto_env._inner import accepted, simulator_of
 
 
-class Player(NamedTuple):
-    """A policy, with how it is played. `admit` fills in the last three.
+class _Played(NamedTuple):
+    """The seat of a player who has gone through the match alone."""
+
+    episodes: list[Columns]
+
+    def step(self) -> None:
+        pass
+
+    def columns(self) -> Columns:
+        return {key: np.concatenate([e[key] for e in self.episodes]) for key in self.episodes[0]}
+
+
+@dataclass(frozen=True)
+class ViewPlayer:
+    """A function of the view. It plays one episode after another.
 
     Attributes:
         fresh: Returns the policy as it was when it was loaded. Each episode then plays such a copy.
-        bare: Whether it is defined on the environment's own observations, whatever wraps them.
-        advice: Added to a refusal for missing statistics.
-        batched: Whether it plays many episodes at once.
+        starts: Whether the policy has `start_episode`.
     """
 
+    name: str
     policy: Any
-    fresh: Callable[[], Any] | None = None
-    bare: bool = False
-    advice: str = ""
+    fresh: Callable[[], Any] | None
+    starts: bool
     encoding: Any = "physical"
-    wrappers: Wrappers = Wrappers()
-    batched: bool = False
+    wrappers: Wrappers = Wrappers()  # noqa: RUF009
+    slow = True
+
+    def seat(self, match: Match) -> _Played:
+        return _Played([self._episode(match, reset) for reset in match.resets])
+
+    def _episode(self, match: Match, reset: dict[str, Any]) -> Columns:
+        # Streams apart from the channels', and the same in any order of episodes.
+        for_policy, for_wrappers, for_globals = np.random.default_rng(reset["seed"]).spawn(3)
+        env = FemtoEnv(match.scenario, action=self.encoding)
+        recorder, policy = Recorder(env, match.steps, reset, for_wrappers), self.policy
+        with ExitStack() as stack:
+            stack.enter_context(blamed(self.name, recorder.recording.__len__))
+            if self.fresh is not None:
+                stack.enter_context(_seeded_globals(int(for_globals.integers(2**32))))
+                policy = self.fresh()
+            outer = stack.enter_context(wrapped(self.wrappers, recorder))
+            if self.starts:
+                policy.start_episode(for_policy)
+            observation, _ = outer.reset(seed=int(for_wrappers.integers(2**31)))
+            self._play(policy, outer, observation, recorder)
+        match.advance(match.steps)
+        return recorder.recording.columns()
+
+    def _play(self, policy: Any, outer: Any, observation: Any, recorder: Recorder) -> None:
+        env: Any = recorder.env
+        simulator = simulator_of(env)
+        while not recorder.finished:
+            result, seconds = timed(policy, env.view)
+            info = simulator.play(accepted(result, simulator.round.view))[-1]
+            recorder.recording.add(info, seconds)
 
 
-def admit(name: str, player: Player, scenario: Scenario, given: Wrappers, stated: bool) -> Player:
-    """Check a player, given the user's wrappers, and whether they have `stated` the encoding."""
-    policy, label = player.policy, f"policy {name!r}"
-    if not hasattr(policy, "predict"):
-        if not callable(policy):
-            raise TypeError(f"{label} must be a function of the view, or have predict()")
-        return player
+class AgentPlayer(ViewPlayer):
+    """The same for an agent with `predict`, which sees observations through any wrappers."""
 
-    warn_of_other_aim(name, policy, scenario)
-    own = _own_wrappers(policy)
-    wrappers = Wrappers() if player.bare else given.over(own)
-    encoding = recorded_encoding(policy) or (own.scenario and own.scenario.action)
-    if encoding is None:
-        encoding = scenario.action
-        if not stated:
-            message = f"does not record its action encoding, so action={encoding!r} is assumed"
-            remedy = f"if that is right, give it the attribute action_encoding = {encoding!r}"
-            warnings.warn(f"{label} {message}; {remedy}", stacklevel=1)
-    _check_wrappers(label, policy, scenario.replace(action=encoding), wrappers)
-    _check_statistics(label, player, scenario, wrappers)
-    stock = _is_stock_model(policy)
-    batched = stock or getattr(policy, "takes_batches", False) is True
-    batched = batched and not wrappers.layers and not hasattr(policy, "start_episode")
-    fresh = None if stock else player.fresh
-    return player._replace(fresh=fresh, encoding=encoding, wrappers=wrappers, batched=batched)
+    def _play(self, policy: Any, outer: Any, observation: Any, recorder: Recorder) -> None:
+        predictor = _Predictor(policy)
+        while not recorder.finished:
+            action, seconds = timed(predictor.act, observation)
+            recorder.seconds += seconds
+            observation, _, terminated, truncated, _ = outer.step(action)
+            if (terminated or truncated) and not recorder.finished:
+                played = len(recorder.recording)
+                raise ValueError(f"a wrapper ended the episode early; score with rounds={played}")
 
 
-def other_aim(name: str, trained_for: str | None, scenario: Scenario) -> str:
-    """What to say of a model that was trained for another objective; empty if it was not."""
-    if trained_for in (None, scenario.objective):
-        return ""
-    return f"{name} was trained for {trained_for}, and is scored on {scenario.objective}"
+@dataclass(frozen=True)
+class BatchPlayer:
+    """An agent that plays all the episodes of a match at once."""
+
+    name: str
+    policy: Any
+    encoding: Any
+    slow = False
+
+    def seat(self, match: Match) -> "_BatchSeat":
+        return _BatchSeat(self, match)
 
 
-def warn_of_other_aim(name: str, policy: Any, scenario: Scenario) -> None:
-    """Say `other_aim`, if the policy records its objective."""
-    shared = getattr(getattr(policy, "policy", None), "objective", None)
-    trained_for = getattr(policy, "trained_for", shared if isinstance(shared, str) else None)
-    if message := other_aim(name, trained_for, scenario):
-        warnings.warn(message, stacklevel=1)
+class _BatchSeat:
+    def __init__(self, player: BatchPlayer, match: Match) -> None:
+        self._player, self._samples = player, match.samples
+        self._simulator = match.episodes.join(player.encoding)
+        self._predictor = _Predictor(player.policy, len(match.resets))
+        self._recording = Recording(self._simulator)
+
+    def step(self) -> None:
+        observations, policy = self._simulator.round.observation, self._player.policy
+        with blamed(self._player.name, self._recording.__len__):
+            actions, seconds = timed(self._predictor.act, observations)
+            if len(observations) > 1:
+                some = observations[: self._samples]
+                seconds = float(np.median([timed(_Predictor(policy).act, o)[1] for o in some]))
+            self._recording.add(self._simulator.step(actions)[-1], seconds)
+
+    def columns(self) -> Columns:
+        return self._recording.columns()
 
 
-def recorded_encoding(policy: Any) -> Any:
-    """The action encoding that a model says it was trained with, or None."""
-    # A shared policy's own default is "share", so only another tells anything.
-    shared = getattr(getattr(policy, "policy", None), "encoding", None)
-    return getattr(policy, "action_encoding", shared if shared in ("price", "power") else None)
-
-
-def check_shapes(label: str, policy: Any, scenario: Scenario, wrappers: Wrappers) -> None:
-    """Refuse a model whose spaces, or whose shared network, do not fit what it would meet."""
-    for kind, own, met in _spaces(policy, scenario, wrappers):
-        if own.shape != met.shape:
-            raise ValueError(
-                f"{label} does not fit this environment: its {kind} has shape {own.shape}, but "
-                f"that of this {'×'.join(map(str, scenario.shape))} network has {met.shape}"
-            )
-    network: Any = getattr(getattr(policy, "policy", None), "network", None)
-    if hasattr(network, "check_trained"):
-        network.check_fit(label, scenario)
-        if network.shape != scenario.shape:
-            raise ValueError(f"{label} does not fit this environment: its shape is {network.shape}")
-
-
-def _check_wrappers(label: str, policy: Any, scenario: Scenario, wrappers: Wrappers) -> None:
-    """Refuse wrappers that cannot be played, and a model that lacks the ones it was trained in."""
-    if wrappers.remote:
-        raise ValueError(
-            f"{label} cannot play through {', '.join(wrappers.remote)} in other processes; "
-            "pass one environment with the same wrappers"
-        )
-    if wrappers.layers and wrappers.scenario is not None:
-        built_for, played = (Wrappers().spaces(FemtoEnv(s)) for s in (wrappers.scenario, scenario))
-        if built_for != played:
-            raise ValueError(f"the wrappers of {label} were built for a network with other spaces")
-    check_shapes(label, policy, scenario, wrappers)
-    for kind, own, met in _spaces(policy, scenario, wrappers) if _is_stock_model(policy) else ():
-        if not _same_bounds(own, met):
-            raise ValueError(
-                f"{label} was trained with the {kind} {own}, but this one is {met}; "
-                "pass evaluate an environment with the wrappers that it was trained in"
-            )
-
-
-def _spaces(policy: Any, scenario: Scenario, wrappers: Wrappers) -> list[tuple[str, Any, Any]]:
-    """The name of each space that a model declares, that space, and the one that it would meet."""
-    kinds, met = ("observation_space", "action_space"), wrappers.spaces(FemtoEnv(scenario))
-    pairs = ((kind, getattr(policy, kind, None), m) for kind, m in zip(kinds, met, strict=True))
-    return [pair for pair in pairs if pair[1] is not None]
-
-
-def _same_bounds(own: spaces.Space[Any], met: spaces.Space[Any]) -> bool:
-    if isinstance(own, spaces.Box) and isinstance(met, spaces.Box):
-        return np.allclose(own.low, met.low) and np.allclose(own.high, met.high)
-    return own == met
-
-
-def _is_stock_model(policy: Any) -> bool:
-    """Whether `predict` is Stable-Baselines3's own, which takes batches and keeps no state."""
-    module = getattr(policy.predict, "__module__", None) or ""
-    owned = getattr(policy.predict, "__self__", None) is policy
-    return owned and module.partition(".")[0] in ("stable_baselines3", "sb3_contrib")
-
-
-def _own_wrappers(policy: Any) -> Wrappers:
-    """Those of the environment that a live Stable-Baselines3 model is attached to."""
-    env = policy.get_env() if hasattr(policy, "get_vec_normalize_env") else None
-    return Wrappers() if env is None else unwrap(env)
-
-
-def _check_statistics(label: str, player: Player, scenario: Scenario, wrappers: Wrappers) -> None:
-    """Refuse a model that would be scored without the statistics that it was trained with."""
-    model = player.policy
-    normalised = any(vars(layer).keys() & {"obs_rms", "norm_obs"} for layer in wrappers.layers)
-    # `femto train` records the encoding, and never normalises.
-    if normalised or not _is_stock_model(model) or hasattr(model, "action_encoding"):
-        return
-    if not hasattr(model, "_last_obs"):
-        return
-    advice = player.advice or "pass evaluate an environment wrapped by VecNormalize.load"
-    verdict = saw_normalised(model, scenario)
-    if verdict:
-        raise ValueError(
-            f"{label} was trained under VecNormalize, and would be scored on raw observations; "
-            + advice
-        )
-    if verdict is None:
-        warnings.warn(f"if {label} was trained under VecNormalize, {advice}", stacklevel=1)
-
-
-class Predictor:
+class _Predictor:
     """Calls `predict` through one episode, or `count` at once, and carries its recurrent state."""
 
     def __init__(self, policy: Any, count: int = 1) -> None:
@@ -187,3 +150,20 @@ class Predictor:
             return result
         self._state = result[1] if len(result) > 1 else None
         return result[0]
+
+
+@contextmanager
+def _seeded_globals(seed: int) -> Iterator[None]:
+    """Seed the global generators of Python, NumPy and PyTorch, and put them back afterwards."""
+    generators: list[Any] = [
+        (random.getstate, random.setstate, random.seed),
+        (np.random.get_state, np.random.set_state, np.random.seed),
+    ]
+    if torch := sys.modules.get("torch"):
+        own = torch.default_generator
+        generators.append((own.get_state, own.set_state, own.manual_seed))
+    with ExitStack() as stack:
+        for get_state, set_state, set_seed in generators:
+            stack.callback(set_state, get_state())
+            set_seed(seed)
+        yield

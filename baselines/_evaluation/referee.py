@@ -3,22 +3,21 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
 
 from baselines._evaluation.held_out import HeldOut, check_rows
-from baselines._evaluation.play_batch import play_batch
-from baselines._evaluation.play_single import play_single
-from baselines._evaluation.players import Player, admit
+from baselines._evaluation.match import Match, Player
 from baselines._evaluation.recording import Columns
+from baselines._evaluation.reference import EachRound, Hindsight, Prover
 from baselines._evaluation.standard import Standard, share_of
-from baselines._evaluation.wrappers import Wrappers
 from baselines._evaluation.yardsticks import yardstick
-from baselines._solvers import method_for
+from baselines._solvers import method_for, solver_for
 from baselines._solvers.limits import Limits
 from baselines._support.progress import progress_bar
-from femto_env._inner import Floats, linked
+from femto_env._inner import Floats, Lockstep, linked
 
 # How many episodes are played at once, and how many links a round of them all may have.
 _BATCH_EPISODES, _BATCH_LINKS = 256, 100_000
@@ -28,50 +27,32 @@ class Referee:
     """Gives every policy the same rounds, and only what the leader may know of them.
 
     Args:
-        players: The policies by name, with a player for each of their training runs.
+        players: By the policy's name and the number of its training run.
         held_out: The episodes.
         reference: The method that proves each optimum, within `limits`; None for the default.
         with_reference: Whether the reference gets rows of its own, as a player.
-        wrappers: Those of the user's environment, if they gave one.
-        encoding_stated: Whether the user chose the scenario's `action`.
     """
 
     def __init__(
         self,
-        players: Mapping[str, Sequence[Player]],
+        players: Mapping[tuple[str, int], Player],
         held_out: HeldOut,
         reference: str | None,
         limits: Limits,
-        *,
         with_reference: bool = False,
-        wrappers: Wrappers = Wrappers(),  # noqa: B008
-        encoding_stated: bool = False,
     ) -> None:
-        self.held_out, scenario = held_out, held_out.scenario
-        self.method = method_for(reference, scenario.neighbour_reports, "reference")
-        self._reference = self.method, limits
-        self._reference_row = yardstick(scenario, reference).row if with_reference else None
-        if self._reference_row in players:
-            raise ValueError(f"the name {self._reference_row!r} is taken by the reference")
-        self._runs = {
-            name if len(runs) == 1 else f"{name}, run {run}": (name, run)
-            for name, runs in players.items()
-            for run in range(len(runs))
-        }
-        if len(self._runs) < sum(map(len, players.values())):
-            raise ValueError('no policy may be named as another\'s run is, as in "mine, run 0"')
-        self._players = {
-            label: admit(label, players[name][run], scenario, wrappers, encoding_stated)
-            for label, (name, run) in self._runs.items()
-        }
-        self._batched = {name: player for name, player in self._players.items() if player.batched}
+        self.held_out, self._players, self._limits = held_out, players, limits
+        self.method = method_for(reference, held_out.scenario, "reference")
+        self._row = yardstick(held_out.scenario, reference).row if with_reference else None
+        if (self._row, 0) in players:
+            raise ValueError(f"the name {self._row!r} is taken by the reference")
 
     def play(
         self, seed: int, episodes: Sequence[int] | None = None, progress: bool = False
     ) -> pd.DataFrame:
         """A row for each episode, policy and round; by default of all the episodes of `seed`."""
         episodes = range(self.held_out.episodes) if episodes is None else episodes
-        passes = 1 + len(self._players) - len(self._batched)
+        passes = 1 + sum(player.slow for player in self._players.values())
         check_rows(len(episodes) * self.held_out.length(0) * (len(self._players) + 1))
         rounds = sum(map(self.held_out.length, episodes))
         with progress_bar("Scoring", rounds * passes, progress) as advance:
@@ -93,19 +74,21 @@ class Referee:
     ) -> pd.DataFrame:
         scenario, steps = self.held_out.game(episodes[0]), self.held_out.length(episodes[0])
         resets = [self.held_out.reset_arguments(seed, episode) for episode in episodes]
-        singles: dict[str, list[Columns]] = {n: [] for n in self._players if n not in self._batched}
-        for reset, name in itertools.product(resets, singles):
-            singles[name].append(play_single(name, self._players[name], scenario, steps, reset))
-            advance(steps)
-        played, solver, standard = play_batch(
-            self._batched, scenario, steps, resets, self._reference, advance
-        )
-        for name, each in singles.items():
-            played[name] = {key: np.concatenate([e[key] for e in each]) for key in each[0]}
-        records = {run: played[label] for label, run in self._runs.items()}
-        if self._reference_row is not None:
-            records[self._reference_row, 0] = solver
-        return _rows(records, standard, seed, episodes, whole=linked(scenario))
+        match = Match(scenario, steps, resets, Lockstep(scenario, resets), advance)
+        seats = {run: player.seat(match) for run, player in self._players.items()}
+        whole, quick = linked(scenario), solver_for(self.method, scenario).quick
+        solves = len(resets) * (1 if whole else steps)
+        with closing(Prover(self.method, self._limits, solves, advance, quick)) as prover:
+            reference = (Hindsight if whole else EachRound)(match, prover)
+            for _ in range(steps):
+                match.episodes.advance()
+                for seat in seats.values():
+                    seat.step()
+                reference.step()
+        records = {run: seat.columns() for run, seat in seats.items()}
+        if self._row is not None:
+            records[self._row, 0] = reference.recording.columns()
+        return _rows(records, reference.standard(), seed, episodes, whole)
 
 
 def _rows(

@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from baselines._evaluation.match import Match
 from baselines._evaluation.recording import Recording
 from baselines._evaluation.standard import NEAR, Standard, searched_further
-from baselines._solvers import BEST_KNOWN, prove, prove_many
+from baselines._kinds import BEST_KNOWN
+from baselines._solvers import prove, prove_many
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, decision_of, decisions
 from baselines._support.progress import (
@@ -25,7 +27,6 @@ from baselines._support.progress import (
 from femto_env import Episode, Instance, InstanceBatch
 from femto_env._inner import (
     Floats,
-    Lockstep,
     Simulator,
     first_rounds,
     frozen,
@@ -49,7 +50,7 @@ class Prover:
 
     Args:
         advance: Takes the number of rounds that have been proven.
-        neighbours: Whether they have neighbour gains.
+        quick: Whether a solve takes less time than handing it to a process.
     """
 
     def __init__(
@@ -58,11 +59,10 @@ class Prover:
         limits: Limits,
         total: int,
         advance: Callable[[float], None],
-        neighbours: bool = False,
+        quick: bool = False,
     ) -> None:
         self.method, self._limits, self._advance = method, limits, advance
-        # Without neighbours, the dual method is quicker than handing its instances to a process.
-        self._quick = method in ("dual", BEST_KNOWN) and not neighbours
+        self._quick = quick
         self.cores = 1 if self._quick else cores()
         self._total, self._done, self._spent = total, 0, 0.0
         self._pool: Any = None
@@ -164,9 +164,9 @@ class EachRound:
 
     positions: Any = None
 
-    def __init__(self, episodes: Lockstep, prover: Prover, samples: int) -> None:
-        self._episodes, self._prover, self._samples = episodes, prover, samples
-        self._simulator = episodes.join("physical")
+    def __init__(self, match: Match, prover: Prover) -> None:
+        self._episodes, self._prover, self._samples = match.episodes, prover, match.samples
+        self._simulator = match.episodes.join("physical")
         self._simulator.source = self
         self.recording = Recording(self._simulator)
         self._coming: deque[Any] = deque()
@@ -204,9 +204,10 @@ def _round_values(episode: Episode, solution: Solution) -> Floats:
 
 
 class Hindsight:
-    """Proves all the `rounds` that are played of each episode, before the first."""
+    """Proves all the rounds that are played of each episode, before the first."""
 
-    def __init__(self, episodes: Lockstep, prover: Prover, rounds: int) -> None:
+    def __init__(self, match: Match, prover: Prover) -> None:
+        episodes, rounds = match.episodes, match.steps
         self._simulator = episodes.join("physical")
         self.recording = Recording(self._simulator)
         solutions, seconds, parts = [], [], []

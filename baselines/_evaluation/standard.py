@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._solvers import BEST_KNOWN, prove
+from baselines._kinds import BEST_KNOWN
+from baselines._solvers import prove
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, optima_and_gaps, values_and_bounds
 from femto_env import Episode, Instance

@@ -10,7 +10,8 @@ from baselines._evaluation.held_out import as_scored, outage_limit
 from baselines._evaluation.seeds import Purpose, episode_seed, for_purpose
 from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.yardsticks import yardstick
-from baselines._solvers import BEST_KNOWN, prove_many
+from baselines._kinds import kind_of
+from baselines._solvers import prove_many
 from baselines._solvers.limits import Limits
 from femto_env import FemtoVectorEnv, Scenario
 from femto_env._inner import Floats, linked, simulator_of
@@ -28,7 +29,7 @@ def coarse(scenario: Scenario) -> Limits:
 
 def validated_against(scenario: Scenario) -> str:
     """What the shares on validation rounds are shares of."""
-    return yardstick(scenario, BEST_KNOWN if scenario.neighbour_reports else None).name
+    return yardstick(scenario, kind_of(scenario).validation).name
 
 
 def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
@@ -71,7 +72,7 @@ class Validation:
         self._optima: list[Floats] = []
 
     def _divisors(self, items: Any, limits: Limits) -> Floats:
-        method = BEST_KNOWN if self.scenario.neighbour_reports else "dual"
+        method = kind_of(self.scenario).validation
         return Standard.of(prove_many(items, limits, method), method).optimum
 
     def score(self, act: Callable[[FemtoVectorEnv, Floats], Any]) -> Score:

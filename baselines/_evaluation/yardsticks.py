@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from baselines._evaluation.held_out import scored_part
-from baselines._solvers import BEST_KNOWN
+from baselines._kinds import BEST_KNOWN, WORST, kind_of
 from femto_env import Scenario
-from femto_env._inner import profiles_of
+from femto_env._inner import linked, profiles_of
 
 LOOSE = 1e-3
 """A bound that may be further than this above the best decision is not called an optimum."""
@@ -15,8 +15,6 @@ _SCOPES = {
     "clairvoyant": "the true round, which no policy knows",
     "hindsight": "each whole episode in hindsight",
 }
-_BLIND = "The bound leaves out the interference between femtocells."
-_WORST = "The worst share is that of an episode."
 
 
 class Yardstick(NamedTuple):
@@ -42,17 +40,10 @@ class Yardstick(NamedTuple):
         return self._replace(name=BOUND, note=" ".join(s for s in sentences if "optimum" not in s))
 
 
-STORES_BOUND = Yardstick(
-    BOUND,
-    "hindsight",
-    f"Shares are of an upper bound on each whole episode in hindsight. {_BLIND} The last row plays "
-    f"the prices that are best without that interference. {_WORST}",
-)
-
-
 def yardstick(scenario: Scenario, reference: str | None = None) -> Yardstick:
     """That of a scenario, with all else that its caption must say."""
-    plain = _best_known(scenario) if reference == BEST_KNOWN else _proven(scenario)
+    proven = Yardstick(*kind_of(scenario).reference)
+    plain = _best_known(scenario) if reference == BEST_KNOWN else proven
     notes = [plain.note]
     if scenario.over_cap == "penalty":
         notes.append("Demand over a cap is rationed, not fined.")
@@ -82,38 +73,10 @@ def _scope(row: str) -> str:
 
 
 def _best_known(scenario: Scenario) -> Yardstick:
-    row = _proven(scenario).row
+    row = kind_of(scenario).reference.row
     note = (
         f"Shares are of the best known value, for {_scope(row)}: the most that a long search "
         "found. It is not proven, so a policy may earn more."
     )
     row = BEST_KNOWN if row == "optimum" else row
-    return Yardstick(BEST, row, f"{note} {_WORST}" if scenario.stores else note)
-
-
-def _proven(scenario: Scenario) -> Yardstick:
-    if scenario.stores and scenario.neighbour_reports:
-        note = (
-            f"Shares are of an upper bound on each whole episode in hindsight. {_BLIND} The last "
-            "row spends what is best without that interference, and allows for it within each "
-            f"round. {_WORST}"
-        )
-        return STORES_BOUND._replace(note=note)
-    if scenario.stores and scenario.cell_interference:
-        return STORES_BOUND
-    if scenario.stores:
-        note = (
-            "Shares are of each whole episode's optimum in hindsight, which no causal policy can "
-            f"reach. {_WORST}"
-        )
-        return Yardstick("hindsight optimum", "hindsight", note)
-    if scenario.cell_interference and not scenario.neighbour_reports:
-        note = (
-            f"Shares are of an upper bound. {_BLIND} The last row plays the prices that are best "
-            "without that interference."
-        )
-        return Yardstick(BOUND, "interference-blind", note)
-    if scenario.imperfect:
-        note = "Shares are of the clairvoyant optimum of the true round, which no policy can reach."
-        return Yardstick("clairvoyant optimum", "clairvoyant", note)
-    return Yardstick("optimum", "optimum", "Shares are of each round's proven optimum.")
+    return Yardstick(BEST, row, f"{note} {WORST}" if linked(scenario) else note)

@@ -10,6 +10,7 @@ import numpy as np
 from baselines._evaluation.held_out import outage_limit
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.validation import AIM, FIRST_PRICE, Validation, coarse, for_learning
+from baselines._kinds import DUAL
 from baselines._policies.planner import Planner, played_in_each
 from baselines._policies.resolve import Resolve
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
@@ -37,7 +38,7 @@ SPENDERS: dict[str, type[Spender]] = {
 class ViewSolver:
     """Solves the leader's view exactly, and multiplies the prices by `markup`."""
 
-    method: str = "dual"
+    method: str = DUAL
     markup: float = 1.0
     limits: Limits = Limits()  # noqa: RUF009
 

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from baselines._evaluation.summary import by_episode, summarise_episodes, summarise_runs
-from baselines._evaluation.yardsticks import BEST, BOUND, STORES_BOUND, Yardstick
+from baselines._evaluation.yardsticks import BEST, BOUND, Yardstick
+from baselines._kinds import STORES_BOUND
 from baselines._report.cells import shown_shares
 from baselines._report.curves import Curves
 from baselines._studies.results_folder import ResultsFolder
@@ -75,7 +76,7 @@ class Results:
         for each in self.manifest["yardsticks"]:
             # Release 0.2.0 called this bound an optimum.
             if each["note"].endswith("It leaves out interference between femtocells."):
-                each.update(STORES_BOUND._asdict())
+                each.update(Yardstick(*STORES_BOUND)._asdict())
             each.setdefault("objective", "revenue")
         self.hindsight = any(each["row"] == "hindsight" for each in self.manifest["yardsticks"])
         self.limits = [each.get("limit") for each in self.manifest["yardsticks"]]

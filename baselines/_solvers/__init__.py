@@ -1,36 +1,18 @@
 """The exact solvers. Each is imported when it is first used."""
 
-import contextlib
 import functools
 import importlib
-import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from baselines._solvers.bounds import Bounds, OutOfTime
-from baselines._solvers.limits import AMPLE, BY_SIZE, SCIP_NODES, Limits
-from baselines._solvers.neighbours import has_neighbours
+from baselines._kinds import BEST_KNOWN, DUAL, METHODS, Solver, kind_of
+from baselines._solvers.limits import AMPLE, BY_SIZE, Limits
 from baselines._solvers.solution import Solution, joined, status_of
 from baselines._support.progress import cores, loading
 from femto_env import Episode, Instance, InstanceBatch
 from femto_env._inner import check_choice, check_instance, linked
-
-BEST_KNOWN = "best-known"
-METHODS = {
-    "oa": ("oa", "solve_oa"),
-    "oa-paper": ("oa", "solve_oa_paper"),
-    "scip": ("minlp", "solve_scip"),
-    "dual": ("dual.driver", "solve_one"),
-    BEST_KNOWN: ("dual.driver", "solve_one"),
-}
-_COMPILED = "dual", BEST_KNOWN
-_WITH_NEIGHBOURS = {
-    "scip": ("minlp", "solve_with_neighbours"),
-    "dual": ("interference.driver", "solve_one"),
-    BEST_KNOWN: ("interference.driver", "search_one"),
-}
 
 
 def solve(
@@ -52,7 +34,7 @@ def solve(
             gains and no limit, "dual" stops after about half a minute's worth of search nodes.
     """
     _check(instance)
-    method = method_for(method, has_neighbours(instance))
+    method = method_for(method, instance)
     return prove(instance, Limits.of(gap, time_limit, AMPLE), method)
 
 
@@ -69,12 +51,13 @@ def solve_many(
     return prove_many(instances, Limits.of(gap, time_limit, AMPLE), method)
 
 
-def method_for(method: str | None, neighbours: bool, field: str = "method") -> str:
-    """The method that a user named, if it applies, or else the default."""
+def method_for(method: str | None, source: Any, field: str = "method") -> str:
+    """The method that a user named, if it applies to a scenario or a game; or else the default."""
+    solvers = kind_of(source).solvers
     if method is None:
-        return "dual" if neighbours else "oa"
-    check_choice(field, method, METHODS)
-    if neighbours and method.startswith("oa"):
+        return next(iter(solvers))
+    if not (isinstance(method, str) and method in solvers):
+        check_choice(field, method, METHODS)
         raise ValueError(
             f"{method!r} cannot solve rounds with neighbour_gain: its cuts need a concave value, "
             'and interference between cells takes that away; use "dual" or "scip"'
@@ -82,60 +65,61 @@ def method_for(method: str | None, neighbours: bool, field: str = "method") -> s
     return method
 
 
-def prove(instance: Instance | Episode, limits: Limits, method: str = "dual") -> Solution:
-    """`solve` within limits. Where the default nodes run out, the dual method has a try too."""
-    _check(instance)
-    first = _solve(instance, limits, method)
-    if limits.nodes != BY_SIZE or method not in SCIP_NODES or first.status == "optimal":
+def solver_for(method: str, source: Any) -> Solver:
+    """That method's row in the table of kinds."""
+    solvers = kind_of(source).solvers
+    return solvers[method if method in solvers else method_for(method, source)]
+
+
+def prove(game: Instance | Episode, limits: Limits, method: str = DUAL) -> Solution:
+    """`solve` within limits."""
+    _check(game)
+    solver = solver_for(method, game)
+    first = _solve(game, limits, solver)
+    if solver.backup is None or limits.nodes != BY_SIZE or first.status == "optimal":
         return first
-    second = prove(instance, limits)
+    second = prove(game, limits, solver.backup)
     best = max(first, second, key=lambda solution: solution.value)
     bound = max(best.value, min(first.upper_bound, second.upper_bound))
     return replace(best, upper_bound=bound, status=status_of(best.value, bound, limits.gap))
 
 
-def _check(instance: object) -> None:
-    if not isinstance(instance, (Instance, Episode)):
-        check_instance(instance)
+def _check(game: object) -> None:
+    if not isinstance(game, (Instance, Episode)):
+        check_instance(game)
 
 
-def _solve(instance: Instance | Episode, limits: Limits, method: str) -> Solution:
-    if neighbours := has_neighbours(instance):
-        method_for(method, neighbours)
-    elif method == BEST_KNOWN:
-        method, limits = "dual", Limits(seconds=limits.seconds)
-    if isinstance(instance, Episode):
-        if not linked(instance):
-            return _round_by_round(instance, method, limits)
-        if neighbours:
-            with loading():
-                from baselines._solvers.interference.stores import solve_with_stores
-
-            return solve_with_stores(instance, limits, lambda e: prove(e, limits, method))
-        if method == "dual":
-            with loading():
-                from baselines._solvers.hindsight.search import solve_episode
-
-            return solve_episode(instance, limits.fitted(method, instance))
-    solver, limits = load_solver(method, neighbours), limits.fitted(method, instance)
-    if method in _COMPILED:
-        solution: Solution = solver(instance, limits)
+def _solve(game: Instance | Episode, limits: Limits, solver: Solver) -> Solution:
+    function, limits = _loaded(solver.entry), _kept(limits, solver)
+    if isinstance(game, Instance) or linked(game):
+        solution: Solution = function(game, limits, *solver.arguments)
         return solution
-    bounds = Bounds(instance, limits)
-    if not bounds.closed:
-        with contextlib.suppress(OutOfTime):
-            solver(bounds)
-    return bounds.solution()
+    deadline, solved = time.monotonic() + limits.seconds, []
+    for index, instance in enumerate(game.rounds):
+        seconds = max(0.0, deadline - time.monotonic()) / (len(game.rounds) - index)
+        solved.append(function(instance, limits._replace(seconds=seconds)))
+    return joined(solved, limits.gap)
 
 
 def prove_many(
-    instances: Iterable[Instance | Episode], limits: Limits, method: str = "dual"
+    games: Iterable[Instance | Episode], limits: Limits, method: str = DUAL
 ) -> Sequence[Solution]:
     """`solve_many` within limits."""
     check_choice("method", method, METHODS)
-    items: Any = instances if isinstance(instances, InstanceBatch) else list(instances)
-    if method in _COMPILED:
-        return _in_threads(items, limits, method)
+    items: Any = games if isinstance(games, InstanceBatch) else list(games)
+    if method in (DUAL, BEST_KNOWN):
+        if isinstance(items, InstanceBatch):
+            return _in_threads(items, limits, solver_for(method, items))
+        if not all(isinstance(item, Instance) for item in items):
+            return [prove(item, limits, method) for item in items]
+        alone = [item.neighbour_gain is None for item in items]
+        if len(set(alone)) == 1:
+            return _in_threads(items, limits, solver_for(method, items[0]))
+        parts = {
+            k: [each for each in items if (each.neighbour_gain is None) == k] for k in {*alone}
+        }
+        solved = {k: iter(prove_many(part, limits, method)) for k, part in parts.items()}
+        return [next(solved[k]) for k in alone]
     from joblib import Parallel, delayed
 
     jobs = (delayed(prove)(item, limits, method) for item in items)
@@ -143,38 +127,18 @@ def prove_many(
     return list(Parallel(n_jobs=cores() if len(items) > 32 else 1)(jobs))
 
 
-def _in_threads(items: Any, limits: Limits, method: str) -> Sequence[Solution]:
-    if isinstance(items, InstanceBatch):
-        kinds = {has_neighbours(items)}
-    elif all(isinstance(item, Instance) for item in items):
-        kinds = {item.neighbour_gain is not None for item in items}
-    else:
-        return [prove(item, limits, method) for item in items]
-    if len(kinds) > 1:
-        parts = {k: [item for item in items if has_neighbours(item) == k] for k in kinds}
-        solved = {kind: iter(_in_threads(part, limits, method)) for kind, part in parts.items()}
-        return [next(solved[has_neighbours(item)]) for item in items]
-    solver = load_solver(method, True in kinds)
-    solve_all: Callable[..., Sequence[Solution]] = sys.modules[solver.__module__].solve_all
-    if True in kinds:
-        return solve_all(items, limits, solver)
-    return solve_all(items, Limits(seconds=limits.seconds) if method == BEST_KNOWN else limits)
+def _in_threads(rounds: Any, limits: Limits, solver: Solver) -> Sequence[Solution]:
+    solved: Sequence[Solution] = _loaded(solver.many)(rounds, _kept(limits, solver))
+    return solved
 
 
-def _round_by_round(episode: Episode, method: str, limits: Limits) -> Solution:
-    """With no store, the rounds do not touch."""
-    load_solver(method, has_neighbours(episode))
-    deadline, solved = time.monotonic() + limits.seconds, []
-    for index, instance in enumerate(episode.rounds):
-        seconds = max(0.0, deadline - time.monotonic()) / (len(episode.rounds) - index)
-        solved.append(_solve(instance, limits._replace(seconds=seconds), method))
-    return joined(solved, limits.gap)
+def _kept(limits: Limits, solver: Solver) -> Limits:
+    return Limits(seconds=limits.seconds) if solver.own_limits else limits
 
 
 @functools.cache
-def load_solver(method: str, neighbours: bool = False) -> Callable[..., Any]:
-    """Import a method, which takes longer than most solves."""
-    module, name = (_WITH_NEIGHBOURS if neighbours else METHODS)[method_for(method, neighbours)]
+def _loaded(entry: str) -> Any:
+    """Importing a solver takes longer than most solves, and is no part of any time limit."""
+    module, name = entry.split(":")
     with loading():
-        solver: Callable[..., Any] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    return solver
+        return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -2,11 +2,15 @@
 
 import math
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from baselines._solvers.limits import Limits
+from baselines._solvers.limits import UNLIMITED, Limits
 from baselines._solvers.scaled import Scaled
 from baselines._solvers.solution import Solution, status_of
 from femto_env import Episode, Instance, play
@@ -82,6 +86,19 @@ class Bounds:
         status = status_of(self.lower, self.upper, self.gap, self.expired())
         proof = Solution(*self._decision, self._revenue, self.upper, status, self._history)
         return replace(proof, value=self.lower, power=self._power)
+
+
+def bounded(nodes: int = UNLIMITED) -> Callable[[Callable[[Bounds], None]], Any]:
+    """Make a solver of a game from one that closes `Bounds`, with so many `nodes` by default."""
+
+    def solver(close: Callable[[Bounds], None], game: Any, limits: Limits) -> Solution:
+        bounds = Bounds(game, limits.within(nodes))
+        if not bounds.closed:
+            with suppress(OutOfTime):
+                close(bounds)
+        return bounds.solution()
+
+    return lambda close: partial(solver, close)
 
 
 def _scaled(instance: Instance | Episode) -> Scaled:

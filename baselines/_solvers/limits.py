@@ -2,21 +2,13 @@
 
 import math
 from numbers import Real
-from typing import Any, NamedTuple
-
-from baselines._solvers.neighbours import has_neighbours
+from typing import NamedTuple
 
 PROVEN = 1e-6
 """Up to this gap, the best value found counts as the optimum."""
 
 UNLIMITED, BY_SIZE, AMPLE = 2**62, -1, -2
 """`AMPLE` nodes are unlimited, except where cells hear each other: that search may never end."""
-_WORK = {BY_SIZE: 2.0, AMPLE: 30.0}
-"""Roughly the seconds that it then gets."""
-# A node of the dual method costs time in proportion to the links.
-_DUAL_LINK_NODES, _LEAST_DUAL_NODES = 500_000, 50
-# The paper's algorithm has limits of its own.
-SCIP_NODES = {"oa": 100, "scip": 5000}
 
 
 class Limits(NamedTuple):
@@ -42,18 +34,8 @@ class Limits(NamedTuple):
             )
         return cls(float(gap), float(time_limit), UNLIMITED)
 
-    def fitted(self, method: str, game: Any) -> "Limits":
-        """With the nodes that `method` gets for a round or an episode."""
-        nodes = self.nodes
-        if nodes in _WORK and method == "dual" and has_neighbours(game):
-            nodes = int(_WORK[nodes] * boxes_a_second(*game.shape[-3:-1]))
-        elif nodes == BY_SIZE and method == "dual":
-            nodes = max(_LEAST_DUAL_NODES, _DUAL_LINK_NODES // math.prod(game.shape))
-        elif nodes in _WORK:
-            nodes = SCIP_NODES.get(method, UNLIMITED) if nodes == BY_SIZE else UNLIMITED
-        return Limits(self.gap, self.seconds, nodes)
-
-
-def boxes_a_second(cells: int, users: int) -> float:
-    """A rough pace of the search where cells hear each other. Its nodes are boxes of powers."""
-    return 6e7 / (cells * cells * users + 40)
+    def within(self, default: int, ample: int = UNLIMITED) -> "Limits":
+        """With a solver's own numbers of nodes for `BY_SIZE` and for `AMPLE`."""
+        if self.nodes >= 0:
+            return self
+        return Limits(self.gap, self.seconds, default if self.nodes == BY_SIZE else ample)

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from baselines._solvers.bounds import Bounds
+from baselines._solvers.bounds import Bounds, bounded
 from baselines._solvers.hypographs import expression
 from baselines._solvers.scip_model import AssignmentModel
 from femto_env._inner import PAYMENT
 
+_NODES = 5000
 
+
+@bounded(_NODES)
 def solve_scip(bounds: Bounds) -> None:
     """One solve, with SCIP's default plug-ins."""
     _solve(bounds, _alone)
 
 
+@bounded(_NODES)
 def solve_with_neighbours(bounds: Bounds) -> None:
     """The same where cells hear each other. SCIP then branches on the powers too."""
     _solve(bounds, _among_neighbours)

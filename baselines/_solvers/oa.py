@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines._solvers.bounds import Bounds
+from baselines._solvers.bounds import Bounds, bounded
 from baselines._solvers.masters import Master, PaperMaster, PerspectiveMaster
 from baselines._solvers.primal import solve_primal
 from femto_env._inner import Ints
@@ -16,12 +16,14 @@ _LOOSER_TOLERANCE = 1e-8
 _ATTEMPTS = (1e-5, 1e-7), (1e-9, 1e-7), (1e-9, 1e-6)
 
 
+@bounded(nodes=100)
 def solve_oa(bounds: Bounds) -> None:
     """Perspective cuts, from the users that do best with equal shares."""
     links = bounds.offer_equal_shares()
     _iterate(bounds, PerspectiveMaster(bounds), links, np.inf)
 
 
+@bounded()
 def solve_oa_paper(bounds: Bounds) -> None:
     """Tangent cuts, from the first user of each cell."""
     problem = bounds.problem

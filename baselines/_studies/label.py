@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines._evaluation.seeds import episode_seed
-from baselines._solvers import BEST_KNOWN, method_for, prove
+from baselines._solvers import method_for, prove, solver_for
 from baselines._solvers.limits import Limits
 from baselines._studies.results_folder import new_manifest, pack
 from femto_env import FemtoVectorEnv, InstanceBatch, Scenario
@@ -30,13 +30,13 @@ class Labelling:
 
     @property
     def _size(self) -> int:
-        quick = self.method in ("dual", BEST_KNOWN) and not self.scenario.neighbour_reports
+        quick = solver_for(self.method, self.scenario).quick
         links = _PART_LINKS if quick else _SLOW_PART_LINKS
         return max(1, links // math.prod(self.scenario.shape))
 
     def manifest(self, command: str) -> dict[str, Any]:
         """Check the study, and describe it."""
-        method_for(self.method, self.scenario.neighbour_reports)
+        method_for(self.method, self.scenario)
         Limits.of(self.gap, self.time_limit)
         trace = self.scenario.trace
         whole_number("count", self.count, high=math.inf if trace is None else len(trace.instances))

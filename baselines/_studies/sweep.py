@@ -10,10 +10,11 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
-from baselines._catalogue.policies import doubts, fingerprint, players, trained_for
+from baselines._catalogue.door import referee_for
+from baselines._catalogue.fit import other_aim
+from baselines._catalogue.policies import doubts, fingerprint, trained_for
 from baselines._catalogue.runs import learning_curve
-from baselines._evaluation.held_out import HeldOut, outage_limit, scored_part
-from baselines._evaluation.players import other_aim
+from baselines._evaluation.held_out import outage_limit, scored_part
 from baselines._evaluation.referee import Referee
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.yardsticks import yardstick
@@ -61,7 +62,7 @@ class Sweep:
             if against is not None:
                 rows = [*self.policies, yardstick(scenario, self.reference).row]
                 check_choice("policy for --against", against, rows)
-        methods = (method_for(self.reference, s.neighbour_reports, "reference") for s in scenarios)
+        methods = (method_for(self.reference, s, "reference") for s in scenarios)
         settings = {
             "scenario": plain_settings(self.scenario),
             "grid": list(self.grid.items()),
@@ -107,9 +108,9 @@ class Sweep:
     def referee(self, point: int) -> Referee:
         """The referee of a grid point, with the policies loaded."""
         scenario = self.scenario.replace(**grid_points(self.grid)[point])
-        held_out = HeldOut(scenario, self.episodes)
-        loaded = players(self.policies, scenario, self.limits)
-        return Referee(loaded, held_out, self.reference, self.limits, with_reference=True)
+        return referee_for(
+            self.policies, scenario, self.episodes, self.reference, self.limits, with_reference=True
+        )
 
     def __call__(self, index: int) -> bytes:
         """One part."""

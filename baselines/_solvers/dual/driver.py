@@ -10,7 +10,7 @@ import numpy as np
 from joblib import cpu_count
 
 from baselines._solvers.dual.batch import solve_batch
-from baselines._solvers.dual.problem import with_objective
+from baselines._solvers.dual.problem import default_nodes, with_objective
 from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.jit import compiling
 from baselines._solvers.limits import Limits
@@ -31,6 +31,7 @@ def solve_one(instance: Instance, limits: Limits) -> Solution:
     h, g, worth = instance.sinr_gain[None], instance.cross_gain[None], instance.utility_gain[None]
     arrays = h, g, worth, instance.interference_cap[None], instance.power_cap[None]
     out = assignment, prices, power, multipliers, summary = _outputs(*g.shape)
+    limits = limits.within(default_nodes(h.shape))
     _run(with_objective(arrays, instance.objective), limits, out, _NEVER)
     return unpack(assignment[0], prices[0], power[0], multipliers[0], summary[0], limits.gap)
 
@@ -54,7 +55,7 @@ def solve_all(instances: Sequence[Instance], limits: Limits) -> Sequence[Solutio
 
 def _solve_stack(instances: Sequence[Instance], limits: Limits) -> Solutions:
     first = instances[0]
-    limits = limits.fitted("dual", first)
+    limits = limits.within(default_nodes(first.shape))
     count, out = len(instances), _outputs(len(instances), *first.cross_gain.shape)
     size = max(1, min(_CHUNK_LINKS // first.sinr_gain.size, -(-count // _CORES)))
     stop = np.zeros(1, np.int64)

@@ -35,6 +35,11 @@ class Problem(NamedTuple):
     v: Floats
 
 
+def default_nodes(shape: tuple[int, ...]) -> int:
+    """For a round or an episode. A node costs time in proportion to the links."""
+    return max(50, 500_000 // math.prod(shape))
+
+
 class Round(NamedTuple):
     """The arrays of an instance: h, g, λ, I and P, and the λ by which its objective counts."""
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual.problem import Round, with_objective
+from baselines._solvers.dual.problem import Round, default_nodes, with_objective
 from baselines._solvers.episode_rows import Rows
 from baselines._solvers.hindsight.entries import build, relax, sell
 from baselines._solvers.hindsight.parts import split
@@ -144,7 +144,7 @@ def solve_episode(episode: Episode, limits: Limits) -> Solution:
     program, loose, top = build(games, bend, layout, live)
     y, duals, found = np.zeros(slots.size), np.zeros(len(rows.limits)), np.zeros(3)
     if count := len(program.fair):
-        search = _Search(program, limits)
+        search = _Search(program, limits.within(default_nodes(episode.shape)))
         search.run(lambda: time.monotonic() >= deadline)
         y[live[:count]], links[live[:count]] = search.best.y, search.best.links
         duals[:], found[:] = search.duals, (*search.root, min(search.bound, loose))

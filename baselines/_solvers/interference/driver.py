@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from baselines._solvers.interference.local import NEVER, explored
-from baselines._solvers.interference.proof import Proof
+from baselines._solvers.interference.proof import Proof, boxes_a_second
 from baselines._solvers.interference.scaling import Scaling
 from baselines._solvers.interference.starts import thorough
 from baselines._solvers.interrupt import run_stoppable
@@ -19,13 +19,17 @@ from femto_env import Instance, Powers
 from femto_env._inner import Floats, Ints, settle
 
 _CLIMBED = 1e-6
+_SECONDS, _AMPLE_SECONDS = 2.0, 30.0
+"""Roughly what a proof gets by default, and in `solve`. It might otherwise never end."""
 Solver = Callable[[Instance, Limits, Ints], Solution]
 """Its last argument is a flag, which is set to stop it."""
 
 
 def solve_one(instance: Instance, limits: Limits, cancel: Ints = NEVER) -> Solution:
     """Solve one round within the limits, or until `cancel[0]` is set."""
-    return _in_time(_prove, instance, limits.fitted("dual", instance), cancel)
+    pace = boxes_a_second(*instance.shape[:2])
+    limits = limits.within(int(_SECONDS * pace), int(_AMPLE_SECONDS * pace))
+    return _in_time(_prove, instance, limits, cancel)
 
 
 def search_one(instance: Instance, limits: Limits, cancel: Ints = NEVER) -> Solution:
@@ -48,6 +52,11 @@ def solve_all(
 
     run_stoppable(solve_each, lambda: cancel.fill(1))
     return [solution for solution in solved if solution is not None]
+
+
+def search_all(instances: Sequence[Instance], limits: Limits) -> list[Solution]:
+    """The same with `search_one`."""
+    return solve_all(instances, limits, search_one)
 
 
 def _in_time(solver: Solver, instance: Instance, limits: Limits, cancel: Ints) -> Solution:

@@ -18,7 +18,7 @@ from baselines._solvers.interference.local import climbed, explored, priced
 from baselines._solvers.interference.mixing import Columns, Mix, Mixer, joined
 from baselines._solvers.interference.records import Network
 from baselines._solvers.interference.starts import random_sets
-from baselines._solvers.limits import Limits, boxes_a_second
+from baselines._solvers.limits import Limits
 from femto_env._inner import Floats, Ints
 
 _LEAST_GAP, _RESTARTS, _MOST_MIXES = 1e-9, 6, 40
@@ -37,6 +37,11 @@ class Branch:
     columns: Columns
     eta: Floats
     bound: float
+
+
+def boxes_a_second(cells: int, users: int) -> float:
+    """A rough pace of the search. Its nodes are boxes of powers."""
+    return 6e7 / (cells * cells * users + 40)
 
 
 class Proof:

@@ -1,9 +1,9 @@
 """An episode with both stores and neighbour gains: a good decision, and a loose bound."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
+from baselines._solvers import prove
 from baselines._solvers.interference.driver import search_one
 from baselines._solvers.limits import Limits
 from baselines._solvers.neighbours import blind
@@ -13,12 +13,10 @@ from femto_env._inner import capped, frozen, uses
 from femto_env.parts import Games
 
 
-def solve_with_stores(
-    episode: Episode, limits: Limits, solve_blind: Callable[[Episode], Solution]
-) -> Solution:
+def solve_with_stores(episode: Episode, limits: Limits, method: str) -> Solution:
     """The optimum without neighbours is the bound. Each round may spend what it spends there."""
     deadline, games = time.monotonic() + limits.seconds, Games.of(episode.rounds)
-    relaxed = solve_blind(replace(episode, rounds=blind(games)))
+    relaxed = prove(replace(episode, rounds=blind(games)), limits, method)
     spent = uses(games, relaxed.power)
     allowed = frozen(capped(games, {kind: spent[kind] for kind in episode.stores}))
     decision = decisions(

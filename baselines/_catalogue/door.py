@@ -1,0 +1,110 @@
+"""Each policy is loaded, checked and made a `Player` here, once. The referee knows no more."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from baselines._catalogue import fit
+from baselines._catalogue.adapting import Origin, Tuned
+from baselines._catalogue.policies import Loaded, doubts, load, runs_named
+from baselines._catalogue.shipped import LEARNED, weights_paths
+from baselines._evaluation.held_out import HeldOut
+from baselines._evaluation.match import Player
+from baselines._evaluation.players import AgentPlayer, BatchPlayer, ViewPlayer
+from baselines._evaluation.referee import Referee
+from baselines._evaluation.wrappers import Wrappers
+from baselines._solvers.limits import Limits
+from femto_env import Scenario
+
+
+def referee_for(
+    policies: Mapping[str, Any],
+    scenario: Scenario,
+    episodes: int,
+    reference: str | None,
+    limits: Limits,
+    *,
+    with_reference: bool = False,
+    wrappers: Wrappers = Wrappers(),  # noqa: B008
+    encoding_stated: bool = False,
+) -> Referee:
+    """The referee of `policies`, each in any form that `evaluate` takes.
+
+    Args:
+        wrappers: Those of the user's environment, if they gave one.
+        encoding_stated: Whether the user chose the scenario's `action`.
+    """
+    held_out = HeldOut(scenario, episodes, wrappers.most_steps)
+    runs = {name: runs_named(each) for name, each in policies.items()}
+    labels = {
+        (name, run): name if len(each) == 1 else f"{name}, run {run}"
+        for name, each in runs.items()
+        for run in range(len(each))
+    }
+    if len(set(labels.values())) < len(labels):
+        raise ValueError('no policy may be named as another\'s run is, as in "mine, run 0"')
+    players = {}
+    for (name, run), label in labels.items():
+        loaded = _loaded(name, runs[name][run], scenario, limits)
+        players[name, run] = _admitted(label, loaded, held_out.scenario, wrappers, encoding_stated)
+    return Referee(players, held_out, reference, limits, with_reference)
+
+
+def _loaded(name: str, given: Any, scenario: Scenario, limits: Limits) -> Loaded:
+    if isinstance(given, (str, os.PathLike)):
+        loaded, said = load(os.fspath(given), scenario, limits), doubts(name, given, scenario)
+    else:
+        loaded, origin = Loaded(_adapted(given, scenario)), getattr(given, "origin", None)
+        said = doubts(name, origin.name, scenario) if isinstance(origin, Origin) else []
+    for doubt in said:
+        warnings.warn(doubt, stacklevel=1)
+    return loaded
+
+
+def _adapted(policy: Any, scenario: Scenario) -> Any:
+    """What `load_policy` returned, as it plays `scenario`. Any other policy stays as it is."""
+    if isinstance(policy, Tuned):
+        return policy.for_scenario(scenario)
+    if not isinstance(origin := getattr(policy, "origin", None), Origin):
+        return policy
+    if origin.name == "constant" or (origin.name in LEARNED and origin.scenario is None):
+        return origin.make(scenario)
+    if origin.name in LEARNED and origin.scenario is not None:
+        own, suited = (weights_paths(origin.name, s) for s in (origin.scenario, scenario))
+        if own != suited:
+            warnings.warn(
+                f"{origin.changed(scenario)}, and keeps the weights of {own[0].stem}; "
+                f'pass the name "{origin.name}" for those of {suited[0].stem}',
+                stacklevel=1,
+            )
+    return policy.sized_for(scenario)
+
+
+def _admitted(
+    name: str, loaded: Loaded, scenario: Scenario, given: Wrappers, stated: bool
+) -> Player:
+    policy, label = loaded.policy, f"policy {name!r}"
+    starts = hasattr(policy, "start_episode")
+    if not hasattr(policy, "predict"):
+        if not callable(policy):
+            raise TypeError(f"{label} must be a function of the view, or have predict()")
+        return ViewPlayer(name, policy, loaded.fresh, starts)
+
+    fit.warn_of_other_aim(name, policy, scenario)
+    own = fit.own_wrappers(policy)
+    wrappers = Wrappers() if loaded.bare else given.over(own)
+    encoding = fit.recorded_encoding(policy) or (own.scenario and own.scenario.action)
+    if encoding is None:
+        encoding = scenario.action
+        if not stated:
+            message = f"does not record its action encoding, so action={encoding!r} is assumed"
+            remedy = f"if that is right, give it the attribute action_encoding = {encoding!r}"
+            warnings.warn(f"{label} {message}; {remedy}", stacklevel=1)
+    fit.check_wrappers(label, policy, scenario.replace(action=encoding), wrappers)
+    fit.check_statistics(label, policy, scenario, wrappers, loaded.advice)
+    stock = fit.is_stock_model(policy)
+    takes_batches = stock or getattr(policy, "takes_batches", False) is True
+    if takes_batches and not wrappers.layers and not starts:
+        return BatchPlayer(name, policy, encoding)
+    return AgentPlayer(name, policy, None if stock else loaded.fresh, starts, encoding, wrappers)

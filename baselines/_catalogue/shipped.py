@@ -1,0 +1,38 @@
+"""Which of the shipped weights a name stands for."""
+
+from pathlib import Path
+
+from baselines._kinds import kind_of
+from femto_env import Scenario
+from femto_env._inner import CAPS, SCENARIOS, check_choice
+
+LEARNED = "ppo", "gradient"
+_SHIPPED = Path(__file__).parents[1] / "_learning" / "shipped"
+_PERFECT_VIEW = kind_of(Scenario()).weights.keys()
+"""For these ids, one set of weights from `gradient` serves all."""
+
+
+def shipped_id(scenario: Scenario) -> str:
+    """The id whose weights suit a scenario best."""
+    return next(name for name, suits in kind_of(scenario).weights.items() if suits(scenario))
+
+
+def weights_path(name: str, scenario: Scenario) -> Path:
+    """The file that "ppo", "gradient", either with "@ID", or a path stands for."""
+    algorithm, _, env_id = name.partition("@")
+    if algorithm not in LEARNED:
+        return Path(name)
+    env_id = env_id or shipped_id(scenario)
+    check_choice("id", env_id, SCENARIOS)
+    if algorithm == "gradient" and env_id in _PERFECT_VIEW:
+        for_rates = "@" not in name and scenario.objective != "revenue"
+        env_id = "perfect-view-welfare" if for_rates else "perfect-view"
+    return _SHIPPED / algorithm / f"{env_id}.npz"
+
+
+def weights_paths(name: str, scenario: Scenario) -> list[Path]:
+    """With both stores, shipped weights take the price of credit from the id that has credit."""
+    paths = [weights_path(name, scenario)]
+    if name in LEARNED and scenario.stores == tuple(CAPS):
+        paths.append(weights_path(f"{name}@FemtoBudget-v0", scenario))
+    return paths

@@ -1,0 +1,174 @@
+"""The kinds of problem: how each is solved and scored, and which policies suit it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from femto_env import Episode, Scenario
+from femto_env._inner import dynamics_of
+
+DUAL, BEST_KNOWN = "dual", "best-known"
+
+
+class Solver(NamedTuple):
+    """A function of a game and its limits, as "module:function" in `_solvers`.
+
+    Attributes:
+        many: Its twin for many rounds, which uses threads.
+        quick: Whether a round takes less time than handing it to another process.
+        backup: The method that has a try too, where its default search nodes run out.
+        own_limits: Whether it keeps to the default gap and nodes, whatever is asked.
+        arguments: Any that follow the limits.
+    """
+
+    entry: str
+    many: str | None = None
+    quick: bool = False
+    backup: str | None = None
+    own_limits: bool = False
+    arguments: tuple[Any, ...] = ()
+
+
+class Reference(NamedTuple):
+    """What a proof gives: its name, the row that plays it, and a caption."""
+
+    name: str
+    row: str
+    note: str
+
+
+class Kind(NamedTuple):
+    """One row of the table.
+
+    Attributes:
+        solvers: By method. The first is the default.
+        validation: The method that shares on validation rounds are taken against.
+        policies, learned: Those that a table shows by default.
+        weights: The ids whose shipped weights may suit a scenario. The first that does is taken.
+    """
+
+    solvers: dict[str, Solver]
+    validation: str
+    reference: Reference
+    policies: tuple[str, ...]
+    weights: dict[str, Callable[[Scenario], bool]]
+    learned: tuple[str, ...] = ("ppo", "gradient")
+
+
+def _always(scenario: Scenario) -> bool:
+    return True
+
+
+def _is_the_papers(scenario: Scenario) -> bool:
+    plain = scenario.replace(rounds=50, action="share", over_cap="ration", objective="revenue")
+    return plain == Scenario()
+
+
+_DUAL = Solver("dual.driver:solve_one", "dual.driver:solve_all", quick=True)
+_HINDSIGHT = Solver("hindsight.search:solve_episode", quick=True)
+_CHOOSERS = "random", "round-robin", "best-user", "uniform-price", "largest-gain", "local-search"
+_ON_THE_VIEW = "view-solver", "tuned-solver"
+_ON_BOUND = "Shares are of an upper bound"
+_BLIND = "The bound leaves out the interference between femtocells."
+_BLIND_ROW = "The last row plays the prices that are best without that interference."
+WORST = "The worst share is that of an episode."
+
+_PAPER = Kind(
+    solvers={
+        "oa": Solver("oa:solve_oa", backup=DUAL),
+        "oa-paper": Solver("oa:solve_oa_paper"),
+        "scip": Solver("minlp:solve_scip", backup=DUAL),
+        DUAL: _DUAL,
+        BEST_KNOWN: _DUAL._replace(own_limits=True),
+    },
+    validation=DUAL,
+    reference=Reference("optimum", "optimum", "Shares are of each round's proven optimum."),
+    policies=_CHOOSERS,
+    weights={
+        "Femto-v0": _is_the_papers,
+        "FemtoDense-v0": lambda scenario: scenario.cells > 5,
+        "FemtoMixed-v0": _always,
+    },
+)
+_UNCERTAIN = _PAPER._replace(
+    reference=Reference(
+        "clairvoyant optimum",
+        "clairvoyant",
+        "Shares are of the clairvoyant optimum of the true round, which no policy can reach.",
+    ),
+    policies=(*_CHOOSERS, *_ON_THE_VIEW, "planner"),
+    weights={
+        "FemtoGuarded-v0": lambda s: s.over_cap == "outage",
+        "FemtoHidden-v0": lambda s: s.private_utility,
+        "FemtoUrban-v0": lambda s: s.path_loss == "3gpp" and s.building_entry == "low-loss",
+        "FemtoUrban-v1": lambda s: s.path_loss == "3gpp",
+        "FemtoAged-v0": _always,
+    },
+)
+_UNTOLD = _PAPER._replace(
+    reference=Reference("upper bound", "interference-blind", f"{_ON_BOUND}. {_BLIND} {_BLIND_ROW}"),
+    policies=(*_CHOOSERS, *_ON_THE_VIEW),
+)
+_OFFICE = _PAPER._replace(
+    solvers={
+        DUAL: Solver("interference.driver:solve_one", "interference.driver:solve_all"),
+        "scip": Solver("minlp:solve_with_neighbours", backup=DUAL),
+        BEST_KNOWN: Solver("interference.driver:search_one", "interference.driver:search_all"),
+    },
+    validation=BEST_KNOWN,
+    policies=(*_CHOOSERS, "blind-solver", "wmmse"),
+    weights={"FemtoOffice-v0": _always},
+)
+_LATE_OFFICE = _OFFICE._replace(
+    reference=_UNCERTAIN.reference,
+    policies=(*_OFFICE.policies, *_ON_THE_VIEW, "planner"),
+    weights={"FemtoOfficeAged-v0": _always},
+)
+_STORES = _PAPER._replace(
+    solvers=_PAPER.solvers | {DUAL: _HINDSIGHT, BEST_KNOWN: _HINDSIGHT._replace(own_limits=True)},
+    reference=Reference(
+        "hindsight optimum",
+        "hindsight",
+        "Shares are of each whole episode's optimum in hindsight, which no causal policy can "
+        f"reach. {WORST}",
+    ),
+    policies=("best-user", "myopic", "fraction", "shadow-price", "mirror-descent", "resolve"),
+    weights={"FemtoSolar-v0": lambda s: "energy" in s.stores, "FemtoBudget-v0": _always},
+)
+_ON_EPISODE_BOUND = f"{_ON_BOUND} on each whole episode in hindsight. {_BLIND}"
+STORES_BOUND = Reference("upper bound", "hindsight", f"{_ON_EPISODE_BOUND} {_BLIND_ROW} {WORST}")
+_UNTOLD_STORES = _STORES._replace(reference=STORES_BOUND)
+_OFFICE_STORES = _STORES._replace(
+    solvers={
+        name: Solver("interference.stores:solve_with_stores", backup=s.backup, arguments=(name,))
+        for name, s in _OFFICE.solvers.items()
+    },
+    validation=BEST_KNOWN,
+    reference=STORES_BOUND._replace(
+        note=f"{_ON_EPISODE_BOUND} The last row spends what is best without that interference, and "
+        f"allows for it within each round. {WORST}"
+    ),
+    learned=(),
+)
+
+# By the state across rounds and the gains between cells: with a perfect view, and an imperfect one.
+KINDS = {
+    ("", "none"): (_PAPER, _UNCERTAIN),
+    ("", "untold"): (_UNTOLD, _UNCERTAIN._replace(reference=_UNTOLD.reference)),
+    ("", "told"): (_OFFICE, _LATE_OFFICE),
+    ("stores", "none"): (_STORES, _STORES._replace(learned=())),
+    ("stores", "untold"): (_UNTOLD_STORES, _UNTOLD_STORES._replace(learned=())),
+    ("stores", "told"): (_OFFICE_STORES, _OFFICE_STORES),
+}
+METHODS = tuple(_PAPER.solvers)
+
+
+def kind_of(source: Any) -> Kind:
+    """That of a scenario; or of a round, a batch or an episode, which are seen whole."""
+    if isinstance(source, Scenario):
+        unreported = "untold" if source.cell_interference else "none"
+        gains = "told" if source.neighbour_reports else unreported
+        return KINDS[dynamics_of(source).name, gains][source.imperfect]
+    state = ""
+    if isinstance(source, Episode):
+        state, source = dynamics_of(source).name, source.rounds
+    return KINDS[state, "none" if source.neighbour_gain is None else "told"][False]
