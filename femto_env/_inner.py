@@ -19,7 +19,7 @@ from femto_env._game.episode import first_rounds
 from femto_env._game.equations import LN2, SMALL, TINY, namespace
 from femto_env._game.instance import check_instance, frozen
 from femto_env._game.nash import settle
-from femto_env._game.objective import OBJECTIVES, PAYMENT, Objective
+from femto_env._game.objective import OBJECTIVES, PAYMENT, RATE, Objective
 from femto_env._game.powers import accepted
 from femto_env._game.records import map_arrays
 from femto_env._game.shares import best_user, equal_shares
@@ -44,7 +44,7 @@ from femto_env._types import Bools, Floats, Ints
 # fmt: off
 __all__ = [  # noqa: RUF022
     # A round, and the state that ties rounds together.
-    "OBJECTIVES", "Objective", "PAYMENT", "frozen", "settle", "equal_shares", "best_user",
+    "OBJECTIVES", "Objective", "PAYMENT", "RATE", "frozen", "settle", "equal_shares", "best_user",
     "Decision", "Priced", "accepted",
     "CAPS", "RESIDUE", "capped", "uses", "Stores", "Walk", "dynamics_of", "linked",
     "first_rounds",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femto_env import InstanceBatch
-from femto_env._inner import LN2, OBJECTIVES, PAYMENT, SMALL, Floats
+from femto_env._inner import LN2, OBJECTIVES, SMALL, Floats
 from femto_env.parts import Market
 
 
@@ -31,7 +31,7 @@ class Samples(NamedTuple):
         objective, live = OBJECTIVES[rounds.objective], Market.of(first).live / (LN2 * unit)
         c = (g / cap)[:, :, None] / (rounds.sinr_gain + SMALL)
         arrays = [rounds.utility_gain * live, c, cap / power[:, None] / g]
-        if objective.bend != PAYMENT:
+        if not objective.paid:
             arrays.append(objective.weights(rounds.utility_gain) * live)
         return cls(*(np.moveaxis(a.clip(max=1e15).astype(np.float32), 0, -1) for a in arrays))
 

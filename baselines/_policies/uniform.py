@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from femto_env import Instance
-from femto_env._inner import OBJECTIVES, PAYMENT, TINY, Floats, Ints
+from femto_env._inner import OBJECTIVES, TINY, Floats, Ints
 from femto_env.parts import PRICE_MARGIN, Market, assigned
 
 _LEVELS = 64
@@ -43,7 +43,7 @@ def _proposals(view: Instance, market: Market) -> Iterator[tuple[Ints, Floats]]:
     users, levels = _settled(view, market, lambda levels: market.weight * levels - floor)
     yield users, levels
     objective, sold = OBJECTIVES[view.objective], np.maximum(market.weight * levels - floor, 0.0)
-    if objective.bend != PAYMENT:
+    if not objective.paid:
         # A rate's best prices are uniform, and go to the user with the most surplus.
         yield _settled(view, market, lambda s: objective.margin(market.weight * s, floor))
     elif np.all((sold.max(1) / view.cross_gain).sum(1) <= view.power_cap):

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines._solvers.jit import allocating, kernel
-from femto_env._inner import PAYMENT, TINY, Floats
+from femto_env._inner import Floats
 
-MMSE = 3
-"""Beside the bends, a third kind of bid. Their exponents e are 1/bend, and 2 for this one."""
 _FULL, _STEPS = 1e-10, 80
 
 
@@ -28,25 +26,20 @@ def new_bids(size: int) -> Bids:
 
 
 @kernel
-def bid(bend: int, weight: float, gain: float) -> tuple[float, float]:
-    """The scale and the offset of a link whose SINR is gain·y."""
-    offset = 1 / max(gain, TINY)
-    return (math.sqrt(weight * offset) if bend == PAYMENT else weight), offset
-
-
-@kernel
-def level(kind: int, scale: float, price: float) -> float:
+def level(exponent: float, scale: float, price: float) -> float:
     """scale / price^e."""
     if price <= 0:
         return math.inf if scale > 0 or price < 0 else 0.0
-    if kind == PAYMENT:
+    if exponent == 1:
+        return scale / price
+    if exponent == 0.5:
         return scale / math.sqrt(price)
-    return scale / price / price if kind == MMSE else scale / price
+    return scale / price / price if exponent == 2 else scale / math.pow(price, exponent)
 
 
 @kernel
 def fill(
-    kind: int,
+    exponent: float,
     bids: Bids,
     load: Floats,
     low: Floats,
@@ -59,14 +52,13 @@ def fill(
 
     It is negative only if the cap must be filled `exactly`.
     """
-    exponent = 2.0 if kind == MMSE else 1 / kind
     below, above, floor = -math.inf, math.inf, -math.inf if exactly else 0.0
     multiplier = max(multiplier, floor)
     for step in range(_STEPS):
         excess, slope, water = -1.0, 0.0, 0.0
         for k in range(len(y)):
             price = bids.price[k] + multiplier * load[k]
-            top = level(kind, bids.scale[k], price)
+            top = level(exponent, bids.scale[k], price)
             y[k] = min(max(top - bids.offset[k], low[k]), high[k])
             excess += load[k] * y[k]
             if low[k] < y[k] < high[k]:

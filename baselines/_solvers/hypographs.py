@@ -6,21 +6,20 @@ polynomials stands in for it.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import pyscipopt
 
-from femto_env._inner import PAYMENT, Floats
+from femto_env._inner import PAYMENT, RATE, Floats
 
 _WEAK_FOR_CVXPY, _WEAK_FOR_SCIP = 1e-3, 1e-2
 
 
-def cones(bend: int, sinr: Floats, y: Any, t: Any) -> list[Any]:
-    """For CVXPY. A weak link's ln(1 + γ) is γ/(1 + γ/2), to a relative 1e-7."""
-    if bend == PAYMENT:
-        return [payment_cone(sinr, y, t)]
+def _rate_cones(sinr: Floats, y: Any, t: Any) -> list[Any]:
+    """A weak link's ln(1 + γ) is γ/(1 + γ/2), to a relative 1e-7."""
     (weak,), (strong,) = np.nonzero(sinr < _WEAK_FOR_CVXPY), np.nonzero(sinr >= _WEAK_FOR_CVXPY)
     found = [payment_cone(sinr[weak] / 2, y[weak], t[weak])] if len(weak) else []
     if len(s := sinr[strong]):
@@ -38,10 +37,34 @@ def payment_cone(sinr: Floats, y: Any, t: Any, time: Any = 1) -> Any:
     return cp.SOC(spare + room, sides)
 
 
-def expression(bend: int, sinr: float, y: Any) -> Any:
-    """For SCIP. A weak link's ln(1 + γ) is at most γ/4 + 9γ/(12 + 8γ), and within 3e-8 of it."""
-    if bend == PAYMENT:
-        return y / (sinr / (1 + sinr) * y + 1 / (1 + sinr))
+def _rate(sinr: float, y: Any) -> Any:
+    """A weak link's ln(1 + γ) is at most γ/4 + 9γ/(12 + 8γ), and within 3e-8 of it."""
     if sinr < _WEAK_FOR_SCIP:
         return sinr / math.log1p(sinr) * (y / 4 + 0.75 * y / (1 + sinr / 1.5 * y))
     return pyscipopt.log(1 + sinr * y) / math.log1p(sinr)
+
+
+class Hypograph(NamedTuple):
+    """One curve.
+
+    Attributes:
+        cones: For CVXPY, from the links' s, y and t.
+        alone: For SCIP, φ(s·y)/φ(s) from one link's s and y.
+        among_neighbours: For SCIP, φ(signal/R) from the signal and R.
+    """
+
+    cones: Callable[[Floats, Any, Any], list[Any]]
+    alone: Callable[[float, Any], Any]
+    among_neighbours: Callable[[Any, Any], Any]
+
+
+HYPOGRAPHS = {
+    PAYMENT: Hypograph(
+        lambda sinr, y, t: [payment_cone(sinr, y, t)],
+        lambda sinr, y: y / (sinr / (1 + sinr) * y + 1 / (1 + sinr)),
+        lambda signal, rise: signal / (rise + signal),
+    ),
+    RATE: Hypograph(
+        _rate_cones, _rate, lambda signal, rise: pyscipopt.log(rise + signal) - pyscipopt.log(rise)
+    ),
+}

@@ -7,9 +7,8 @@ import numpy as np
 import pyscipopt
 
 from baselines._solvers.bounds import Bounds, bounded
-from baselines._solvers.hypographs import expression
+from baselines._solvers.hypographs import HYPOGRAPHS
 from baselines._solvers.scip_model import AssignmentModel
-from femto_env._inner import PAYMENT
 
 _NODES = 5000
 
@@ -41,7 +40,7 @@ def _solve(bounds: Bounds, curve: Callable[[AssignmentModel, int], Any]) -> None
 
 
 def _alone(whole: AssignmentModel, link: int) -> Any:
-    return expression(whole.problem.objective.bend, whole.problem.sinr[link], whole.y[link])
+    return HYPOGRAPHS[whole.problem.objective.curve].alone(whole.problem.sinr[link], whole.y[link])
 
 
 def _among_neighbours(whole: AssignmentModel, link: int) -> Any:
@@ -55,6 +54,4 @@ def _among_neighbours(whole: AssignmentModel, link: int) -> Any:
     rise = 1 + pyscipopt.quicksum(heard[i] * whole.y[i] for i in np.flatnonzero(heard).tolist())
     sinr = float(problem.sinr[link])
     signal, top = sinr * whole.y[link], float(problem.objective.worth(np.float64(sinr)))
-    if problem.objective.bend == PAYMENT:
-        return signal / (rise + signal) / top
-    return (pyscipopt.log(rise + signal) - pyscipopt.log(rise)) / top
+    return HYPOGRAPHS[problem.objective.curve].among_neighbours(signal, rise) / top

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from baselines._solvers.hypographs import cones
+from baselines._solvers.hypographs import HYPOGRAPHS
 from baselines._solvers.scaled import Scaled
 from femto_env._inner import Floats, Ints
 
@@ -30,7 +30,7 @@ def solve_primal(
     loads, carry, limits = problem.caps
     kept = carry @ cp.Variable(carry.shape[1], bounds=[0, 1]) if carry.shape[1] else 0
     caps: Any = loads[:, links] @ y + kept <= limits
-    curves = cones(problem.objective.bend, problem.sinr[links], y, t)
+    curves = HYPOGRAPHS[problem.objective.curve].cones(problem.sinr[links], y, t)
     program = cp.Problem(cp.Maximize(problem.top[links] @ t), [caps, *curves])
     try:
         with warnings.catch_warnings():

@@ -5,12 +5,31 @@ each unit of γ has a `cost`, the link's surplus is the most that w·φ(γ) - co
 """
 
 import reprlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 from femto_env._game.equations import TINY, Array, namespace
 
-PAYMENT, RATE = 2, 1
-"""The bends of the two curves: γ/(1 + γ), which a user pays, and ln(1 + γ)."""
+PAYMENT, RATE = range(2)
+"""The curves φ: γ/(1 + γ), which a user pays, and ln(1 + γ). Compiled code picks by this number."""
+
+
+def _rate_margin(weight: Array, cost: Array) -> Array:
+    xp, weight, cost = namespace(weight), weight.clip(min=TINY), cost.clip(min=TINY)
+    surplus = weight * (xp.log(weight) - xp.log(cost)) - weight + cost
+    return xp.sign(weight - cost) * abs(surplus) ** 0.5
+
+
+class _Curve(NamedTuple):
+    bend: int
+    worth: Callable[[Array], Array]
+    margin: Callable[[Array, Array], Array]
+
+
+_CURVES = {
+    PAYMENT: _Curve(2, lambda sinr: sinr / (1 + sinr), lambda w, cost: w**0.5 - cost**0.5),
+    RATE: _Curve(1, lambda sinr: namespace(sinr).log1p(sinr), _rate_margin),
+}
 
 
 class Objective(NamedTuple):
@@ -21,8 +40,18 @@ class Objective(NamedTuple):
     """
 
     name: str
-    bend: int
+    curve: int
     weighted: bool = True
+
+    @property
+    def bend(self) -> int:
+        """The exponent of the curve's slope."""
+        return _CURVES[self.curve].bend
+
+    @property
+    def paid(self) -> bool:
+        """Whether its value is what the users pay. That depends on prices, and not only on γ."""
+        return self.curve == PAYMENT
 
     @property
     def unit(self) -> str:
@@ -35,7 +64,7 @@ class Objective(NamedTuple):
 
     def worth(self, sinr: Array) -> Array:
         """φ(γ)."""
-        return sinr / (1 + sinr) if self.bend == PAYMENT else namespace(sinr).log1p(sinr)
+        return _CURVES[self.curve].worth(sinr)
 
     def slope(self, sinr: Array) -> Array:
         """φ'(γ)."""
@@ -47,11 +76,7 @@ class Objective(NamedTuple):
 
     def margin(self, weight: Array, cost: Array) -> Array:
         """The root of the surplus, or below 0 by how far the link is from having any."""
-        if self.bend == PAYMENT:
-            return weight**0.5 - cost**0.5
-        xp, weight, cost = namespace(weight), weight.clip(min=TINY), cost.clip(min=TINY)
-        surplus = weight * (xp.log(weight) - xp.log(cost)) - weight + cost
-        return xp.sign(weight - cost) * abs(surplus) ** 0.5
+        return _CURVES[self.curve].margin(weight, cost)
 
 
 OBJECTIVES = {

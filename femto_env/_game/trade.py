@@ -16,7 +16,7 @@ from femto_env._game.equations import (
     namespace,
 )
 from femto_env._game.instance import Game, assigned
-from femto_env._game.objective import OBJECTIVES, PAYMENT
+from femto_env._game.objective import OBJECTIVES
 from femto_env._types import Floats, Ints
 
 RULES = "ration", "penalty", "outage"
@@ -127,7 +127,7 @@ def earnings(game: Game, buyers: Buyers, admitted: Admission, sent: Array) -> Se
     payments, rates = per_watt * counted * sent, namespace(gain).log1p(gain * sent) / LN2
     revenue, utilities = buyers.of_slots(payments).sum((-2, -1)), worth * rates - payments
     value, objective = revenue, OBJECTIVES[game.objective]
-    if objective.bend != PAYMENT:
+    if not objective.paid:
         worths = objective.weights(worth) / LN2 * objective.worth(gain * sent)
         value = buyers.of_slots(worths * counted).sum((-2, -1))
     rates, utilities = buyers.of_slots(rates), buyers.of_slots(utilities)

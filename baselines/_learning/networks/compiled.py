@@ -15,7 +15,7 @@ from baselines._learning.networks.arrays import NORM_FLOOR, Affine, Weights
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.inputs import Inputs
 from baselines._learning.networks.rounds import LEAST_LOG_SHARE, LINK_FEATURES, SLOT_FEATURES
-from baselines._solvers import curve
+from baselines._solvers import curve as curves
 from baselines._solvers.jit import allocating, compiling, entry_point, fingerprint, kernel
 from femto_env._inner import Floats
 
@@ -42,7 +42,7 @@ class _Round(NamedTuple):
     log_load: Floats
     link_extras: Floats
     slot_extras: Floats
-    bend: int
+    curve: int
 
 
 @kernel
@@ -148,8 +148,8 @@ def _read_links(x: _Round, w: _Layer, log_y: Floats, logits: Floats) -> tuple[Fl
         for f in range(users):
             log_sinr[f] = log_y[k, n] - x.log_c[f, k, n]
             sinr = math.exp(_clip(log_sinr[f], 40.0))
-            log_value[f] = x.log_w[f, k, n] + math.log(curve.worth(x.bend, sinr))
-            log_turnover[f] = x.log_w[f, k, n] + math.log(curve.turnover(x.bend, sinr))
+            log_value[f] = x.log_w[f, k, n] + math.log(curves.worth(x.curve, sinr))
+            log_turnover[f] = x.log_w[f, k, n] + math.log(curves.turnover(x.curve, sinr))
             best = max(best, log_value[f] - 1e4 * (1 - x.live[f, k, n]))
         for f in range(users):
             behind = min(log_value[f] - best, 0.0)
@@ -291,5 +291,5 @@ def proposed(
     with nullcontext() if _refine.signatures else compiling("the learned network"):
         for at, fields in enumerate(zip(*map(np.ascontiguousarray, arrays), strict=True)):
             outputs = (result[at] for result in results)
-            _refine(layers, (*fields, x.objective.bend), design.sweeps, *outputs)
+            _refine(layers, (*fields, curves.number(x.objective)), design.sweeps, *outputs)
     return results

@@ -48,7 +48,7 @@ def _compile(sources: str) -> Callable[..., None]:
         cap: Floats,
         power_cap: Floats,
         stake: Floats,
-        bend: int,
+        curve: int,
         gap: float,
         nodes: int,
         stop: Ints,
@@ -61,7 +61,7 @@ def _compile(sources: str) -> Callable[..., None]:
         """Fill the last five arrays, each with a row for each instance, as `unpack` reads them."""
         _ = sources  # A closure's variables are part of Numba's cache key.
         count, cells, users, subchannels = h.shape
-        p = problem.new_problem(cells, users, subchannels, bend)
+        p = problem.new_problem(cells, users, subchannels, curve)
         best = new_incumbent(p)
         trial, links, y = np.empty(cells + subchannels), np.empty_like(p.first), np.empty_like(p.u)
         # Leave part of the gap for rounding the prices.

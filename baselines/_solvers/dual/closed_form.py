@@ -2,10 +2,10 @@
 
 import math
 
-from baselines._solvers.curve import headroom
+from baselines._solvers.curve import headroom, price_at
 from baselines._solvers.dual.problem import Problem, surplus
 from baselines._solvers.jit import kernel
-from femto_env._inner import PAYMENT, Floats, Ints
+from femto_env._inner import Floats, Ints
 
 _SWAPS = 3
 
@@ -33,7 +33,7 @@ def water_fill(
                 if y[slot] > 0:
                     # Until the level is known, y holds the width.
                     root_c, root_w = p.root_c[links[slot]], p.root_w[links[slot]]
-                    y[slot] = root_c**2 * headroom(p.bend, root_w, root_c * math.sqrt(load[slot]))
+                    y[slot] = root_c**2 * headroom(p.curve, root_w, root_c * math.sqrt(load[slot]))
                     floors += load[slot] * root_c**2
                     widths += load[slot] * y[slot]
             if widths == 0:
@@ -44,7 +44,7 @@ def water_fill(
                     y[slot] = max(0.0, level * y[slot] - p.root_c[links[slot]] ** 2)
                     dropped |= y[slot] == 0
 
-        multiplier = 1 / (level * level if p.bend == PAYMENT else level)
+        multiplier = price_at(p.curve, level)
         swapped = False
         for slot in slots:
             for link in range(p.first[slot], p.last[slot]):

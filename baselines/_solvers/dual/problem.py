@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from baselines._solvers import curve
+from baselines._solvers import curve as curves
 from baselines._solvers.jit import allocating, kernel
 from baselines._solvers.scaled import NEGLIGIBLE
-from femto_env._inner import LN2, OBJECTIVES, PAYMENT, TINY, Floats, Ints
+from femto_env._inner import LN2, OBJECTIVES, TINY, Floats, Ints
 from femto_env.parts import PRICE_MARGIN
 
 ADJACENT = cast(int, np.int64(1))
@@ -25,7 +25,7 @@ class Problem(NamedTuple):
 
     cells: int
     subchannels: int
-    bend: int
+    curve: int
     root_w: Floats
     root_c: Floats
     user: Ints
@@ -52,22 +52,22 @@ class Round(NamedTuple):
 
 
 def with_objective(arrays: Sequence[Floats], name: str) -> tuple[Any, ...]:
-    """What an entry point takes for an instance's five arrays: those of `Round`, and the bend."""
+    """What an entry point takes for an instance's five arrays: those of `Round`, and the curve."""
     objective, stake = OBJECTIVES[name], arrays[2]
     if not objective.weighted:
         stake = objective.weights(stake)
         # Numba would compile everything again for an array that can be written to.
         stake.setflags(write=False)
-    return *arrays, stake, objective.bend
+    return *arrays, stake, curves.number(objective)
 
 
 @allocating
-def new_problem(cells: int, users: int, subchannels: int, bend: int) -> Problem:
+def new_problem(cells: int, users: int, subchannels: int, curve: int) -> Problem:
     """Room for an instance of this shape."""
     slots, links = cells * subchannels, cells * subchannels * users
     of_links = np.empty(links), np.empty(links), np.empty(links, np.int64)
     ranges = np.empty(slots, np.int64), np.empty(slots, np.int64)
-    return Problem(cells, subchannels, bend, *of_links, *ranges, np.empty(slots), np.empty(slots))
+    return Problem(cells, subchannels, curve, *of_links, *ranges, np.empty(slots), np.empty(slots))
 
 
 @kernel
@@ -84,7 +84,7 @@ def top_value(p: Problem, game: Round) -> float:
             reach = _reach(game, k, n)
             for user in range(game.h.shape[1]):
                 sinr = game.h[k, user, n] * reach
-                top = max(top, game.stake[k, user, n] * curve.worth(p.bend, sinr))
+                top = max(top, game.stake[k, user, n] * curves.worth(p.curve, sinr))
     return top
 
 
@@ -97,7 +97,7 @@ def load(p: Problem, game: Round, unit: float, end: int) -> None:
             slot, start, reach = n * p.cells + k, end, _reach(game, k, n)
             for user in users:
                 gain, w = h[k, user, n], worth[k, user, n]
-                if gain <= TINY or w * curve.worth(p.bend, gain * reach) <= NEGLIGIBLE * unit:
+                if gain <= TINY or w * curves.worth(p.curve, gain * reach) <= NEGLIGIBLE * unit:
                     continue
                 # A user with no more w and no more w/c than another is worth less at every share.
                 beaten = False
@@ -136,12 +136,12 @@ def sell(
                 watts = max(w / (price * g * LN2) - 1 / gain, 0.0)
                 prices[k, n], power[k, n] = price, watts
                 revenue += price * g * watts
-                value += game.stake[k, user, n] * curve.worth(p.bend, gain * watts)
+                value += game.stake[k, user, n] * curves.worth(p.curve, gain * watts)
             elif reach > 0:
                 for user in range(h.shape[1]):
                     refused = worth[k, user, n] * h[k, user, n] * (PRICE_MARGIN / LN2) / g
                     prices[k, n] = max(prices[k, n], refused)
-    return revenue if p.bend == PAYMENT else value / LN2, revenue
+    return revenue if curves.paid(p.curve) else value / LN2, revenue
 
 
 @kernel
@@ -154,7 +154,7 @@ def marginal_price(p: Problem, duals: Floats, n: int, k: int) -> float:
 @kernel
 def surplus(p: Problem, link: int, root_price: float) -> float:
     """The most that a link's value can exceed π·y by."""
-    root = curve.margin(p.bend, p.root_w[link], p.root_c[link], root_price)[0]
+    root = curves.margin(p.curve, p.root_w[link], p.root_c[link], root_price)[0]
     return root * root if root > 0 else 0.0
 
 
@@ -172,7 +172,7 @@ def best_value(p: Problem, slot: int, y: float) -> tuple[float, int]:
     """What the share `y` is worth to the best allowed user, and its link."""
     best, chosen = 0.0, p.first[slot]
     for link in range(p.first[slot], p.last[slot]):
-        value = p.root_w[link] ** 2 * curve.worth(p.bend, y / p.root_c[link] ** 2)
+        value = p.root_w[link] ** 2 * curves.worth(p.curve, y / p.root_c[link] ** 2)
         if value > best:
             best, chosen = value, link
     return best, chosen
@@ -182,14 +182,14 @@ def best_value(p: Problem, slot: int, y: float) -> tuple[float, int]:
 def turnover(p: Problem, slot: int, y: float) -> float:
     """The share `y` times its marginal value to the best allowed user."""
     link = best_value(p, slot, y)[1]
-    return float(p.root_w[link] ** 2 * curve.turnover(p.bend, y / p.root_c[link] ** 2))
+    return float(p.root_w[link] ** 2 * curves.turnover(p.curve, y / p.root_c[link] ** 2))
 
 
 @kernel
 def best_share(p: Problem, link: int, root_price: float) -> float:
     """The y at which a link's marginal value is π. Below 0, it takes none."""
     root_c = p.root_c[link]
-    return float(root_c**2 * (curve.headroom(p.bend, p.root_w[link], root_c * root_price) - 1))
+    return float(root_c**2 * (curves.headroom(p.curve, p.root_w[link], root_c * root_price) - 1))
 
 
 @kernel

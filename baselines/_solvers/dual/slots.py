@@ -55,7 +55,7 @@ def centre(p: Problem, state: State, at: int, price: float, target: float) -> No
     root_price, top = math.sqrt(price), -math.inf
     for i in range(p.first[at], p.last[at]):
         # Until the top is known, the slack holds M.
-        state.links[i].slack = margin(p.bend, p.root_w[i], p.root_c[i], root_price)[0]
+        state.links[i].slack = margin(p.curve, p.root_w[i], p.root_c[i], root_price)[0]
         top = max(top, state.links[i].slack)
     # The root of 2z(z - top) = target, and its distance from top, without cancellation.
     far = (abs(top) + math.sqrt(top * top + 2 * target)) / 2
@@ -74,7 +74,7 @@ def linearise(p: Problem, state: State, at: int, price: float) -> tuple[float, f
     stiffness = ratio_kappa = m_kappa = fading = total_m = products = error = 0.0
     for i in range(p.first[at], p.last[at]):
         link = state.links[i]
-        own, link.kappa, fade = margin(p.bend, p.root_w[i], p.root_c[i], root_price)
+        own, link.kappa, fade = margin(p.curve, p.root_w[i], p.root_c[i], root_price)
         link.ratio = link.m / link.slack
         link.residual = slot.z - own - link.slack
         link.aim = -link.ratio * link.residual

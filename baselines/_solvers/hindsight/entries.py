@@ -16,10 +16,10 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
     """Each reads `sources`, since a closure's variables are part of Numba's cache key."""
 
     @entry_point
-    def build(games: Round, bend: int, rows: Layout, live: Ints) -> tuple[Program, float, float]:
+    def build(games: Round, curve: int, rows: Layout, live: Ints) -> tuple[Program, float, float]:
         """What `assembled` returns, and the unit of value times ln 2."""
         _ = sources
-        p, top = loaded(games, bend)
+        p, top = loaded(games, curve)
         program, loose = assembled(p, games, rows, live)
         return program, loose, top
 

@@ -137,11 +137,11 @@ class _Search:
 def solve_episode(episode: Episode, limits: Limits) -> Solution:
     """Solve an episode that has stores."""
     deadline, rows = time.monotonic() + limits.seconds, Rows(episode)
-    *arrays, bend = with_objective(Games.of(frozen(rows.games)), episode.objective)
+    *arrays, curve = with_objective(Games.of(frozen(rows.games)), episode.objective)
     games, slots = Round(*arrays), episode.rounds.cross_gain
     live, links = np.zeros((2, slots.size), np.int64)
     layout = Layout._make(getattr(rows, name) for name in Layout._fields)
-    program, loose, top = build(games, bend, layout, live)
+    program, loose, top = build(games, curve, layout, live)
     y, duals, found = np.zeros(slots.size), np.zeros(len(rows.limits)), np.zeros(3)
     if count := len(program.fair):
         search = _Search(program, limits.within(default_nodes(episode.shape)))

@@ -32,17 +32,20 @@ def _round(games: Round, t: int) -> Round:
 
 
 @inlined
-def loaded(games: Round, bend: int) -> tuple[Problem, float]:
+def loaded(games: Round, curve: int) -> tuple[Problem, float]:
     """The slots of all rounds, and the unit of value times ln 2."""
     rounds, cells, users, subchannels = games.h.shape
-    whole, size = problem.new_problem(cells, users, rounds * subchannels, bend), cells * subchannels
+    whole, size = (
+        problem.new_problem(cells, users, rounds * subchannels, curve),
+        cells * subchannels,
+    )
     _, _, _, root_w, root_c, user, first, last, u, v = whole
-    p, top = Problem(cells, subchannels, bend, root_w, root_c, user, first, last, u, v), 0.0
+    p, top = Problem(cells, subchannels, curve, root_w, root_c, user, first, last, u, v), 0.0
     for t in range(rounds):
         top = max(top, problem.top_value(p, _round(games, t)))
     for t in range(rounds):
         at, links = t * size, (root_w, root_c, user)
-        own = Problem(cells, subchannels, bend, *links, first[at:], last[at:], u[at:], v[at:])
+        own = Problem(cells, subchannels, curve, *links, first[at:], last[at:], u[at:], v[at:])
         problem.load(own, _round(games, t), top, last[at - 1] if t else 0)
     return p, top
 
@@ -83,7 +86,7 @@ def assembled(p: Problem, games: Round, rows: Layout, live: Ints) -> tuple[Progr
     start[width] = end
     columns = Sparse(start[: width + 1], place[:end], value[:end])
     links = p.root_w, p.root_c, p.user, p.first[:count], p.last[:count]
-    slots = Problem(cells, subchannels, p.bend, *links, p.u, p.v)
+    slots = Problem(cells, subchannels, p.curve, *links, p.u, p.v)
     by_rows = _transposed(columns, len(rows.limits))
     return Program(slots, fair[:count], columns, by_rows, rows.limits), loose
 

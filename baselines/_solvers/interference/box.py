@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.curve import worth
-from baselines._solvers.filling import Bids, bid, fill, level, new_bids
+from baselines._solvers.curve import bid, exponent, least_secant, worth
+from baselines._solvers.filling import Bids, fill, level, new_bids
 from baselines._solvers.interference.records import Network
 from baselines._solvers.jit import allocating, kernel
-from femto_env._inner import PAYMENT, Bools, Floats, Ints
+from femto_env._inner import Bools, Floats, Ints
 
 
 class Box(NamedTuple):
@@ -34,7 +34,8 @@ class Relaxed(NamedTuple):
         surplus, wanted: (L,). The most that the link can add to the bound, and at which y.
         tangent: (L,). The least rate at which its worth falls with R anywhere in the box.
         choice, y: (K,). Each cell's best link, and its y.
-        spare: (3, K). Room for the steps' own use.
+        least_price, most_price: (K,). The range of each cell's cost and marginal harm.
+        hidden, steep, rise: (K,). What `split` finds of each cell's range.
     """
 
     quiet: Floats
@@ -46,31 +47,35 @@ class Relaxed(NamedTuple):
     choice: Ints
     y: Floats
     bids: Bids
-    spare: Floats
+    least_price: Floats
+    most_price: Floats
+    hidden: Floats
+    steep: Floats
+    rise: Floats
 
 
 @allocating
 def new_relaxed(cells: int, users: int) -> Relaxed:
     """For a subchannel of this size."""
-    links, choice = np.zeros((6, cells * users)), np.zeros(cells, np.int64)
+    links, choice = cells * users, np.zeros(cells, np.int64)
     for k in range(cells):
         choice[k] = k * users
     return Relaxed(
-        links[0], links[1], links[2], links[3], links[4], links[5],
-        choice, np.zeros(cells), new_bids(cells), np.zeros((3, cells)),
-    )  # fmt: skip
-
-
-@kernel
-def secant(bend: int, signal: float, quiet: float, swing: float) -> float:
-    """How fast φ(signal/R) falls from R = quiet to quiet + swing, or a little less."""
-    loud = quiet + swing
-    if bend == PAYMENT:
-        return signal / (quiet + signal) / (loud + signal)
-    tangent = signal / (quiet * (loud + signal))
-    z = tangent * swing
-    # ln(1 + z)/z is at least 2/(2 + z).
-    return 2 * tangent / (2 + z) if z < 0.3 else math.log(1 + z) / swing
+        quiet=np.zeros(links),
+        swing=np.zeros(links),
+        secant=np.zeros(links),
+        surplus=np.zeros(links),
+        wanted=np.zeros(links),
+        tangent=np.zeros(links),
+        choice=choice,
+        y=np.zeros(cells),
+        bids=new_bids(cells),
+        least_price=np.zeros(cells),
+        most_price=np.zeros(cells),
+        hidden=np.zeros(cells),
+        steep=np.zeros(cells),
+        rise=np.zeros(cells),
+    )
 
 
 @kernel
@@ -117,9 +122,8 @@ def price_harm(c: Network, box: Box, r: Relaxed) -> None:
                 swing += heard[j] * (box.high[j] - box.low[j])
             r.quiet[link], r.swing[link], r.secant[link] = quiet, swing, 0.0
             if box.low[k] > 0:
-                slope = secant(c.bend, c.signal[link] * box.low[k], quiet, swing)
-                if c.bend == PAYMENT:
-                    slope = min(slope, secant(c.bend, c.signal[link] * box.high[k], quiet, swing))
+                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
+                slope = least_secant(c.curve, weak, strong, quiet, swing)
                 r.secant[link] = c.weight[link] * slope
     charge(c, box, r.secant, r.bids.price)
 
@@ -138,8 +142,8 @@ def relax(c: Network, box: Box, r: Relaxed, nu: float, full: bool) -> tuple[floa
                 r.choice[k] = k * c.users + (r.choice[k] + 1) % c.users
             link = r.choice[k]
             gain = c.signal[link] / r.quiet[link] if box.high[k] > 0 else 0.0
-            r.bids.scale[k], r.bids.offset[k] = bid(c.bend, c.weight[link], gain)
-        nu = fill(c.bend, r.bids, c.load, box.low, box.high, nu, full, r.y)
+            r.bids.scale[k], r.bids.offset[k] = bid(c.curve, c.weight[link], gain)
+        nu = fill(exponent(c.curve), r.bids, c.load, box.low, box.high, nu, full, r.y)
     bound = nu
     for k in range(cells):
         low, price, top = box.low[k], r.bids.price[k] + nu * c.load[k], -math.inf
@@ -149,11 +153,10 @@ def relax(c: Network, box: Box, r: Relaxed, nu: float, full: bool) -> tuple[floa
         for link in range(k * c.users, (k + 1) * c.users):
             if box.alive[link]:
                 gain = c.signal[link] / r.quiet[link]
-                scale, offset = bid(c.bend, c.weight[link], gain)
-                y = r.wanted[link] = min(
-                    max(level(c.bend, scale, price) - offset, low), box.high[k]
-                )
-                r.surplus[link] = c.weight[link] * worth(c.bend, gain * y) - price * (y - low)
+                scale, offset = bid(c.curve, c.weight[link], gain)
+                top_y = level(exponent(c.curve), scale, price) - offset
+                y = r.wanted[link] = min(max(top_y, low), box.high[k])
+                r.surplus[link] = c.weight[link] * worth(c.curve, gain * y) - price * (y - low)
                 if r.surplus[link] > top:
                     top, r.choice[k], r.y[k] = r.surplus[link], link, y
         bound += top - (c.cost[k] + nu * c.load[k]) * low

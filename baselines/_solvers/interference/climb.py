@@ -4,15 +4,15 @@ WMMSE takes the same steps with more cautious bids. Its receiver gain u and its 
 w·W·u² = w·γφ'(γ)/R, which is a link's marginal harm for each unit of R.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._solvers.curve import turnover, worth
-from baselines._solvers.filling import MMSE, Bids, bid, fill, new_bids
+from baselines._solvers.curve import bid, exponent, steepness, turnover, worth
+from baselines._solvers.filling import Bids, fill, new_bids
 from baselines._solvers.interference.records import Network
 from baselines._solvers.jit import allocating, kernel
-from femto_env._inner import PAYMENT, Floats
+from femto_env._inner import Floats
 
 _ROUNDS_OF_CAPS = 50
 _AGREED = 1e-9
@@ -22,12 +22,15 @@ class Climber(NamedTuple):
     """Room for one climb.
 
     Attributes:
+        cautious: Whether the bids are those of WMMSE.
         scale, price, offset: (N, K). The bids at the last point that was appraised.
         slope: (N, K). The gradient there.
+        target, trial: (N, K). What the bids ask for, and a point on the way there.
         nu, eta: (N,) and (K,). The multipliers of the caps.
-        line, row: One cell's or one subchannel's bids; and the cell's spend, range and y.
+        cell: One cell's bids (N,), and then its spend, its range and its y.
     """
 
+    cautious: bool
     scale: Floats
     price: Floats
     offset: Floats
@@ -36,18 +39,33 @@ class Climber(NamedTuple):
     trial: Floats
     nu: Floats
     eta: Floats
-    line: Bids
-    row: Floats
+    cell: Bids
+    cell_spend: Floats
+    cell_least: Floats
+    cell_most: Floats
+    cell_y: Floats
 
 
 @allocating
-def new_climber(subchannels: int, cells: int) -> Climber:
+def new_climber(subchannels: int, cells: int, cautious: Any) -> Climber:
     """For a network of this size."""
-    slots = np.zeros((6, subchannels, cells))
+    shape = subchannels, cells
     return Climber(
-        slots[0], slots[1], slots[2], slots[3], slots[4], slots[5],
-        np.zeros(subchannels), np.zeros(cells), new_bids(subchannels), np.zeros((4, subchannels)),
-    )  # fmt: skip
+        cautious=cautious,
+        scale=np.zeros(shape),
+        price=np.zeros(shape),
+        offset=np.zeros(shape),
+        slope=np.zeros(shape),
+        target=np.zeros(shape),
+        trial=np.zeros(shape),
+        nu=np.zeros(subchannels),
+        eta=np.zeros(cells),
+        cell=new_bids(subchannels),
+        cell_spend=np.zeros(subchannels),
+        cell_least=np.zeros(subchannels),
+        cell_most=np.zeros(subchannels),
+        cell_y=np.zeros(subchannels),
+    )
 
 
 @kernel
@@ -59,14 +77,14 @@ def best_link(net: Network, n: int, k: int, y: Floats) -> tuple[int, float, floa
         for j in range(y.shape[1]):
             rise += net.heard[n, link, j] * y[n, j]
         gain = net.signal[n, link] / rise
-        score = net.weight[n, link] * (worth(net.bend, gain * y[n, k]) if y[n, k] > 0 else gain)
+        score = net.weight[n, link] * (worth(net.curve, gain * y[n, k]) if y[n, k] > 0 else gain)
         if score > top:
             best, best_rise, top = link, rise, score
     return best, best_rise, top if y[n, k] > 0 else 0.0
 
 
 @kernel
-def appraise(net: Network, kind: int, y: Floats, c: Climber) -> float:
+def appraise(net: Network, y: Floats, c: Climber) -> float:
     """The worth of `y` less its cost. It leaves the bids and the gradient in `c`."""
     total, cells = 0.0, y.shape[1]
     for n in range(len(y)):
@@ -77,16 +95,16 @@ def appraise(net: Network, kind: int, y: Floats, c: Climber) -> float:
             weight, gain = net.weight[n, link], net.signal[n, link] / rise
             sinr = gain * y[n, k]
             total += value - net.cost[n, k] * y[n, k]
-            own = weight * gain / (1 + sinr) / (1 + sinr if net.bend == PAYMENT else 1.0)
+            own = steepness(net.curve, weight * gain, sinr)
             c.slope[n, k] += own
-            if kind == MMSE:
+            if c.cautious:
                 c.scale[n, k], c.offset[n, k] = (own * (1 + sinr)) ** 2 * y[n, k], 0.0
                 c.price[n, k] += own * sinr
                 c.slope[n, k] += own * sinr
             else:
-                c.scale[n, k], c.offset[n, k] = bid(kind, weight, gain)
+                c.scale[n, k], c.offset[n, k] = bid(net.curve, weight, gain)
             if sinr > 0:
-                harm = weight * turnover(net.bend, sinr) / rise
+                harm = weight * turnover(net.curve, sinr) / rise
                 for j in range(cells):
                     c.price[n, j] += harm * net.heard[n, link, j]
         for k in range(cells):
@@ -117,33 +135,34 @@ def fit(net: Network, y: Floats) -> None:
 
 
 @kernel
-def _fill_cell(net: Network, kind: int, k: int, c: Climber) -> float:
+def _fill_cell(net: Network, e: float, k: int, c: Climber) -> float:
     """Water-fill one cell under its power cap; returns by how much its η moved."""
-    spend, least, most, y = c.row[0], c.row[1], c.row[2], c.row[3]
+    spend, least, most, y = c.cell_spend, c.cell_least, c.cell_most, c.cell_y
     for n in range(len(y)):
-        c.line.scale[n], c.line.offset[n] = c.scale[n, k], c.offset[n, k]
-        c.line.price[n] = c.price[n, k]
+        c.cell.scale[n], c.cell.offset[n] = c.scale[n, k], c.offset[n, k]
+        c.cell.price[n] = c.price[n, k]
         spend[n], least[n], most[n] = net.spend[n, k], net.least[n, k], net.most[n, k]
-        c.line.price[n] += c.nu[n] * net.load[n, k]
+        c.cell.price[n] += c.nu[n] * net.load[n, k]
     before: float = c.eta[k]
-    after = c.eta[k] = fill(kind, c.line, spend, least, most, before, False, y)
+    after = c.eta[k] = fill(e, c.cell, spend, least, most, before, False, y)
     return abs(after - before)
 
 
 @kernel
-def aim(net: Network, kind: int, c: Climber) -> None:
+def aim(net: Network, c: Climber) -> None:
     """Set the target to what the slots bid for, by pricing the two kinds of cap in turn."""
     subchannels, cells = c.target.shape
+    e = 2.0 if c.cautious else exponent(net.curve)
     for _ in range(_ROUNDS_OF_CAPS):
         for n in range(subchannels):
             for k in range(cells):
                 c.trial[n, k] = c.price[n, k] + c.eta[k] * net.spend[n, k]
             bids = Bids(c.scale[n], c.trial[n], c.offset[n])
             low, high, y = net.least[n], net.most[n], c.target[n]
-            c.nu[n] = fill(kind, bids, net.load[n], low, high, c.nu[n], False, y)
+            c.nu[n] = fill(e, bids, net.load[n], low, high, c.nu[n], False, y)
         moved = 0.0
         for k in range(cells if subchannels > 1 else 0):
-            moved += _fill_cell(net, kind, k, c)
+            moved += _fill_cell(net, e, k, c)
         if moved <= _AGREED:
             break
     fit(net, c.target)
@@ -164,15 +183,15 @@ def climb(net: Network, y: Floats, steps: int, tolerance: float, c: Climber) -> 
     """Improve `y` until a step promises less than `tolerance`; returns its worth less its cost."""
     subchannels, cells = y.shape
     fit(net, y)
-    value = appraise(net, net.bend, y, c)
+    value = appraise(net, y, c)
     for _ in range(steps):
-        aim(net, net.bend, c)
+        aim(net, c)
         promise, stride, reached = promised(y, c), 1.0, value
         while reached <= value and stride * promise > tolerance:
             for n in range(subchannels):
                 for k in range(cells):
                     c.trial[n, k] = (1 - stride) * y[n, k] + stride * c.target[n, k]
-            reached = appraise(net, net.bend, c.trial, c)
+            reached = appraise(net, c.trial, c)
             stride /= 4
         if reached <= value:
             break

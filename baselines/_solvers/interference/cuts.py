@@ -2,21 +2,23 @@
 
 import math
 
-from baselines._solvers.curve import turnover, worth
-from baselines._solvers.filling import bid, level
+from baselines._solvers.curve import (
+    bid,
+    exponent,
+    least_turnover,
+    most_turnover,
+    sinr_for,
+    steepness,
+    worth,
+)
+from baselines._solvers.filling import level
 from baselines._solvers.interference.box import Box, Relaxed, charge
 from baselines._solvers.interference.records import Network
 from baselines._solvers.jit import kernel
-from femto_env._inner import PAYMENT, Floats
+from femto_env._inner import Floats
 
 _SAFE = 1e-9
 """Cuts stop this much short, so that rounding never makes them too deep."""
-
-
-@kernel
-def _own_slope(bend: int, gain: float, y: float) -> float:
-    """Of φ(gain·y)."""
-    return gain / (1 + gain * y) / (1 + gain * y if bend == PAYMENT else 1.0)
 
 
 @kernel
@@ -57,9 +59,8 @@ def must_fill(c: Network, box: Box, r: Relaxed) -> bool:
         for link in range(k * c.users, (k + 1) * c.users):
             if box.alive[link] and least > 0:
                 loud = r.quiet[link] + r.swing[link]
-                gain = turnover(c.bend, c.signal[link] * box.low[k] / loud)
-                if c.bend == PAYMENT:
-                    gain = min(gain, turnover(c.bend, c.signal[link] * box.high[k] / r.quiet[link]))
+                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
+                gain = least_turnover(c.curve, weak / loud, strong / r.quiet[link])
                 least = min(least, c.weight[link] * gain / loud)
         cost -= least
     if cost > 0:
@@ -90,15 +91,15 @@ def cut_by_bound(c: Network, box: Box, r: Relaxed, nu: float, spare: float) -> N
             weight, gain, wanted = c.weight[link], c.signal[link] / r.quiet[link], r.wanted[link]
             first, last = low, high
             if wanted > low and start > low:
-                now = worth(c.bend, gain * low)
+                now = worth(c.curve, gain * low)
                 if weight * now < need:
-                    now += (need - weight * now) / (weight - price / _own_slope(c.bend, gain, low))
-                    sinr = now / max(1 - now, 0.0) if c.bend == PAYMENT else math.expm1(now)
-                    first = min(max(sinr / gain * (1 - _SAFE), low), wanted)
+                    slope = steepness(c.curve, gain, gain * low)
+                    now += (need - weight * now) / (weight - price / slope)
+                    first = min(max(sinr_for(c.curve, now) / gain * (1 - _SAFE), low), wanted)
             if wanted < high and end < high:
-                short = need - weight * worth(c.bend, gain * high) + price * (high - low)
+                short = need - weight * worth(c.curve, gain * high) + price * (high - low)
                 if short > 0:
-                    step = short / (price - weight * _own_slope(c.bend, gain, high))
+                    step = short / (price - weight * steepness(c.curve, gain, gain * high))
                     last = max(min(high - step * (1 - _SAFE), high), wanted)
             start, end = min(start, first), max(end, last)
         box.low[k], box.high[k] = start, end
@@ -111,9 +112,8 @@ def _least_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
         for link in range(k * c.users, (k + 1) * c.users if box.low[k] > 0 else 0):
             if box.alive[link]:
                 loud = r.quiet[link] + r.swing[link]
-                flat = turnover(c.bend, c.signal[link] * box.low[k] / loud)
-                if c.bend == PAYMENT:
-                    flat = min(flat, turnover(c.bend, c.signal[link] * box.high[k] / loud))
+                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
+                flat = least_turnover(c.curve, weak / loud, strong / loud)
                 r.tangent[link] = c.weight[link] * flat / loud
     charge(c, box, r.tangent, prices)
 
@@ -126,10 +126,10 @@ def _most_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
     for k in range(len(prices)):
         for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):
             if box.alive[link]:
-                quiet, signal, heard = r.quiet[link], c.signal[link] * box.high[k], c.heard[link]
-                if c.bend == PAYMENT:
-                    signal = min(max(quiet, c.signal[link] * box.low[k]), signal)
-                steep = c.weight[link] * turnover(c.bend, signal / quiet) / quiet
+                quiet, heard = r.quiet[link], c.heard[link]
+                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
+                most = most_turnover(c.curve, weak / quiet, strong / quiet)
+                steep = c.weight[link] * most / quiet
                 for j in range(len(prices)):
                     prices[j] += steep * heard[j]
 
@@ -137,9 +137,10 @@ def _most_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
 @kernel
 def cut_by_slopes(c: Network, box: Box, r: Relaxed) -> bool:
     """Keep the powers that can be a best response to their marginal harm. False if none can."""
-    cells, load, least, most = len(box.low), 0.0, r.spare[0], r.spare[1]
+    cells, load, least, most = len(box.low), 0.0, r.least_price, r.most_price
     for k in range(cells):
         load += c.load[k] * box.high[k]
+    e = exponent(c.curve)
     # A cap that can be full has a price of its own, which may be any.
     slack = load < 1 - _SAFE
     _least_prices(c, box, r, least)
@@ -152,11 +153,11 @@ def cut_by_slopes(c: Network, box: Box, r: Relaxed) -> bool:
         for link in range(k * c.users, (k + 1) * c.users):
             if box.alive[link]:
                 loud = r.quiet[link] + r.swing[link]
-                small, near = bid(c.bend, c.weight[link], c.signal[link] / r.quiet[link])
-                large, far = bid(c.bend, c.weight[link], c.signal[link] / loud)
-                end = max(end, level(c.bend, large, least[k]) * (1 + _SAFE) - near)
+                small, near = bid(c.curve, c.weight[link], c.signal[link] / r.quiet[link])
+                large, far = bid(c.curve, c.weight[link], c.signal[link] / loud)
+                end = max(end, level(e, large, least[k]) * (1 + _SAFE) - near)
                 if slack:
-                    start = min(start, level(c.bend, small, most[k]) * (1 - _SAFE) - far)
+                    start = min(start, level(e, small, most[k]) * (1 - _SAFE) - far)
         box.high[k] = min(box.high[k], end)
         if slack:
             box.low[k] = max(box.low[k], start)

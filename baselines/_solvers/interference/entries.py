@@ -14,6 +14,8 @@ from baselines._solvers.jit import allocating, entry_point, fingerprint
 from femto_env._inner import Floats, Ints
 
 _STEPS, _ROUGH = 50, 1e-4
+# As plain literals, each would have Numba compile the climber's functions once more.
+_BOLD, _CAUTIOUS = np.False_, np.True_
 
 
 @allocating
@@ -47,14 +49,14 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
     def ascend(fields: Any, y: Floats, steps: int, tolerance: float) -> tuple[float, Floats]:
         """Climb from `y` under both kinds of cap; returns its value and the η there."""
         _ = sources  # A closure's variables are part of Numba's cache key.
-        climber = new_climber(*y.shape)
+        climber = new_climber(len(y), y.shape[1], _BOLD)
         return climb(Network(*fields), y, steps, tolerance, climber), climber.eta
 
     @entry_point
     def wmmse(fields: Any, y: Floats, sweeps: int, tolerance: float, momentum: bool) -> float:
         """The same by the sweeps of WMMSE; returns the value."""
         _ = sources
-        last, climber = np.zeros(y.shape), new_climber(*y.shape)
+        last, climber = np.zeros(y.shape), new_climber(len(y), y.shape[1], _CAUTIOUS)
         return sweep(Network(*fields), y, sweeps, tolerance, momentum, last, climber)
 
     @entry_point
@@ -68,7 +70,7 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
         _ = sources
         net, (subchannels, cells) = Network(*fields), y.shape
         values, bounds = np.zeros(subchannels), np.zeros(subchannels)
-        climber, searched = new_climber(1, cells), 0
+        climber, searched = new_climber(1, cells, _BOLD), 0
         for n in range(subchannels):
             one, point = band(net, n), y[n : n + 1]
             values[n] = climb(one, point, _STEPS, slack / 100, climber)

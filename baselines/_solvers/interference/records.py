@@ -17,7 +17,7 @@ class Network(NamedTuple):
         least, most: (N, K). The range of y.
     """
 
-    bend: int
+    curve: int
     users: int
     signal: Floats
     weight: Floats
@@ -34,7 +34,7 @@ def band(net: Network, n: int) -> Network:
     """Subchannel `n` as a round of its own."""
     at = slice(n, n + 1)
     return Network(
-        net.bend, net.users, net.signal[at], net.weight[at], net.heard[at], net.load[at],
+        net.curve, net.users, net.signal[at], net.weight[at], net.heard[at], net.load[at],
         net.spend[at], net.cost[at], net.least[at], net.most[at],
     )  # fmt: skip
 
@@ -43,6 +43,6 @@ def band(net: Network, n: int) -> Network:
 def only(net: Network) -> Network:
     """A round of one subchannel, without its first axis."""
     return Network(
-        net.bend, net.users, net.signal[0], net.weight[0], net.heard[0], net.load[0],
+        net.curve, net.users, net.signal[0], net.weight[0], net.heard[0], net.load[0],
         net.spend[0], net.cost[0], net.least[0], net.most[0],
     )  # fmt: skip

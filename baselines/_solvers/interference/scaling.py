@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines._solvers.curve import number
 from baselines._solvers.interference.records import Network
 from femto_env import Instance
 from femto_env._inner import OBJECTIVES, TINY, Floats, Priced, check_memory
@@ -41,7 +42,7 @@ class Scaling:
             np.zeros(reach.shape),
             1.0 * (reach > 0),
         )
-        self.network = Network(objective.bend, users, *(array.T.copy() for array in arrays))
+        self.network = Network(number(objective), users, *(array.T.copy() for array in arrays))
 
     def decision(self, y: Floats) -> Priced:
         """The decision that sells `y` to each slot's best user."""

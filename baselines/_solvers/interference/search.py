@@ -82,7 +82,7 @@ def search(
             for k in range(cells):
                 point[0, k] = r.y[k]
             fit(net, point)
-            if appraise(net, c.bend, point, climber) > value:
+            if appraise(net, point, climber) > value:
                 value = climb(net, point, _CLIMB_STEPS, tolerance, climber)
                 copy(y, point)
         bound = min(bound, bounds[top])

@@ -28,7 +28,7 @@ def split(c: Network, box: Box, r: Relaxed) -> tuple[int, float]:
 
     The place is NaN if the cell's choice of user hides more.
     """
-    cells, hidden, steep, rise = len(box.low), r.spare[0], r.spare[1], r.spare[2]
+    cells, hidden, steep, rise = len(box.low), r.hidden, r.steep, r.rise
     for j in range(cells):
         hidden[j] = steep[j] = 0.0
         rise[j] = box.high[j] - box.low[j] + max(r.y[j] - box.low[j], 0.0)
@@ -40,7 +40,7 @@ def split(c: Network, box: Box, r: Relaxed) -> tuple[int, float]:
             swing += heard[j] * rise[j]
         if signal == 0 or swing == 0:
             continue
-        lost = worth(c.bend, signal / quiet) - worth(c.bend, signal / (quiet + swing))
+        lost = worth(c.curve, signal / quiet) - worth(c.curve, signal / (quiet + swing))
         lost *= c.weight[link]
         for j in range(cells):
             part, width = heard[j] * rise[j], box.high[j] - box.low[j]

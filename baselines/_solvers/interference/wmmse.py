@@ -5,7 +5,6 @@ the weighted mean squared error within the caps. No sweep lowers the value. At a
 sweeps are tiny, so each may carry on some of the last one's move, for as long as that helps.
 """
 
-from baselines._solvers.filling import MMSE
 from baselines._solvers.interference.climb import Climber, aim, appraise, copy, fit, promised
 from baselines._solvers.interference.records import Network
 from baselines._solvers.jit import kernel
@@ -16,11 +15,11 @@ from femto_env._inner import Floats
 def sweep(
     net: Network, y: Floats, sweeps: int, tolerance: float, momentum: bool, last: Floats, c: Climber
 ) -> float:
-    """Improve `y` until a sweep promises less than `tolerance`; returns its value."""
+    """Improve `y` with a cautious climber, until a sweep promises less than `tolerance`."""
     fit(net, y)
-    value, run = appraise(net, MMSE, y, c), 0
+    value, run = appraise(net, y, c), 0
     for _ in range(sweeps):
-        aim(net, MMSE, c)
+        aim(net, c)
         if promised(y, c) <= tolerance:
             break
         for n in range(len(y)):
@@ -30,10 +29,10 @@ def sweep(
                     y[n, k] *= (target / last[n, k]) ** (run / (run + 3))
                 last[n, k] = target
         fit(net, y)
-        reached = appraise(net, MMSE, y, c)
+        reached = appraise(net, y, c)
         if run and not reached >= value:
             copy(y, last)
-            value, run = appraise(net, MMSE, y, c), 0
+            value, run = appraise(net, y, c), 0
         else:
             value, run = reached, run + momentum
     return value
