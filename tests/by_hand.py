@@ -3,10 +3,14 @@
 import numpy as np
 
 import baselines
+from baselines import load_policy
 from baselines._evaluation.seeds import episode_seed
+from femto_env import play
+from femto_env.parts import assigned
 
 SEEDS = [episode_seed("test", 0, episode) for episode in range(3)]
 QUICK = {"episodes": len(SEEDS), "reference": "dual"}
+BRIEF = {"episodes": 3, "rounds": 4, "reference": "dual"}
 
 
 def sum_rate(gains, power, noise):
@@ -44,3 +48,15 @@ def model_share(env, model, normalise=lambda observation: observation):
         return action
 
     return share(env, act)
+
+
+def is_equilibrium(instance, assignment, prices, power):
+    """Equation (8) at the interference that these powers make."""
+    rise = assigned(1 + np.einsum("jkfn,jn->kfn", instance.neighbour_gain, power), assignment)
+    h, worth = (assigned(a, assignment) for a in (instance.sinr_gain, instance.utility_gain))
+    level = worth / np.log(2) / (prices * instance.cross_gain) * (assignment >= 0)
+    return np.allclose(power, (level - rise / h).clip(min=0), rtol=1e-6, atol=1e-8 * level.max())
+
+
+def revenue_of(name, instance):
+    return play(instance, *load_policy(name)(instance)).revenue

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import femto_env
-from femto_env.parts import assigned
+from femto_env import FemtoEnv
+from femto_env.parts import Market, assigned
 
 IDS = [f"Femto{name}-v0" for name in ("", "Mixed", "Dense", "Aged", "Hidden", "Urban")]
 STORE_IDS = ["FemtoSolar-v0", "FemtoBudget-v0"]
@@ -20,6 +21,17 @@ ALL_IDS = [*IDS, *STORE_IDS, "FemtoGuarded-v0", "FemtoUrban-v1", *OFFICE_IDS]
 OBJECTIVES = ["revenue", "welfare", "sum-rate"]
 CASES = Path(__file__).parent / "cases"
 OPTIMA = json.loads((CASES.parent / "optima.json").read_text())
+ENCODINGS = ["share", "price", "physical"]
+GOOD_FIELDS = {
+    "sinr_gain": np.ones((2, 3, 4)),
+    "cross_gain": np.ones((2, 4)),
+    "interference_cap": 1.0,
+    "power_cap": 1.0,
+}
+OFFICE, AGED_OFFICE = OFFICE_IDS
+BOTH = {"scenario": "FemtoSolar-v0", "credit": 7.5e-13, "rounds": 12}
+UNEVEN = {"cells": 4, "users_per_cell": [3, 0, 1, 2], "subchannels": 5}
+RATES = OBJECTIVES[1:]
 
 
 def case(name):
@@ -171,3 +183,22 @@ def enumerated_optimum(instance):
         x = result.x / max(1.0, (loads @ result.x).max())
         best = max(best, np.sum(w * x / (x + c)))
     return best
+
+
+def started(env_id="Femto-v0", seed=0, **settings):
+    env = gymnasium.make(env_id, **settings)
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    return env
+
+
+def some_powers(instance, seed, most=1.5):
+    rng, market = np.random.default_rng(seed), Market.of(instance)
+    users = rng.integers(-1, instance.shape[-2], market.reach.shape)
+    return users, most * market.reach * rng.random(users.shape) ** 3 * (users >= 0)
+
+
+def episode_of(seed=0, **settings):
+    env = FemtoEnv(**BOTH | settings)
+    env.reset(seed=seed)
+    return env.episode

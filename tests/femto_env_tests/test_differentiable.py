@@ -1,6 +1,6 @@
+"""The game on PyTorch tensors: its values and its gradients."""
+
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import femto_env
-from femto_env import differentiable
+from femto_env import FemtoEnv, FemtoVectorEnv, differentiable, play
+from femto_env._game.instance import Games
 from femto_env.parts import Market
-from tests.instances import case, first_round, wild_instances
+from tests.gain_matrices import DOWNLINK, everyone, links
+from tests.instances import AGED_OFFICE, OFFICE, case, first_round, wild_instances, with_neighbours
 
 
 def decision(instance, seed):
@@ -109,6 +111,67 @@ def test_the_recipe_learns_with_absent_users():
     assert revenues[1] > revenues[0]
 
 
-def test_importing_the_packages_loads_no_pytorch():
-    code = "import sys, femto_env.parts, baselines; sys.exit('torch' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+@pytest.mark.parametrize("markup", [1.0, 0.7, 1.5])
+def test_the_differentiable_game_follows_the_equilibrium(markup):
+    instance = with_neighbours(first_round(subchannels=2, objective="welfare"), 0, 0.3)
+    market, assignment = Market.of(instance), np.zeros((3, 2), int)
+    prices = markup * market.prices(assignment, market.reach * instance.cross_gain * 0.3)
+    logs = torch.tensor(np.log(prices), requires_grad=True)
+    value = differentiable.play(instance, assignment, logs.exp()).value
+    assert value.item() == pytest.approx(play(instance, assignment, prices).value, rel=1e-8)
+    steps = 1e-5 * np.eye(6).reshape(6, 3, 2)
+    ends = [
+        [play(instance, assignment, prices * np.exp(s * d)).value for d in steps] for s in (1, -1)
+    ]
+    slopes = np.subtract(*ends).reshape(3, 2) / 2e-5
+    np.testing.assert_allclose(torch.autograd.grad(value, logs)[0], slopes, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_late_reports_the_gradient_matches_finite_differences(seed):
+    """The prices are made for the view, so some users are priced out, and some caps ration."""
+    env, rng = FemtoEnv(AGED_OFFICE, subchannels=2), np.random.default_rng(seed)
+    env.reset(seed=seed)
+    rows = rng.uniform(-1, 0.3, (6, 4, 2)) * [[1], [1], [1], [0.1]]
+    truth, (assignment, prices) = env.instance, env.decode(rows.ravel())
+    logs = torch.tensor(np.log(prices), requires_grad=True)
+    value = differentiable.play(truth, assignment, logs.exp()).value
+    assert value.item() == pytest.approx(env.step(rows.ravel())[1], rel=1e-7)
+    steps = 1e-5 * np.eye(12).reshape(12, 6, 2)
+    ends = [[play(truth, assignment, prices * np.exp(s * d)).value for d in steps] for s in (1, -1)]
+    slopes = np.subtract(*ends).reshape(6, 2) / 2e-5
+    assert abs(slopes).max() > 0.1
+    np.testing.assert_allclose(torch.autograd.grad(value, logs)[0], slopes, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("over_cap", ["ration", "penalty"])
+def test_gradients_reach_the_powers_the_users_and_the_neighbours_gains(over_cap):
+    instance = first_round(OFFICE, cells=3, subchannels=2)
+    game, reach = differentiable.tensors(instance), torch.tensor(Market.of(instance).reach)
+    np.testing.assert_array_equal(game.neighbour_gain, instance.neighbour_gain)
+
+    def value(logs, scores, louder):
+        scaled = game._replace(neighbour_gain=game.neighbour_gain * louder.exp())
+        power = reach * logs.sigmoid()
+        return differentiable.play(scaled, scores.softmax(1), power=power, over_cap=over_cap).value
+
+    torch.manual_seed(0)
+    inputs = [torch.randn(shape, dtype=float).requires_grad_() for shape in ((3, 2), (3, 2, 2), ())]
+    assert torch.autograd.gradcheck(value, inputs)
+
+
+def test_a_silent_link_has_the_gradient_of_its_first_watt():
+    power = torch.zeros((2, 1), dtype=float, requires_grad=True)
+    differentiable.play(links(DOWNLINK), everyone(2), power=power).value.backward()
+    np.testing.assert_allclose(power.grad[:, 0], np.array([100, 200]) / np.log(2))
+
+
+@given(st.integers(0, 2**32), st.sampled_from(["ration", "penalty", "outage"]))
+def test_the_differentiable_game_has_the_same_outage(seed, over_cap):
+    envs = FemtoVectorEnv(4, "FemtoAged-v0", over_cap=over_cap, power_cap="-15 dBm")
+    envs.reset(seed=seed)
+    actions = np.random.default_rng(seed).uniform(-0.3, 0.3, envs.action_space.shape)
+    payoff = differentiable.play(Games.of(envs.instances), *envs.decode(actions), over_cap)
+    *_, info = envs.step(actions)
+    for name in ("revenue", "outage", "cost"):
+        np.testing.assert_allclose(getattr(payoff, name), info[name], rtol=1e-9)

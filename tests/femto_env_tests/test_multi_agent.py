@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, seed_test
 
-from femto_env import FemtoEnv, Instance, multi_agent
+from femto_env import FemtoEnv, Instance, Powers, multi_agent
 from femto_env._game.shares import best_user
+from tests.instances import OFFICE, some_powers
 
 LOUD = {"cell_interference": True, "macro_radius": 40, "macro_power": "-30 dBm"}
 SCENARIOS = [
@@ -183,3 +184,18 @@ def test_a_bad_action_names_its_cell():
     cells.reset(seed=0)
     with pytest.raises(ValueError, match="the action of cell_1 must be finite"):
         cells.step(cells.equilibrium() | {"cell_1": np.full(10, np.nan)})
+
+
+def test_the_cells_as_agents_have_no_regret_at_the_equilibrium():
+    env = multi_agent.parallel_env(OFFICE, rounds=1)
+    env.reset(seed=0)
+    infos = env.step(env.equilibrium())[-1]
+    assert infos["cell_0"]["nash_conv"] == pytest.approx(0, abs=1e-6)
+
+
+def test_cells_that_choose_their_own_powers_refuse_a_leader_who_names_them():
+    with pytest.raises(ValueError, match="must announce prices"):
+        multi_agent.env(action="power")
+    env = multi_agent.parallel_env(leader=lambda view: Powers(*some_powers(view, 0)))
+    with pytest.raises(ValueError, match="must announce prices"):
+        env.reset(seed=0)
