@@ -35,7 +35,7 @@ def test_the_cache_key_follows_constants_from_other_modules(monkeypatch):
 
 def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
     # Files in place of the cache folders keep even the superuser from writing there.
-    shutil.copy(Path(baselines.__file__).parent / "_solvers/dual/jit.py", tmp_path)
+    shutil.copy(Path(baselines.__file__).parent / "_solvers/jit.py", tmp_path)
     (tmp_path / "kernels.py").write_text("import jit\n@jit.entry_point\ndef twice(x): return 2 * x")
     blocked = tmp_path / "__pycache__"
     blocked.touch()
