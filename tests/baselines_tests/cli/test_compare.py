@@ -83,10 +83,10 @@ def test_compare_replaces_only_its_own_files(femto, empty_figures):
 
 
 def test_compare_and_label_take_the_best_known_value(femto, in_this_process):
-    Path("mine.py").write_text(MINE)
+    Path("halving.py").write_text(MINE)
     np.savez("h.npz", H=(gains := matrices(2, 50)))
     words = "--env", "h.npz", *MATRIX_FLAGS, "--reference", "best-known"
-    done = femto("compare", *words, "--no-defaults", "--policy", "mine:half")
+    done = femto("compare", *words, "--no-defaults", "--policy", "halving:half")
     assert "optimum" not in done.stdout and "not proven" in done.stdout
     assert "none is held out" in done.stdout
     assert femto("label", *words, "--out", "labels").returncode == 0
