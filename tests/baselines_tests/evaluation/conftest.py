@@ -2,9 +2,7 @@
 
 import pytest
 
-from baselines._solvers import limits
-
 
 @pytest.fixture
 def short_proofs(monkeypatch):
-    monkeypatch.setitem(limits._WORK, limits.BY_SIZE, 0.02)
+    monkeypatch.setattr("baselines._solvers.interference.driver._SECONDS", 0.02)

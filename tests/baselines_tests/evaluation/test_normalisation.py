@@ -6,7 +6,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import baselines
-from baselines._evaluation.normalisation import saw_normalised
+from baselines._catalogue.normalisation import saw_normalised
 from femto_env import load_scenario
 from tests import by_hand
 from tests.agents import WORDS, compared, lively, make, make_vec, score
