@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines._policies.rationing import Rationed, Rule
 from baselines._policies.samples import Adam, Samples
 from baselines._solvers.interference.starts import random_sets
 from baselines._support.progress import loading
@@ -52,39 +53,22 @@ class Plans(NamedTuple):
         return [Plans._make(a if a is None else a[..., cut].copy() for a in self) for cut in cuts]
 
 
-class _Sweep(NamedTuple):
-    """Each user's demand, its cell's rationing factor, its subchannel's load, and what is sent."""
-
-    x: Floats
-    cell: Floats
-    load: Floats
-    sent: Floats
-
-
 def appraise(
-    plans: Plans, level: Floats, penalty: float | None, softness: float, sweeps: int = _SWEEPS
+    plans: Plans, level: Floats, rule: Rule, sweeps: int = _SWEEPS
 ) -> tuple[Floats, Floats]:
-    """The mean value of each subchannel (M, N), and the gradient in each log `level` (M, K, N).
-
-    `penalty` and `softness` are as in `planner.slopes`.
-    """
+    """The mean value of each subchannel (M, N), and the gradient in each log `level` (M, K, N)."""
     w, c, b, heard, stake = plans
     water, history = w * level[..., None], []
     floor: Floats = c
     for _ in range(sweeps):
-        x = np.maximum(water - floor, 0)
-        cell = 1 / np.maximum((x * b).sum(2, keepdims=True), 1)
-        load = (x * cell).sum(1, keepdims=True) + 1e-12
-        sent = x * cell / np.maximum(load, 1) if penalty is None else x * cell
-        history.append(_Sweep(x, cell, load, sent))
+        history.append(Rationed(np.maximum(water - floor, 0), b, rule))
+        sent = history[-1].demand * history[-1].part
         floor = c * (1 + np.einsum("mjkns,mjns->mkns", heard, sent))
 
     def through_rise(by_floor: Floats) -> Any:
         return np.einsum("mjkns,mkns->mjns", heard, by_floor * c)
 
-    counted: Any = np.float32(1)
-    if penalty is not None:
-        counted = (1 - np.tanh(np.log(load) / (2 * softness))) / 2
+    counted = history[-1].counted
     if stake is None:
         values = sent / level[..., None]
         by_sent, by_level = counted / level[..., None] + 0 * sent, -counted * values
@@ -92,19 +76,12 @@ def appraise(
         values, marginal = stake * np.log1p(sent / floor), counted * stake / (sent + floor)
         by_sent, by_level = marginal - through_rise(marginal * sent / floor), np.zeros_like(sent)
     value = values.sum(1, keepdims=True)
-    if penalty is not None:
-        by_sent -= (value + penalty) * counted * (1 - counted) / (softness * load)
-        value = counted * value - penalty * (1 - counted)
-
-    # Back through each sweep: the subchannels' rule, the cells', and the users' response.
-    for x, cell, load, sent in reversed(history):
-        if penalty is None:
-            squeeze = (by_sent * sent).sum(1, keepdims=True) * (load > 1)
-            by_sent = (by_sent - squeeze) / np.maximum(load, 1)
-        squeeze = (by_sent * x).sum(2, keepdims=True) * cell * (cell < 1)
-        by_x = (by_sent - squeeze * b) * cell * (x > 0)
+    for sweep in reversed(history):
+        x, at_stake = sweep.demand, value if sweep is history[-1] else None
+        by_x = (by_sent * sweep.part + sweep.by_demand(by_sent * x, at_stake)) * (x > 0)
         by_level += by_x * water
         by_sent = -through_rise(by_x)
+    value = counted * value - (rule.penalty or 0) * (1 - counted)
     return value[:, 0].mean(-1), by_level.mean(-1)
 
 
@@ -126,7 +103,7 @@ def plan(view: View, rounds: InstanceBatch, penalty: float | None) -> tuple[Ints
     plans = Plans.of(samples, heard, users)
     levels = _climb(plans, levels, penalty, *_TRIAL)
     values = sum(
-        appraise(each, np.exp(levels), penalty, _SOFTNESS)[0] for each in plans.batches(64)
+        appraise(each, np.exp(levels), Rule(penalty, _SOFTNESS))[0] for each in plans.batches(64)
     )
     best = np.argmax(values, 0)[None, None]
     users, levels = np.take_along_axis(users, best, 0), np.take_along_axis(levels, best, 0)
@@ -167,5 +144,5 @@ def _climb(
     for step in range(steps):
         left = 1 - step / steps
         batch, softness = batches[step % len(batches)], _SOFTNESS * (left + 0.1)
-        adam.climb(appraise(batch, np.exp(adam.point), penalty, softness)[1], rate * left)
+        adam.climb(appraise(batch, np.exp(adam.point), Rule(penalty, softness))[1], rate * left)
     return adam.point

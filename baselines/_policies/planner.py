@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from baselines._policies import neighbour_planner
+from baselines._policies.rationing import Rationed, Rule
 from baselines._policies.samples import Adam, Samples
 from baselines._solvers import prove
 from baselines._solvers.limits import Limits
@@ -27,25 +28,12 @@ _HARD = 0.7
 _START = Limits(gap=1e-3)
 
 
-def slopes(
-    samples: Samples, level: Floats, time: Floats, penalty: float | None, softness: float
-) -> list[Floats]:
-    """The gradient of the mean value in each link's log `level`, and in its `time` (K, F, N).
-
-    Without a `penalty` for each flooded subchannel, the rule is rationing. With one it is outage,
-    smoothed over `softness` in the log of the load.
-    """
+def slopes(samples: Samples, level: Floats, time: Floats, rule: Rule) -> list[Floats]:
+    """The gradient of the mean value in each link's log `level`, and in its `time` (K, F, N)."""
     w, c, b, stake = samples
     x = np.maximum(w * level[..., None] - c, 0)
-    demand = _over_users(time, x)
-    cell = 1 / np.maximum((demand * b).sum(1, keepdims=True), 1)
-    load = (cell * demand).sum(0) + 1e-12
-    # A subchannel's rule keeps a part of the power, or else counts a part of the value.
-    kept: Any = 1 / np.maximum(load, 1)
-    counted: Any = np.float32(1)
-    if penalty is not None:
-        kept, counted = np.float32(1), (1 - np.tanh(np.log(load) / (2 * softness))) / 2
-    part = cell * kept
+    rationed = Rationed(_over_users(time, x), b, rule)
+    part, counted = rationed.part, rationed.counted
     if stake is None:
         by_part = _over_users(time / level, x)
         values = part * by_part
@@ -53,14 +41,7 @@ def slopes(
         sent = x * part[:, None]
         worths, marginal = stake * np.log1p(sent / c), stake / (sent + c)
         by_part, values = _over_users(time, marginal * x), _over_users(time, worths)
-
-    # Back through the subchannels' rule, and then through the cells'.
-    if penalty is None:
-        by_load = -(by_part * part).sum(0) * kept * (load > 1)
-    else:
-        by_load = -(values.sum(0) + penalty) * counted * (1 - counted) / (softness * load)
-    by_cell = (counted * kept * by_part + by_load * demand).sum(1, keepdims=True) * (cell < 1)
-    by_demand = (by_load - by_cell * cell * b) * cell
+    by_demand = rationed.by_demand(counted * by_part, values.sum(0))
 
     # A buyer's demand rises with its log level by x + c, and its bill by c/level.
     by_x, floor, paid = _mean(by_demand, x), c * np.sign(x), counted * part
@@ -155,7 +136,7 @@ def _climb(
         time = np.exp(scores - scores.max(1, keepdims=True))
         time /= time.sum(1, keepdims=True)
         batch, softness = batches[step % len(batches)], _SOFTNESS * (1.1 - done)
-        by_level, by_time = slopes(batch, np.exp(point[0]), time, penalty, softness)
+        by_level, by_time = slopes(batch, np.exp(point[0]), time, Rule(penalty, softness))
         by_logit = by_time - (time * by_time).sum(1, keepdims=True)
         adam.climb(np.array([by_level / (time + 1e-20), time * by_logit]), rates * (1 - done))
     return adam.point[0], adam.point[1]

@@ -6,6 +6,7 @@ import torch
 
 import baselines
 from baselines._policies import planner
+from baselines._policies.rationing import Rule
 from femto_env import FemtoEnv, differentiable, load_scenario
 from tests.instances import first_round
 from tests.processes import python
@@ -24,7 +25,7 @@ def test_the_planners_gradient_is_that_of_the_differentiable_game(penalty, objec
     payoff = differentiable.play(rounds, *decision, "ration" if penalty is None else "outage", 0.1)
     (payoff.value - (penalty or 0) * 10 * payoff.outage).mean().backward()
     point = log_level.detach().exp().numpy(), time.detach().numpy()
-    slopes = planner.slopes(planner.Samples.of(rounds, 1.0), *point, penalty, 0.1)
+    slopes = planner.slopes(planner.Samples.of(rounds, 1.0), *point, Rule(penalty, 0.1))
     for found, wanted in zip(slopes, (log_level.grad, time.grad), strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-5, rtol=1e-5)
 
