@@ -93,26 +93,26 @@ def play(
     assignment = _tensor(decision.assignment, amounts.device)
     _refuse_nan(**game._asdict(), assignment=assignment, **{name: amounts})
     time = _time_shares(assignment, game.sinr_gain.shape)
-    gain, worth, shares = (x.movedim(-2, 0) for x in (game.sinr_gain, game.utility_gain, time))
+    gain, utility, shares = (x.movedim(-2, 0) for x in (game.sinr_gain, game.utility_gain, time))
     gains = gains_between(game)
-    buyers = Buyers(gain, worth, None, shares)
-    heard = None if gains is None else gains.movedim(-2, 0)
+    buyers = Buyers(gain, utility, None, shares)
+    coupling = None if gains is None else gains.movedim(-2, 0)
     if isinstance(decision, Powers):
         _check_power(amounts, assignment, game.cross_gain.shape)
-        result = send(game, buyers, heard, amounts, over_cap, softness).result
+        result = send(game, buyers, coupling, amounts, over_cap, softness).result
     else:
         per_watt = charge(_link_prices(amounts, time.shape).movedim(-2, 0), game.cross_gain)
         buyers = buyers._replace(per_watt=per_watt)
-        if heard is not None:
+        if coupling is not None:
             buyers = buyers._replace(
-                gain=gain / _rise_at_equilibrium(game, buyers, heard, over_cap)
+                gain=gain / _rise_at_equilibrium(game, buyers, coupling, over_cap)
             )
         result = trade(game, buyers, over_cap, softness=softness)
     fields = Payoff._make(getattr(result, name) for name in Payoff._fields)
     return valued(fields, game, result.value)
 
 
-def _rise_at_equilibrium(game: Games, buyers: Buyers, heard: Tensor, over_cap: str) -> Tensor:
+def _rise_at_equilibrium(game: Games, buyers: Buyers, coupling: Tensor, over_cap: str) -> Tensor:
     """R at the equilibrium that the environment plays, with the gradient of that equilibrium.
 
     The powers p are a fixed point of the users' response G. By the implicit function theorem, they
@@ -120,13 +120,13 @@ def _rise_at_equilibrium(game: Games, buyers: Buyers, heard: Tensor, over_cap: s
     """
 
     def response(power: Tensor) -> Tensor:
-        lowered = buyers._replace(gain=buyers.gain / rise_of(heard, power))
+        lowered = buyers._replace(gain=buyers.gain / rise_of(coupling, power))
         sent: Tensor = lowered.sent(game, over_cap)
         return sent
 
-    arrays = (map_arrays(lambda t: t.numpy(force=True), each) for each in (game, buyers, heard))
-    fixed, of_buyers, of_heard = arrays
-    power = heard.new_tensor(equilibrium(fixed, of_buyers, of_heard, over_cap).result.power)
+    arrays = (map_arrays(lambda t: t.numpy(force=True), each) for each in (game, buyers, coupling))
+    fixed, of_buyers, of_coupling = arrays
+    power = coupling.new_tensor(equilibrium(fixed, of_buyers, of_coupling, over_cap).result.power)
     moved = response(power)
     if moved.requires_grad:
         slots, probe = power.shape[-2] * power.shape[-1], power.clone().requires_grad_()
@@ -139,7 +139,7 @@ def _rise_at_equilibrium(game: Games, buyers: Buyers, heard: Tensor, over_cap: s
         inverse, failed = torch.linalg.inv_ex(matrix)
         inverse = torch.where(failed[..., None, None] > 0, eye, inverse)
         power = power + (inverse @ (moved - moved.detach()).flatten(-2)[..., None]).view_as(power)
-    rise: Tensor = rise_of(heard, power)
+    rise: Tensor = rise_of(coupling, power)
     return rise
 
 

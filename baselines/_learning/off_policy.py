@@ -55,7 +55,9 @@ class _Value(nn.Module):
         log_y = y.log() - torch.maximum(*uses).clamp(min=1).log()
         log_sinr = log_y - x.log_c
         if self.design.neighbours:
-            log_sinr = log_sinr - neighbours.Heard.of(neighbours.gains(x), log_y[:, 0]).rise.log()
+            log_sinr = (
+                log_sinr - neighbours.Interference.of(neighbours.gains(x), log_y[:, 0]).rise.log()
+            )
         earned = (x.log_w.clamp(-5, 5) + x.log_values(log_sinr)[0]).exp()
         features = [earned, log_sinr / 3, x.log_w, x.log_c / 3]
         features += [x.log_u[:, None], x.log_v[:, None] / 3]

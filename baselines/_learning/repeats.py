@@ -63,8 +63,8 @@ def _usual_value(now: Any) -> Floats:
     means = {
         CAPS[kind]: level.mean_inflow.clip(max=level.peak) for kind, level in now.facts.items()
     }
-    worth = now.truth.utility_gain / now.supply.demand[..., None].clip(min=SMALL)
-    return typical_value(now.truth._replace(utility_gain=worth, **means))
+    utility = now.truth.utility_gain / now.supply.demand[..., None].clip(min=SMALL)
+    return typical_value(now.truth._replace(utility_gain=utility, **means))
 
 
 class RepeatBuffer(RolloutBuffer):

@@ -29,22 +29,22 @@ class Plans(NamedTuple):
     """`Samples` for the users that each of M plans serves: (M, K, N, S).
 
     Attributes:
-        heard: (M, J, K, N, S). What x = 1 from cell j adds to the R of cell k's user.
+        coupling: (M, J, K, N, S). What x = 1 from cell j adds to the R of cell k's user.
     """
 
     w: Floats
     c: Floats
     b: Floats
-    heard: Floats
+    coupling: Floats
     stake: Floats | None
 
     @classmethod
-    def of(cls, samples: Samples, heard: Floats, users: Ints) -> "Plans":
-        """For `users` (M, K, N), where `heard` is (J, K, F, N, S)."""
+    def of(cls, samples: Samples, coupling: Floats, users: Ints) -> "Plans":
+        """For `users` (M, K, N), where `coupling` is (J, K, F, N, S)."""
         cell, subchannel = np.arange(users.shape[1])[:, None], np.arange(users.shape[2])
         w, c, b, stake = samples
         links = cell, users, subchannel
-        chosen = np.ascontiguousarray(heard[:, cell, users, subchannel].swapaxes(0, 1))
+        chosen = np.ascontiguousarray(coupling[:, cell, users, subchannel].swapaxes(0, 1))
         return cls(w[links], c[links], b, chosen, None if stake is None else stake[links])
 
     def batches(self, size: int) -> list["Plans"]:
@@ -57,16 +57,16 @@ def appraise(
     plans: Plans, level: Floats, rule: Rule, sweeps: int = _SWEEPS
 ) -> tuple[Floats, Floats]:
     """The mean value of each subchannel (M, N), and the gradient in each log `level` (M, K, N)."""
-    w, c, b, heard, stake = plans
+    w, c, b, coupling, stake = plans
     water, history = w * level[..., None], []
     floor: Floats = c
     for _ in range(sweeps):
         history.append(Rationed(np.maximum(water - floor, 0), b, rule))
         sent = history[-1].demand * history[-1].part
-        floor = c * (1 + np.einsum("mjkns,mjns->mkns", heard, sent))
+        floor = c * (1 + np.einsum("mjkns,mjns->mkns", coupling, sent))
 
     def through_rise(by_floor: Floats) -> Any:
-        return np.einsum("mjkns,mkns->mjns", heard, by_floor * c)
+        return np.einsum("mjkns,mkns->mjns", coupling, by_floor * c)
 
     counted = history[-1].counted
     if stake is None:
@@ -85,12 +85,12 @@ def appraise(
     return value[:, 0].mean(-1), by_level.mean(-1)
 
 
-def heard_in(rounds: InstanceBatch) -> Floats:
+def coupling_in(rounds: InstanceBatch) -> Floats:
     """(J, K, F, N, S). What x = 1 from each cell adds to each link's R."""
     assert rounds.neighbour_gain is not None
     watts = (rounds.interference_cap[:, None] / rounds.cross_gain)[:, :, None, None]
-    heard: Floats = np.moveaxis((rounds.neighbour_gain * watts).clip(max=1e15), 0, -1)
-    return heard.astype(np.float32)
+    coupling: Floats = np.moveaxis((rounds.neighbour_gain * watts).clip(max=1e15), 0, -1)
+    return coupling.astype(np.float32)
 
 
 def plan(view: View, rounds: InstanceBatch, penalty: float | None) -> tuple[Ints, Floats]:
@@ -99,15 +99,17 @@ def plan(view: View, rounds: InstanceBatch, penalty: float | None) -> tuple[Ints
     unit, users, levels = _first_plans(view, rounds)
     if not unit:
         return np.full(users.shape[1:], -1), np.zeros(users.shape[1:])
-    samples, heard = Samples.of(rounds, unit), heard_in(rounds)
-    plans = Plans.of(samples, heard, users)
+    samples, coupling = Samples.of(rounds, unit), coupling_in(rounds)
+    plans = Plans.of(samples, coupling, users)
     levels = _climb(plans, levels, penalty, *_TRIAL)
     values = sum(
         appraise(each, np.exp(levels), Rule(penalty, _SOFTNESS))[0] for each in plans.batches(64)
     )
     best = np.argmax(values, 0)[None, None]
     users, levels = np.take_along_axis(users, best, 0), np.take_along_axis(levels, best, 0)
-    level = np.exp(_climb(Plans.of(samples, heard, users), levels, penalty, *_FINISH), dtype=float)
+    level = np.exp(
+        _climb(Plans.of(samples, coupling, users), levels, penalty, *_FINISH), dtype=float
+    )
     return np.where(market.reach > 0, users[0], -1), unit / (level[0] * cap)
 
 
@@ -130,10 +132,10 @@ def _first_plans(view: View, rounds: InstanceBatch) -> tuple[float, Ints, Floats
         whole = market.reach * game.cross_gain
         sold = found.y.T * whole
         user = np.where(market.live, market.values(sold + 1e-6 * whole), -1).argmax(1)
-        floor, worth = assigned(seen.floors(sold), user), assigned(seen.weight, user)
+        floor, weight = assigned(seen.floors(sold), user), assigned(seen.weight, user)
         water = np.where(sold > 0, sold + floor, _ALMOST * floor) / cap
         users.append(user)
-        levels.append(np.log((water * unit / worth.clip(min=SMALL)).clip(1e-13, 1e13)))
+        levels.append(np.log((water * unit / weight.clip(min=SMALL)).clip(1e-13, 1e13)))
     return unit, np.array(users), np.array(levels, np.float32)
 
 

@@ -48,8 +48,10 @@ class Resolve(Spender):
             kept = _kept(takes.clip(max=store.peak), inflows, store.capacity)
 
             def too_cheap(price: Floats, use: Floats, kept: Any = kept, kind: str = kind) -> Any:
-                worth = usual[kind] * _mean_worth(kept, (levels[kind].level - use).clip(min=0))
-                return price < self.settings["scale"] * worth
+                marginal = usual[kind] * _marginal_value(
+                    kept, (levels[kind].level - use).clip(min=0)
+                )
+                return price < self.settings["scale"] * marginal
 
             self._prices[kind] = demand.clearing(kind, too_cheap, others)
         return demand.at(self._prices)
@@ -63,8 +65,8 @@ class Resolve(Spender):
             turns = rng.integers(scenario.subchannels, size=_FUTURES)
             h = np.array([np.roll(h[i % len(h)], turn, -1) for i, turn in enumerate(turns)] + [*h])
         h, g = (seen[rng.integers(len(seen), size=size)] for seen in (h, g))
-        worth = self._all_busy.utility_gain * self._outlook.demand(busy, size)[..., None]
-        w, c = objective.weights(worth) / LN2, 1 / h.clip(min=1e-20)
+        utility = self._all_busy.utility_gain * self._outlook.demand(busy, size)[..., None]
+        w, c = objective.weights(utility) / LN2, 1 / h.clip(min=1e-20)
         cost = c * per_watt(self._prices, g)[..., None, :]
         best = objective.margin(w, cost).argmax(-2)[..., None, :]
         chosen = (np.take_along_axis(each, best, -2)[..., 0, :] for each in (w, c))
@@ -82,8 +84,8 @@ def _kept(takes: Floats, inflows: Floats, capacity: Floats) -> Floats:
     return kept
 
 
-def _mean_worth(kept: Floats, left: Floats) -> Floats:
+def _marginal_value(kept: Floats, left: Floats) -> Floats:
     """The worth of one more watt beyond `left`: the width of the prices at which more is kept."""
     inside = ((kept[:-1] - left) / (kept[:-1] - kept[1:] + SMALL)).clip(0, 1).mean(1)
-    worth: Floats = _GRID[0] * (kept[0] > left).mean(0) + np.tensordot(np.diff(_GRID), inside, 1)
-    return worth
+    marginal: Floats = _GRID[0] * (kept[0] > left).mean(0) + np.tensordot(np.diff(_GRID), inside, 1)
+    return marginal

@@ -97,8 +97,8 @@ class Spender(ABC):
         peaks = Games.of(view)._replace(**{CAPS[kind]: s.peak for kind, s in levels.items()})
         factor = self._outlook.demand_now(view.busy)[..., None]
         known = self._all_busy.utility_gain if self._played > 1 else view.utility_gain
-        worth = np.where(factor > 0, view.utility_gain / factor.clip(min=SMALL), known)
-        self._all_busy: Games = peaks._replace(utility_gain=worth)
+        utility = np.where(factor > 0, view.utility_gain / factor.clip(min=SMALL), known)
+        self._all_busy: Games = peaks._replace(utility_gain=utility)
         wanted = self.spend(view, levels, Demand(peaks))
         spilt = {kind: s.level + s.inflow - s.capacity for kind, s in levels.items()}
         return capped(view, {kind: np.maximum(wanted[kind], spilt[kind]) for kind in levels})

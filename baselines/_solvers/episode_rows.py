@@ -65,8 +65,8 @@ class Rows:
 
     def multipliers(self, duals: Floats) -> tuple[Floats, ...]:
         """`Solution.multipliers`, from those of the rows."""
-        worth, fullest = np.append(duals, 0.0)[self.number], self.watts[:, STORE]
-        theta = worth[:, STORE] / np.maximum(fullest, TINY)
+        of_rows, fullest = np.append(duals, 0.0)[self.number], self.watts[:, STORE]
+        theta = of_rows[:, STORE] / np.maximum(fullest, TINY)
         if not fullest.all():
             # While a store is still empty, a price that nobody pays costs nothing.
             stake = OBJECTIVES[self.games.objective].weights(self.games.utility_gain)
@@ -77,5 +77,5 @@ class Rows:
         # that rose there would cost the documented bound more than a steady one does.
         roomy = theta * (self._arrived <= self._capacity)
         theta = np.maximum(theta, np.maximum.accumulate(roomy[::-1])[::-1])
-        eta, nu = np.split(worth[:, PEAK], [self.cells], 1)
+        eta, nu = np.split(of_rows[:, PEAK], [self.cells], 1)
         return nu, eta, *np.split(theta, [self.cells], 1)

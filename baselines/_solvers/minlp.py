@@ -48,10 +48,12 @@ def _among_neighbours(whole: AssignmentModel, link: int) -> Any:
     problem, (cell, subchannel) = whole.problem, whole.problem.slots
     assert problem.games.neighbour_gain is not None
     gains = problem.games.neighbour_gain[cell, cell[link], problem.user[link], subchannel[link]]
-    heard = gains * problem.market.reach[cell, subchannel] * (subchannel == subchannel[link])
-    if not heard.any():
+    coupling = gains * problem.market.reach[cell, subchannel] * (subchannel == subchannel[link])
+    if not coupling.any():
         return _alone(whole, link)
-    rise = 1 + pyscipopt.quicksum(heard[i] * whole.y[i] for i in np.flatnonzero(heard).tolist())
+    rise = 1 + pyscipopt.quicksum(
+        coupling[i] * whole.y[i] for i in np.flatnonzero(coupling).tolist()
+    )
     sinr = float(problem.sinr[link])
     signal, top = sinr * whole.y[link], float(problem.objective.worth(np.float64(sinr)))
     return HYPOGRAPHS[problem.objective.curve].among_neighbours(signal, rise) / top

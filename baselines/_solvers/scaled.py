@@ -76,14 +76,14 @@ class Scaled:
 
     def undominated(self) -> Bools:
         """False for a link with no more w and no more w/c than another one in its slot."""
-        worth = self.objective.weights(self.games.utility_gain)
-        slope = worth * self.games.sinr_gain
-        beaten = np.zeros(worth.shape, bool)
-        users = np.arange(worth.shape[-2])[:, None]
+        weight = self.objective.weights(self.games.utility_gain)
+        slope = weight * self.games.sinr_gain
+        beaten = np.zeros(weight.shape, bool)
+        users = np.arange(weight.shape[-2])[:, None]
         for other in range(len(users)):
-            rival, rival_slope = worth[..., other, None, :], slope[..., other, None, :]
-            ahead = (rival > worth) | (rival_slope > slope) | (other < users)
-            beaten |= (rival >= worth) & (rival_slope >= slope) & ahead
+            rival, rival_slope = weight[..., other, None, :], slope[..., other, None, :]
+            ahead = (rival > weight) | (rival_slope > slope) | (other < users)
+            beaten |= (rival >= weight) & (rival_slope >= slope) & ahead
         return ~beaten[self._links]
 
     def slot_maxima(self, values: Floats) -> Floats:

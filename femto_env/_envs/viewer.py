@@ -123,9 +123,9 @@ def _draw_loudest(axes: Axes, last: Played | None, positions: Positions) -> None
     if last is None or last.truth.neighbour_gain is None:
         return
     served = _served(last)[:, None] == np.arange(positions.users.shape[1])[:, None]
-    heard = (last.truth.neighbour_gain * last.result.power[:, None, None] * served).max(-1)
-    loudest = heard.argmax(0)
-    lines = np.stack([positions.access_points[loudest], positions.users], -2)[heard.max(0) > 1]
+    received = (last.truth.neighbour_gain * last.result.power[:, None, None] * served).max(-1)
+    loudest = received.argmax(0)
+    lines = np.stack([positions.access_points[loudest], positions.users], -2)[received.max(0) > 1]
     style: Any = {"color": "C3", "linewidth": 0.7, "alpha": 0.6, "label": "loudest interferer"}
     axes.add_collection(LineCollection(list(lines), **style))
 

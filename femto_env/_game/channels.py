@@ -73,12 +73,12 @@ def matrix_fields(
         each[name] = np.broadcast_to(values, links)
     check_entries("noise_power", each["noise_power"], each["noise_power"] > 0, "positive")
     sent = matrix.swapaxes(-1, -2) if rows == "receivers" else matrix
-    heard = sent / each["noise_power"][..., None, :]
+    received = sent / each["noise_power"][..., None, :]
     return {
-        "sinr_gain": heard.diagonal(0, -2, -1)[..., None, None],
+        "sinr_gain": received.diagonal(0, -2, -1)[..., None, None],
         "cross_gain": np.ones((*links, 1)),
         "utility_gain": each["utility_gain"][..., None, None],
         "interference_cap": 2.0 * each["power_cap"].sum(-1, keepdims=True),
         "power_cap": each["power_cap"],
-        "neighbour_gain": (heard * (1 - np.eye(links[-1])))[..., None, None],
+        "neighbour_gain": (received * (1 - np.eye(links[-1])))[..., None, None],
     }

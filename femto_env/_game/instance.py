@@ -279,10 +279,10 @@ class InstanceBatch(_Checked, Sequence[Instance]):
         if len(aims := {item.objective for item in items}) > 1:
             raise ValueError(f"instances must have one objective, got {sorted(aims)}")
         games = Games._make(np.array([getattr(item, name) for item in items]) for name in FIELDS)
-        heard = [item.neighbour_gain for item in items if item.neighbour_gain is not None]
-        if 0 < len(heard) < len(items):
+        between = [item.neighbour_gain for item in items if item.neighbour_gain is not None]
+        if 0 < len(between) < len(items):
             raise ValueError("instances must all have neighbour_gain, or none of them")
-        neighbour_gain = np.array(heard) if heard else None
+        neighbour_gain = np.array(between) if between else None
         return cls._trusted(games._replace(objective=aims.pop(), neighbour_gain=neighbour_gain))
 
     def __len__(self) -> int:

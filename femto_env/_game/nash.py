@@ -59,14 +59,14 @@ def respond(
     """
     assignment, gains = decision.assignment, gains_between(game)
     if isinstance(decision, Powers):
-        heard = None if gains is None else _heard(gains, assignment)
-        return send(game, Buyers.of(game, assignment), heard, decision.power, over_cap)
+        coupling = None if gains is None else _coupling(gains, assignment)
+        return send(game, Buyers.of(game, assignment), coupling, decision.power, over_cap)
     if asked is None and game.neighbour_gain is not None and (meant := as_meant(game, decision)):
         return meant
     buyers = Buyers.of(game, *decision)
     if gains is None:
         return Response(trade(game, buyers, over_cap, asked))
-    return equilibrium(game, buyers, _heard(gains, assignment), over_cap, asked)
+    return equilibrium(game, buyers, _coupling(gains, assignment), over_cap, asked)
 
 
 def settle(game: Game, decision: Decision, over_cap: str = "ration") -> Settlement:
@@ -75,13 +75,13 @@ def settle(game: Game, decision: Decision, over_cap: str = "ration") -> Settleme
 
 
 def send(
-    game: Game, buyers: Buyers, heard: Array, power: Array, over_cap: str, softness: float = 0.0
+    game: Game, buyers: Buyers, coupling: Array, power: Array, over_cap: str, softness: float = 0.0
 ) -> Response:
-    """`respond` to powers, on arrays or on tensors. `heard` is as in `equilibrium`, or None."""
+    """`respond` to powers, on arrays or on tensors. `coupling` is as in `equilibrium`, or None."""
     admitted = admit(game, power, over_cap, softness)
-    rise = 1.0 if heard is None else rise_of(heard, admitted.power)
+    rise = 1.0 if coupling is None else rise_of(coupling, admitted.power)
     gain = buyers.gain / rise
-    cleared = clearing_charge(buyers.worth, gain, admitted.power)
+    cleared = clearing_charge(buyers.utility, gain, admitted.power)
     lowered = buyers._replace(gain=gain, per_watt=cleared)
     return Response(earnings(game, lowered, admitted, admitted.power), True, rise, cleared)
 
@@ -103,46 +103,46 @@ def gains_between(game: Game) -> Array:
     return game.neighbour_gain if unreported is None else unreported
 
 
-def _heard(gains: Floats, assignment: Ints) -> Floats:
+def _coupling(gains: Floats, assignment: Ints) -> Floats:
     """(..., K, K, N). From each cell to each slot's user."""
-    heard = gains[..., 0, :]
+    coupling = gains[..., 0, :]
     for user in range(1, gains.shape[-2]):
-        heard = np.where((assignment == user)[..., None, :, :], gains[..., user, :], heard)
-    return heard
+        coupling = np.where((assignment == user)[..., None, :, :], gains[..., user, :], coupling)
+    return coupling
 
 
-def rise_of(heard: Array, power: Array) -> Array:
+def rise_of(coupling: Array, power: Array) -> Array:
     """R of each buyer."""
-    return 1 + namespace(power).einsum("...jkn,...jn->...kn", heard, power)
+    return 1 + namespace(power).einsum("...jkn,...jn->...kn", coupling, power)
 
 
 def equilibrium(
-    game: Game, buyers: Buyers, heard: Floats, over_cap: str, asked: Floats | None = None
+    game: Game, buyers: Buyers, coupling: Floats, over_cap: str, asked: Floats | None = None
 ) -> Response:
-    """`respond`, for buyers who each have `heard` (..., K, K, N) from the other cells."""
+    """`respond`, for buyers who each have `coupling` (..., K, K, N) from the other cells."""
     silence = np.ones(buyers.gain.shape)
     if game.neighbour_gain is None or asked is not None:
-        return _iterate(game, buyers, heard, over_cap, asked, silence, np.False_)
-    demand, sound = _intended(game, buyers, heard, over_cap)
+        return _iterate(game, buyers, coupling, over_cap, asked, silence, np.False_)
+    demand, sound = _intended(game, buyers, coupling, over_cap)
     power = within_caps(game, demand, over_cap)
-    rise = rise_of(heard, power)
+    rise = rise_of(coupling, power)
     if sound.all():
         lowered = buyers._replace(gain=buyers.gain / rise)
         wanted = np.where(demand > (1 + _ROUNDING) * power, demand, power)
         result = trade(game, lowered, over_cap, wanted if buyers.time is None else None)
         return Response(result, True, rise)
-    response = _iterate(game, buyers, heard, over_cap, None, np.where(sound, rise, 1.0), sound)
+    response = _iterate(game, buyers, coupling, over_cap, None, np.where(sound, rise, 1.0), sound)
     # A cell that is rationed sends less on all its subchannels, which upsets the sound ones too.
     calm = cap_uses(game, response.result.demand)[1].max(-1)[..., None, None] <= 1 + NEARLY_SOUND
     if over_cap == "penalty" or (calm | ~sound).all():
         return response
     sound &= calm
-    return _iterate(game, buyers, heard, over_cap, None, np.where(sound, rise, 1.0), sound)
+    return _iterate(game, buyers, coupling, over_cap, None, np.where(sound, rise, 1.0), sound)
 
 
-def _intended(game: Game, buyers: Buyers, heard: Floats, over_cap: str) -> tuple[Floats, Bools]:
+def _intended(game: Game, buyers: Buyers, coupling: Floats, over_cap: str) -> tuple[Floats, Bools]:
     """The solution of the linear systems, and the subchannels (..., 1, N) on which it stands."""
-    level = buyers.worth / (LN2 * buyers.per_watt).clip(min=SMALL)
+    level = buyers.utility / (LN2 * buyers.per_watt).clip(min=SMALL)
     # Whoever would not buy even in silence is left out.
     buys = level * buyers.gain > 1
     inverse = buys / buyers.gain.clip(min=TINY)
@@ -151,8 +151,8 @@ def _intended(game: Game, buyers: Buyers, heard: Floats, over_cap: str) -> tuple
     # Rows and columns in units of each water level keep gains of any size well scaled.
     scale = np.where(top > 0, top, 1.0)
     if buyers.time is not None:
-        heard, weights = (heard * weights[..., None, :, :]).sum(0), 1.0
-    matrix = np.multiply(np.einsum("...jkn->kj...n", heard), _cells_first(scale), order="C")
+        coupling, weights = (coupling * weights[..., None, :, :]).sum(0), 1.0
+    matrix = np.multiply(np.einsum("...jkn->kj...n", coupling), _cells_first(scale), order="C")
     matrix *= _cells_first(weights / scale)[:, None]
     shares = np.einsum("k...n->...kn", solve_all(matrix, _cells_first(right / scale)))
     sound = (shares >= -NEARLY_SOUND).all(-2)
@@ -182,7 +182,7 @@ def _cells_first(slots: Floats) -> Floats:
 def _iterate(
     game: Game,
     buyers: Buyers,
-    heard: Floats,
+    coupling: Floats,
     over_cap: str,
     asked: Floats | None,
     rise: Floats,
@@ -191,7 +191,7 @@ def _iterate(
     """Best responses from `rise` on. On the subchannels that are `held`, it stays as it is."""
     for sweep in range(MAX_SWEEPS):
         lowered = buyers._replace(gain=buyers.gain / rise)
-        change = (rise_of(heard, lowered.sent(game, over_cap, asked)) - rise) * ~held
+        change = (rise_of(coupling, lowered.sent(game, over_cap, asked)) - rise) * ~held
         settled = np.abs(change) <= _SETTLED * rise
         converged = (settled if buyers.time is None else settled.all(0)).all((-2, -1))
         if converged.all() or sweep == MAX_SWEEPS - 1:

@@ -50,16 +50,16 @@ class Buyers(NamedTuple):
     """
 
     gain: Array
-    worth: Array
+    utility: Array
     per_watt: Array
     time: Array = None
 
     @classmethod
     def of(cls, game: Game, assignment: Ints, prices: Floats | None = None) -> "Buyers":
         """The users that a decision assigns."""
-        worth = assigned(game.utility_gain, assignment) * (assignment >= 0)
+        utility = assigned(game.utility_gain, assignment) * (assignment >= 0)
         per_watt = None if prices is None else charge(prices, game.cross_gain)
-        return cls(assigned(game.sinr_gain, assignment), worth, per_watt)
+        return cls(assigned(game.sinr_gain, assignment), utility, per_watt)
 
     def of_slots(self, values: Array) -> Array:
         """Each slot's mean over its time."""
@@ -67,7 +67,7 @@ class Buyers(NamedTuple):
 
     def sent(self, game: Game, over_cap: str, asked: Array = None) -> Array:
         """The `power` of `trade`, without all that follows from it."""
-        wanted = best_response(self.worth, self.gain, self.per_watt) if asked is None else asked
+        wanted = best_response(self.utility, self.gain, self.per_watt) if asked is None else asked
         return within_caps(game, self.of_slots(wanted), over_cap)
 
 
@@ -113,7 +113,7 @@ def trade(
     game: Game, buyers: Buyers, over_cap: str, asked: Array = None, softness: float = 0.0
 ) -> Settlement:
     """The round at announced prices, on arrays or on tensors."""
-    wanted = best_response(buyers.worth, buyers.gain, buyers.per_watt) if asked is None else asked
+    wanted = best_response(buyers.utility, buyers.gain, buyers.per_watt) if asked is None else asked
     admitted = admit(game, buyers.of_slots(wanted), over_cap, softness)
     sent = admitted.power
     if buyers.time is not None:
@@ -123,12 +123,12 @@ def trade(
 
 def earnings(game: Game, buyers: Buyers, admitted: Admission, sent: Array) -> Settlement:
     """What follows once each buyer is `sent` its power."""
-    (gain, worth, per_watt, _), (demand, power, uses, cost, outage, counted) = buyers, admitted
+    (gain, utility, per_watt, _), (demand, power, uses, cost, outage, counted) = buyers, admitted
     payments, rates = per_watt * counted * sent, namespace(gain).log1p(gain * sent) / LN2
-    revenue, utilities = buyers.of_slots(payments).sum((-2, -1)), worth * rates - payments
+    revenue, utilities = buyers.of_slots(payments).sum((-2, -1)), utility * rates - payments
     value, objective = revenue, OBJECTIVES[game.objective]
     if not objective.paid:
-        worths = objective.weights(worth) / LN2 * objective.worth(gain * sent)
+        worths = objective.weights(utility) / LN2 * objective.worth(gain * sent)
         value = buyers.of_slots(worths * counted).sum((-2, -1))
     rates, utilities = buyers.of_slots(rates), buyers.of_slots(utilities)
     return Settlement(demand, power, revenue, value, rates, utilities, *uses, cost, outage)

@@ -132,8 +132,8 @@ def least_demand(sold: Purchases, slots: Slots, typical: Floats) -> tuple[Bools,
     left of it, which is p less their unmet demand. That is predicted from each user's `typical`
     λ (..., K, F). So a sole buyer gives d ≥ p, and one in a crowd only d > 0.
     """
-    worth = (slots.offered * typical[..., None]).sum(-2)
-    demand = worth / (LN2 * sold.prices * slots.cross_gain) - 1 / slots.sinr_gain
+    utility = (slots.offered * typical[..., None]).sum(-2)
+    demand = utility / (LN2 * sold.prices * slots.cross_gain) - 1 / slots.sinr_gain
     unmet = slots.buys * np.maximum(demand - sold.power, 0.0)
 
     over_power_cap = (sold.power + unmet).sum(-1) > sold.power_cap

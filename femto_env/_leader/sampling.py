@@ -61,8 +61,8 @@ class Sampler(NamedTuple):
                 fading = self._fading("neighbour", between.reading, count, rng)
                 games.neighbour_gain = between.path * fading / rest[..., None, :, :, :]
         if self.belief is not None:
-            worth = scenario.utility_gain * np.exp(self.belief.draw(count, rng)) * self.demand
-            games = games._replace(utility_gain=np.broadcast_to(worth[..., None], games[0].shape))
+            utility = scenario.utility_gain * np.exp(self.belief.draw(count, rng)) * self.demand
+            games = games._replace(utility_gain=np.broadcast_to(utility[..., None], games[0].shape))
         return games
 
     def _fading(self, kind: Kind, reading: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -56,11 +56,11 @@ class Evolving:
         self._advance()
         true_fading = Gains(*(power(self._gains[kind]) for kind in _KINDS))
         truth, _ = self._games(self._mean, true_fading, self._true_between())
-        arrived, heard, faded = self._reports[0], None, None
+        arrived, neighbour_gain, faded = self._reports[0], None, None
         if arrived.between is not None:
             faded = self._expected("neighbour", arrived.between.reading)
-            heard = arrived.between.path * faded
-        reported, fading = self._games(arrived.mean, arrived.expected, heard)
+            neighbour_gain = arrived.between.path * faded
+        reported, fading = self._games(arrived.mean, arrived.expected, neighbour_gain)
         measured = self._measure(arrived) if scenario.private_utility else None
         if scenario.utility_drift and scenario.utility_spread > 1:
             step = scenario.utility_drift * self._drift_rng.standard_normal(self._log_utility.shape)

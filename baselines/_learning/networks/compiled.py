@@ -213,18 +213,18 @@ def _read_slots(
 def _mix(w: _Layer, part: Floats, log_y: Floats, state: Floats) -> None:
     """Let each slot hear of its subchannel and its cell, and move its share."""
     cells, subchannels, width = state.shape
-    pools, heard = np.zeros((subchannels + cells, width)), np.empty((subchannels + cells, width))
+    pools, messages = np.zeros((subchannels + cells, width)), np.empty((subchannels + cells, width))
     for k, n in np.ndindex(log_y.shape):
         for j in range(width):
             pools[n, j] += part[0, k, n] * state[k, n, j]
             pools[subchannels + k, j] += part[1, k, n] * state[k, n, j]
     for at in range(len(pools)):
-        _dense(w.subchannel if at < subchannels else w.cell, pools[at], heard[at])
+        _dense(w.subchannel if at < subchannels else w.cell, pools[at], messages[at])
     own, move = np.empty(width), np.empty(1)
     for k, n in np.ndindex(log_y.shape):
         _dense(w.own, state[k, n], own)
         for j in range(width):
-            state[k, n, j] = own[j] + heard[n, j] + heard[subchannels + k, j]
+            state[k, n, j] = own[j] + messages[n, j] + messages[subchannels + k, j]
         _activate(state[k, n])
         _dense(w.move, state[k, n], move)
         log_y[k, n] += _clip(move[0], 8.0)

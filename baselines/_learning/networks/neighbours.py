@@ -30,7 +30,7 @@ _EDGES, _SMALL = 4, 1e-12
 
 
 def feature_count(design: Design) -> int:
-    """How many features `Heard.rivalry` adds to a slot's own."""
+    """How many features `Interference.rivalry` adds to a slot's own."""
     return 8 + len(_TRIED_SHARES) + 2 * design.imperfect
 
 
@@ -65,7 +65,7 @@ def winners(tried: Inputs, log_y: Array, count: int) -> Callable[[Array], Array]
     It takes arrays with the tries' batches on the first axis, and the subchannels on the last.
     """
     xp, log_y = namespace(log_y), detached(log_y)
-    log_sinr = log_y[:, None] - tried.log_c - xp.log(Heard.of(gains(tried), log_y).rise)
+    log_sinr = log_y[:, None] - tried.log_c - xp.log(Interference.of(gains(tried), log_y).rise)
     values = xp.amax(xp.exp(tried.log_w + tried.log_values(log_sinr)[0]) * tried.live, 1).sum(1)
     best = values.reshape(count, -1, values.shape[-1]).argmax(0)
     won = single(xp.stack([best == index for index in range(count)]))[:, :, None]
@@ -83,7 +83,7 @@ def pricing_out(x: Inputs, log_y: Array, attention: Array) -> Array:
     Else a quiet slot's user would buy, and drown the others, whenever it is luckier than reported.
     """
     xp = namespace(log_y)
-    log_sinr = log_y[:, None] - x.log_c - xp.log(Heard.of(gains(x), log_y).rise)
+    log_sinr = log_y[:, None] - x.log_c - xp.log(Interference.of(gains(x), log_y).rise)
     return _QUIET_MARKUP * (attention / (1 + xp.exp(log_sinr.clip(max=30)) / _QUIET_SINR)).sum(1)
 
 
@@ -97,11 +97,11 @@ class Rivalry(NamedTuple):
         """From the states of the slots (B, K, N, width) to what each hears of the others."""
         batch, subchannels, cells = self.edges.shape[:3]
         said = layer["say"](slots).swapaxes(1, 2)
-        heard = self.edges.reshape(batch, subchannels, -1, cells) @ said
-        return layer["hear"](heard.reshape(batch, subchannels, cells, -1)).swapaxes(1, 2)
+        messages = self.edges.reshape(batch, subchannels, -1, cells) @ said
+        return layer["hear"](messages.reshape(batch, subchannels, cells, -1)).swapaxes(1, 2)
 
 
-class Heard(NamedTuple):
+class Interference(NamedTuple):
     """The interference under a proposal: the `gains`, the log shares, and each link's R."""
 
     gains: Array
@@ -109,7 +109,7 @@ class Heard(NamedTuple):
     rise: Array
 
     @classmethod
-    def of(cls, gains: Array, log_y: Array) -> "Heard":
+    def of(cls, gains: Array, log_y: Array) -> "Interference":
         """For the log shares of a proposal."""
         y = namespace(log_y).exp(log_y)
         return cls(gains, log_y, 1 + (gains * y[:, :, None, None]).sum(1))

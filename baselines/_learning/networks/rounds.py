@@ -24,7 +24,7 @@ from baselines._learning.networks.arrays import (
 )
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.inputs import Inputs, among_users, flat_action, log_count
-from baselines._learning.networks.neighbours import Heard
+from baselines._learning.networks.neighbours import Interference
 from femto_env._inner import Blocks, Floats, namespace
 
 LINK_FEATURES, SLOT_FEATURES = 5, 8
@@ -145,8 +145,10 @@ def _run(layers: list[Weights], x: Inputs, proposal: _Proposal, deep: bool) -> _
 def _refined(layer: Weights, x: Inputs, gains: Array, last: _Proposal, deep: bool) -> _Proposal:
     xp, log_y = namespace(x.live), _fit(x, last.log_y)
     seen = log_y if deep else detached(log_y)
-    heard = None if gains is None else Heard.of(gains, seen)
-    log_sinr = seen[:, None] - (x.log_c if heard is None else x.log_c + xp.log(heard.rise))
+    interference = None if gains is None else Interference.of(gains, seen)
+    log_sinr = seen[:, None] - (
+        x.log_c if interference is None else x.log_c + xp.log(interference.rise)
+    )
     log_value, log_turnover = (x.log_w + each for each in x.log_values(log_sinr))
     links = silu(layer["link"](_link_features(x, log_sinr, log_value)))
     logits = last.logits + 4 * layer["score"](links)[..., 0]
@@ -160,8 +162,10 @@ def _refined(layer: Weights, x: Inputs, gains: Array, last: _Proposal, deep: boo
         (attention[..., None] * links).sum(1),
         _slot_features(x, subchannel, cell, chosen_sinr),
     ]
-    if heard is not None:
-        rivalry = heard.rivalry(x, detached(attention), chosen_sinr, subchannel.part, cell.part)
+    if interference is not None:
+        rivalry = interference.rivalry(
+            x, detached(attention), chosen_sinr, subchannel.part, cell.part
+        )
         features.append(rivalry.features)
     alone = activate(layer["slot"](xp.concatenate([*features, *last.hidden], -1)))
     mixed = (
@@ -169,7 +173,7 @@ def _refined(layer: Weights, x: Inputs, gains: Array, last: _Proposal, deep: boo
         + layer["subchannel"]((subchannel.part[..., None] * alone).sum(1, keepdims=True))
         + layer["cell"]((cell.part[..., None] * alone).sum(2, keepdims=True))
     )
-    state = activate(mixed if heard is None else mixed + rivalry.messages(layer, alone))
+    state = activate(mixed if interference is None else mixed + rivalry.messages(layer, alone))
     return _Proposal(log_y + layer["move"](state)[..., 0].clip(-8, 8), logits, [state])
 
 

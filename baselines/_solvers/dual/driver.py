@@ -28,8 +28,8 @@ _NEVER = np.zeros(1, np.int64)
 
 def solve_one(instance: Instance, limits: Limits) -> Solution:
     """Solve one instance."""
-    h, g, worth = instance.sinr_gain[None], instance.cross_gain[None], instance.utility_gain[None]
-    arrays = h, g, worth, instance.interference_cap[None], instance.power_cap[None]
+    h, g, utility = instance.sinr_gain[None], instance.cross_gain[None], instance.utility_gain[None]
+    arrays = h, g, utility, instance.interference_cap[None], instance.power_cap[None]
     out = assignment, prices, power, multipliers, summary = _outputs(*g.shape)
     limits = limits.within(default_nodes(h.shape))
     _run(with_objective(arrays, instance.objective), limits, out, _NEVER)

@@ -45,7 +45,7 @@ class Round(NamedTuple):
 
     h: Floats
     g: Floats
-    worth: Floats
+    utility: Floats
     cap: Floats
     power: Floats
     stake: Floats
@@ -91,18 +91,18 @@ def top_value(p: Problem, game: Round) -> float:
 @kernel
 def load(p: Problem, game: Round, unit: float, end: int) -> None:
     """Fill `p` from an instance. Its links go after the first `end`."""
-    h, worth, users = game.h, game.stake, range(game.h.shape[1])
+    h, stake, users = game.h, game.stake, range(game.h.shape[1])
     for n in range(p.subchannels):
         for k in range(p.cells):
             slot, start, reach = n * p.cells + k, end, _reach(game, k, n)
             for user in users:
-                gain, w = h[k, user, n], worth[k, user, n]
+                gain, w = h[k, user, n], stake[k, user, n]
                 if gain <= TINY or w * curves.worth(p.curve, gain * reach) <= NEGLIGIBLE * unit:
                     continue
                 # A user with no more w and no more w/c than another is worth less at every share.
                 beaten = False
                 for other in users:
-                    rival, rival_gain = worth[k, other, n], h[k, other, n]
+                    rival, rival_gain = stake[k, other, n], h[k, other, n]
                     if rival >= w and rival * rival_gain >= w * gain:
                         beaten |= other < user or rival > w or rival_gain > gain
                 if beaten:
@@ -124,14 +124,14 @@ def sell(
     p: Problem, game: Round, y: Floats, links: Ints, users: Ints, prices: Floats, power: Floats
 ) -> tuple[float, float]:
     """Price the shares `y` of `links` as `Market.sell` does; returns their value and revenue."""
-    h, worth, value, revenue = game.h, game.worth, 0.0, 0.0
+    h, utility, value, revenue = game.h, game.utility, 0.0, 0.0
     for n in range(p.subchannels):
         for k in range(p.cells):
             slot, g, reach = n * p.cells + k, game.g[k, n], _reach(game, k, n)
             users[k, n], prices[k, n], power[k, n] = -1, 0.0, 0.0
             if y[slot] > 0:
                 user = users[k, n] = p.user[links[slot]]
-                gain, w = h[k, user, n], worth[k, user, n]
+                gain, w = h[k, user, n], utility[k, user, n]
                 price = w * (1 / LN2) * PRICE_MARGIN / (g * (y[slot] * reach + 1 / gain))
                 watts = max(w / (price * g * LN2) - 1 / gain, 0.0)
                 prices[k, n], power[k, n] = price, watts
@@ -139,7 +139,7 @@ def sell(
                 value += game.stake[k, user, n] * curves.worth(p.curve, gain * watts)
             elif reach > 0:
                 for user in range(h.shape[1]):
-                    refused = worth[k, user, n] * h[k, user, n] * (PRICE_MARGIN / LN2) / g
+                    refused = utility[k, user, n] * h[k, user, n] * (PRICE_MARGIN / LN2) / g
                     prices[k, n] = max(prices[k, n], refused)
     return revenue if curves.paid(p.curve) else value / LN2, revenue
 

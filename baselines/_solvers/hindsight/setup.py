@@ -27,8 +27,8 @@ class Layout(NamedTuple):
 
 @allocating
 def _round(games: Round, t: int) -> Round:
-    h, g, worth, cap, power, stake = games
-    return Round(h[t], g[t], worth[t], cap[t], power[t], stake[t])
+    h, g, utility, cap, power, stake = games
+    return Round(h[t], g[t], utility[t], cap[t], power[t], stake[t])
 
 
 @inlined

@@ -95,16 +95,16 @@ def charge(c: Network, box: Box, slopes: Floats, prices: Floats) -> None:
             first += 1
         while not box.alive[last]:
             last -= 1
-        slope, heard = slopes[first], c.heard[first]
+        slope, coupling = slopes[first], c.coupling[first]
         if first == last:
             for j in range(cells):
-                prices[j] += slope * heard[j]
+                prices[j] += slope * coupling[j]
             continue
         for j in range(cells):
-            least = slope * heard[j]
+            least = slope * coupling[j]
             for link in range(first + 1, last + 1):
                 if box.alive[link]:
-                    least = min(least, slopes[link] * c.heard[link, j])
+                    least = min(least, slopes[link] * c.coupling[link, j])
             prices[j] += least
 
 
@@ -116,10 +116,10 @@ def price_harm(c: Network, box: Box, r: Relaxed) -> None:
         for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):
             if not box.alive[link]:
                 continue
-            quiet, swing, heard = 1.0, 0.0, c.heard[link]
+            quiet, swing, coupling = 1.0, 0.0, c.coupling[link]
             for j in range(cells):
-                quiet += heard[j] * box.low[j]
-                swing += heard[j] * (box.high[j] - box.low[j])
+                quiet += coupling[j] * box.low[j]
+                swing += coupling[j] * (box.high[j] - box.low[j])
             r.quiet[link], r.swing[link], r.secant[link] = quiet, swing, 0.0
             if box.low[k] > 0:
                 weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]

@@ -75,7 +75,7 @@ def best_link(net: Network, n: int, k: int, y: Floats) -> tuple[int, float, floa
     for link in range(k * net.users, (k + 1) * net.users):
         rise = 1.0
         for j in range(y.shape[1]):
-            rise += net.heard[n, link, j] * y[n, j]
+            rise += net.coupling[n, link, j] * y[n, j]
         gain = net.signal[n, link] / rise
         score = net.weight[n, link] * (worth(net.curve, gain * y[n, k]) if y[n, k] > 0 else gain)
         if score > top:
@@ -106,7 +106,7 @@ def appraise(net: Network, y: Floats, c: Climber) -> float:
             if sinr > 0:
                 harm = weight * turnover(net.curve, sinr) / rise
                 for j in range(cells):
-                    c.price[n, j] += harm * net.heard[n, link, j]
+                    c.price[n, j] += harm * net.coupling[n, link, j]
         for k in range(cells):
             c.slope[n, k] -= c.price[n, k]
     return total

@@ -126,12 +126,12 @@ def _most_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
     for k in range(len(prices)):
         for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):
             if box.alive[link]:
-                quiet, heard = r.quiet[link], c.heard[link]
+                quiet, coupling = r.quiet[link], c.coupling[link]
                 weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
                 most = most_turnover(c.curve, weak / quiet, strong / quiet)
                 steep = c.weight[link] * most / quiet
                 for j in range(len(prices)):
-                    prices[j] += steep * heard[j]
+                    prices[j] += steep * coupling[j]
 
 
 @kernel

@@ -16,7 +16,7 @@ class Columns(NamedTuple):
 
     y: Floats
     subchannel: Ints
-    worth: Floats
+    value: Floats
 
 
 class Mix(NamedTuple):
@@ -41,20 +41,20 @@ class Mixer:
         self._program: Any = None
         self.columns, self._passed = columns, 0
 
-    def add(self, y: Floats, worth: Floats) -> None:
+    def add(self, y: Floats, value: Floats) -> None:
         """Take in a column for each subchannel."""
-        self.columns = joined(self.columns, y, np.arange(len(y)), worth)
+        self.columns = joined(self.columns, y, np.arange(len(y)), value)
 
     def best_at(self, eta: Floats) -> Floats:
         """(N, K). Each subchannel's column with the most worth beyond its cost."""
-        y, subchannel, worth = self.columns
-        order = np.lexsort((worth - (y * self._spend[subchannel]) @ eta, subchannel))
+        y, subchannel, value = self.columns
+        order = np.lexsort((value - (y * self._spend[subchannel]) @ eta, subchannel))
         best: Floats = y[order[np.diff(subchannel[order], append=-1) != 0]]
         return best
 
     def mix(self) -> Mix | None:
         """The optimum over the columns so far; None if the solver fails."""
-        program, (y, subchannel, worth) = self._updated(), self.columns
+        program, (y, subchannel, value) = self._updated(), self.columns
         program.run()
         if program.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
@@ -62,7 +62,7 @@ class Mixer:
         time = np.array(solution.col_value) * (subchannel == np.arange(count)[:, None])
         mean, eta = time @ y, -np.array(solution.row_dual[count:])
         spread = time @ np.abs(y - mean[subchannel])
-        return Mix(float((time @ worth).sum()), eta.clip(min=0), mean, spread)
+        return Mix(float((time @ value).sum()), eta.clip(min=0), mean, spread)
 
     def _updated(self) -> Any:
         """The program with all columns: a row for each subchannel's time, and for each cap."""
@@ -76,10 +76,10 @@ class Mixer:
             rows, none = subchannels + cells, np.zeros(0)
             lower = np.where(np.arange(rows) < subchannels, 1.0, -np.inf)
             program.addRows(rows, lower, np.ones(rows), 0, none, none, none)
-        y, subchannel, worth = Columns._make(each[self._passed :] for each in self.columns)
+        y, subchannel, value = Columns._make(each[self._passed :] for each in self.columns)
         count, self._passed = len(y), len(self.columns.y)
         rows = np.c_[subchannel, np.tile(subchannels + np.arange(cells), (count, 1))]
         entries = np.c_[np.ones(count), y * self._spend[subchannel]]
         bounds, starts = (np.zeros(count), np.full(count, np.inf)), np.arange(count) * (cells + 1)
-        program.addCols(count, -worth, *bounds, entries.size, starts, rows.ravel(), entries.ravel())
+        program.addCols(count, -value, *bounds, entries.size, starts, rows.ravel(), entries.ravel())
         return program

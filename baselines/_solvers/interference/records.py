@@ -11,7 +11,7 @@ class Network(NamedTuple):
 
     Attributes:
         signal, weight: (N, L). s and w of each link.
-        heard: (N, L, K). a, from each cell to each link.
+        coupling: (N, L, K). a, from each cell to each link.
         load, spend: (N, K). The shares of the interference cap and the power cap that y = 1 takes.
         cost: (N, K). What y = 1 pays for its part of the power cap.
         least, most: (N, K). The range of y.
@@ -21,7 +21,7 @@ class Network(NamedTuple):
     users: int
     signal: Floats
     weight: Floats
-    heard: Floats
+    coupling: Floats
     load: Floats
     spend: Floats
     cost: Floats
@@ -34,7 +34,7 @@ def band(net: Network, n: int) -> Network:
     """Subchannel `n` as a round of its own."""
     at = slice(n, n + 1)
     return Network(
-        net.curve, net.users, net.signal[at], net.weight[at], net.heard[at], net.load[at],
+        net.curve, net.users, net.signal[at], net.weight[at], net.coupling[at], net.load[at],
         net.spend[at], net.cost[at], net.least[at], net.most[at],
     )  # fmt: skip
 
@@ -43,6 +43,6 @@ def band(net: Network, n: int) -> Network:
 def only(net: Network) -> Network:
     """A round of one subchannel, without its first axis."""
     return Network(
-        net.curve, net.users, net.signal[0], net.weight[0], net.heard[0], net.load[0],
+        net.curve, net.users, net.signal[0], net.weight[0], net.coupling[0], net.load[0],
         net.spend[0], net.cost[0], net.least[0], net.most[0],
     )  # fmt: skip

@@ -35,18 +35,18 @@ def split(c: Network, box: Box, r: Relaxed) -> tuple[int, float]:
     undecided, doubt = 0, 0.0
     for k in range(cells):
         link, swing = r.choice[k], 0.0
-        signal, quiet, heard = c.signal[link] * r.y[k], r.quiet[link], c.heard[link]
+        signal, quiet, coupling = c.signal[link] * r.y[k], r.quiet[link], c.coupling[link]
         for j in range(cells):
-            swing += heard[j] * rise[j]
+            swing += coupling[j] * rise[j]
         if signal == 0 or swing == 0:
             continue
         lost = worth(c.curve, signal / quiet) - worth(c.curve, signal / (quiet + swing))
         lost *= c.weight[link]
         for j in range(cells):
-            part, width = heard[j] * rise[j], box.high[j] - box.low[j]
+            part, width = coupling[j] * rise[j], box.high[j] - box.low[j]
             share = lost / swing * part
             hidden[j] += share
-            steep[j] += share * heard[j] * width / (quiet + _OTHERS * (swing - part))
+            steep[j] += share * coupling[j] * width / (quiet + _OTHERS * (swing - part))
         hidden[k] += _OWN_PART * lost * (box.high[k] - box.low[k]) / box.high[k]
         open_choice = _CHOICE_PART * (lost + r.secant[link] * swing)
         if open_choice > doubt and box.low[k] > 0 and _rivals(c, box, k) > 1:

@@ -30,14 +30,14 @@ def test_the_planners_gradient_follows_the_equilibrium(penalty, objective):
     earned = (payoff.value - (penalty or 0) * 10 * payoff.outage).mean()
     earned.backward()
 
-    heard = neighbour_planner.heard_in(rounds)
+    heard = neighbour_planner.coupling_in(rounds)
     plans = neighbour_planner.Plans.of(Samples.of(rounds, 1.0), heard, users[None])
     level = log_level.detach().exp().numpy()[None]
     values, slopes = neighbour_planner.appraise(plans, level, Rule(penalty, 0.1), sweeps=60)
     assert values.sum() == pytest.approx(earned.item(), rel=1e-5)
     np.testing.assert_allclose(slopes[0], log_level.grad, atol=1e-4, rtol=1e-4)
     deaf = neighbour_planner.appraise(
-        plans._replace(heard=0 * plans.heard), level, Rule(penalty, 0.1)
+        plans._replace(coupling=0 * plans.coupling), level, Rule(penalty, 0.1)
     )
     assert abs(deaf[1] - slopes).max() > 0.01
 
