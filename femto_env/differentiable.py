@@ -36,7 +36,7 @@ class Payoff(Extended, _Tensors):
 
     Attributes:
         revenue: (...). The sum of the users' payments.
-        power: (..., K, N), W. What each slot is sent.
+        power: (..., K, N), W. What each resource block is sent.
         interference_use: (..., N). The share of each interference cap that `power` takes.
         power_use: (..., K). The same for each power cap.
         cost: (...). The demand over each cap as a share of that cap, summed over all caps. In
@@ -74,14 +74,14 @@ def play(
 
     Args:
         rounds: An `Instance`, an `InstanceBatch`, or `parts.Games` that may hold tensors.
-        assignment: Hard: (..., K, N) integers, the user in each slot or -1 for nobody. Soft:
-            (..., K, F, N) floats, the share of each slot's time that each user has.
-        prices: (..., K, N) for each slot, or (..., K, F, N) for each user, per watt of
+        assignment: Hard: (..., K, N) integers, each resource block's user, or -1 for nobody. Soft:
+            (..., K, F, N) floats, the share of each resource block's time that each user has.
+        prices: (..., K, N) for each resource block, or (..., K, F, N) for each user, per watt of
             interference. 0 and infinity are legal.
         over_cap: "ration", "penalty" or "outage", as in the environment.
         softness: Outage is a step, and has no gradient. Above 0, the step becomes a sigmoid of this
             width in the log of the interference.
-        power: (..., K, N), W, in place of prices. Users who share a slot each get it in their time.
+        power: (..., K, N), W, in place of prices. Each user of a shared block gets it in its time.
     """
     check_choice("over_cap", over_cap, RULES)
     if not softness >= 0:
@@ -129,10 +129,10 @@ def _rise_at_equilibrium(game: Games, buyers: Buyers, coupling: Tensor, over_cap
     power = coupling.new_tensor(equilibrium(fixed, of_buyers, of_coupling, over_cap).result.power)
     moved = response(power)
     if moved.requires_grad:
-        slots, probe = power.shape[-2] * power.shape[-1], power.clone().requires_grad_()
-        eye = torch.eye(slots, dtype=power.dtype, device=power.device)
-        each_slot = eye.reshape(slots, *[1] * (power.ndim - 2), *power.shape[-2:])
-        rows = each_slot.expand(slots, *power.shape)
+        rbs, probe = power.shape[-2] * power.shape[-1], power.clone().requires_grad_()
+        eye = torch.eye(rbs, dtype=power.dtype, device=power.device)
+        each_rb = eye.reshape(rbs, *[1] * (power.ndim - 2), *power.shape[-2:])
+        rows = each_rb.expand(rbs, *power.shape)
         slopes = torch.autograd.grad(response(probe), probe, rows, is_grads_batched=True)[0]
         matrix = eye - slopes.movedim(0, -3).flatten(-2)
         # Where the system is singular, the equilibrium has no gradient, and only G's own is kept.
@@ -159,15 +159,15 @@ def _refuse_nan(**inputs: Any) -> None:
 
 def _time_shares(assignment: Tensor, links: torch.Size) -> Tensor:
     """A hard or a soft assignment as a soft one."""
-    users, slots = links[-2], (*links[:-2], links[-1])
-    if assignment.shape == slots:
+    users, rbs = links[-2], (*links[:-2], links[-1])
+    if assignment.shape == rbs:
         if ((assignment < -1) | (assignment >= users) | (assignment % 1 != 0)).any():
             raise ValueError(f"assignment must be a user from 0 to {users - 1}, or -1 for nobody")
         each = torch.arange(users, device=assignment.device)[:, None]
         return (assignment[..., None, :] == each).double()
     if assignment.shape != links:
         raise ValueError(
-            f"assignment must have shape {slots} if hard, or {tuple(links)} if soft, "
+            f"assignment must have shape {rbs} if hard, or {tuple(links)} if soft, "
             f"got {tuple(assignment.shape)}"
         )
     # Loose enough for a softmax in half precision, and for finite differences.
@@ -176,21 +176,21 @@ def _time_shares(assignment: Tensor, links: torch.Size) -> Tensor:
     return assignment.double()
 
 
-def _check_power(power: Tensor, assignment: Tensor, slots: torch.Size) -> None:
-    if power.shape != slots:
-        raise ValueError(f"power must have shape {tuple(slots)}, got {tuple(power.shape)}")
+def _check_power(power: Tensor, assignment: Tensor, rbs: torch.Size) -> None:
+    if power.shape != rbs:
+        raise ValueError(f"power must have shape {tuple(rbs)}, got {tuple(power.shape)}")
     if not (power.isfinite() & (power >= 0)).all():
         raise ValueError("power must be finite and non-negative")
-    if assignment.shape == slots and ((assignment < 0) & (power > 0)).any():
-        raise ValueError("power must be 0 in a slot with no buyer")
+    if assignment.shape == rbs and ((assignment < 0) & (power > 0)).any():
+        raise ValueError("power must be 0 in a resource block with no buyer")
 
 
 def _link_prices(prices: Tensor, links: torch.Size) -> Tensor:
-    slots = (*links[:-2], links[-1])
-    if prices.shape not in (slots, links):
+    rbs = (*links[:-2], links[-1])
+    if prices.shape not in (rbs, links):
         raise ValueError(
-            f"prices must have shape {slots} or {tuple(links)}, got {tuple(prices.shape)}"
+            f"prices must have shape {rbs} or {tuple(links)}, got {tuple(prices.shape)}"
         )
     if not (prices >= 0).all():
         raise ValueError("prices must be non-negative")
-    return prices[..., None, :] if prices.shape == slots else prices
+    return prices[..., None, :] if prices.shape == rbs else prices

@@ -178,9 +178,9 @@ class _Turns(_Shared, AECEnv):  # type: ignore[misc]
         self._open_round()
 
     def _open_round(self) -> None:
-        """Until the leader announces, nobody has a slot."""
-        slots = self._simulator.round.truth.cross_gain.shape
-        self._announce(Priced(np.full(slots, -1), np.full(slots, np.inf)))
+        """Until the leader announces, nobody has a resource block."""
+        rbs = self._simulator.round.truth.cross_gain.shape
+        self._announce(Priced(np.full(rbs, -1), np.full(rbs, np.inf)))
         self.terminations, self.truncations = self._ends()
         self.agent_selection = _LEADER
         self._asked: list[Floats] = []

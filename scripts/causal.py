@@ -27,7 +27,7 @@ def spells(share, spell):
 
 
 def revenues(w, c, amounts):
-    """(..., amounts). The most that links (..., slots, users) pay for each amount of a store.
+    """(..., amounts). The most that links (..., RBs, users) pay for each amount of a store.
 
     It is the least of the dual bounds over a range of prices.
     """
@@ -94,7 +94,7 @@ class Causal:
         ]
 
     def links(self, rounds):
-        """w and c, as (stores, ..., slots, users), with c in units of a store's capacity."""
+        """w and c, as (stores, ..., RBs, users), with c in units of a store's capacity."""
         energy = self.kind == "energy"
         c = (1 if energy else rounds.cross_gain[..., None, :]) / rounds.sinr_gain / self.capacity
         axes = "...kfn->k...nf" if energy else "...kfn->n...kf"

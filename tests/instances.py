@@ -117,7 +117,7 @@ def wild_instances(cells=5, users=3, subchannels=6, decades=6.0):
 
 
 def best_response(instance, assignment, prices):
-    """Equation (8), slot by slot."""
+    """Equation (8), RB by RB."""
     power = np.zeros(assignment.shape)
     for (k, n), user in np.ndenumerate(assignment):
         if user >= 0 and instance.sinr_gain[k, user, n] > 0:

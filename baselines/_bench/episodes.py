@@ -17,15 +17,15 @@ _GAP = 1e-4
 
 
 def relaxation(episode: Episode) -> float:
-    """The optimum if users could share a slot's time `a`, by CVXPY and Clarabel."""
+    """The optimum if users could share an RB's time `a`, by CVXPY and Clarabel."""
     problem = ScaledEpisode(episode)
     (links,) = np.nonzero(problem.undominated())
     (loads, carry, limits), count = problem.caps, len(links)
     y, a, t = cp.Variable(count), cp.Variable(count), cp.Variable(count, nonneg=True)
-    slot = np.unique(problem.slot[links], return_inverse=True)[1]
+    rb = np.unique(problem.rb[links], return_inverse=True)[1]
     constraints = [
         payment_cone(problem.sinr[links], y, t, a),
-        csr_array((np.ones(count), (slot, np.arange(count)))) @ a <= 1,
+        csr_array((np.ones(count), (rb, np.arange(count)))) @ a <= 1,
         loads[:, links] @ y + carry @ cp.Variable(carry.shape[1], bounds=[0, 1]) <= limits,
     ]
     program = cp.Problem(cp.Maximize(problem.top[links] @ t), constraints)

@@ -57,7 +57,7 @@ def solve(
     if as_json:
         _print_json(solution, instance.objective)
     else:
-        _print_slots(instance, solution, labels)
+        _print_rbs(instance, solution, labels)
         _print_totals(solution, instance.objective)
 
 
@@ -93,7 +93,7 @@ def _print_json(solution: Solution, objective: str, **more: Any) -> None:
     print(json.dumps(content, allow_nan=False, default=np.ndarray.tolist))
 
 
-def _print_slots(instance: Instance | Episode, solution: Solution, labels: Any) -> None:
+def _print_rbs(instance: Instance | Episode, solution: Solution, labels: Any) -> None:
     def names(at: tuple[int, ...], user: int) -> tuple[str, ...]:
         *rounds, k, n = at
         if labels is None:

@@ -124,7 +124,7 @@ def _played(truth: Games, decision: dict[str, Tensor], scenario: Scenario) -> di
 
 
 def soft_decision(simulator: Simulator, action: Tensor, view: Games) -> dict[str, Tensor]:
-    """What `action` means in the coming round, with the slots' time shared among their users."""
+    """What `action` means in the coming round, with the RBs' time shared among their users."""
     encoding: Any = simulator.encoding
     market = map_arrays(torch.tensor, simulator.round.market)
     decision: dict[str, Tensor] = encoding.soften(action.double(), view, market)

@@ -69,8 +69,8 @@ class Network(nn.ModuleDict):
         return torch.tensor([-0.7, 0.0 if design.stores else -2.0, -3.3][: 1 + design.extras])
 
 
-def pool(slots: Tensor, x: Inputs) -> Tensor:
-    """The mean of (B, K, N, width) over the open slots."""
+def pool(rbs: Tensor, x: Inputs) -> Tensor:
+    """The mean of (B, K, N, width) over the open RBs."""
     count = x.open.sum((1, 2)).clamp(min=1)[:, None]
-    pooled: Tensor = (slots * x.open[..., None]).sum((1, 2)) / count
+    pooled: Tensor = (rbs * x.open[..., None]).sum((1, 2)) / count
     return pooled

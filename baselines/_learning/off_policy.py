@@ -35,7 +35,7 @@ class _Actor(Actor):
 
 
 class _Value(nn.Module):
-    """The worth of an action: a network on each link, pooled over users, then over slots."""
+    """The worth of an action: a network on each link, pooled over users, then over RBs."""
 
     def __init__(self, design: Design, shape: tuple[int, ...]) -> None:
         super().__init__()

@@ -94,7 +94,7 @@ class SharedPolicy(Shaped, ActorCriticPolicy):
         else:
             values = self.value_net(pool(features, inputs))
             if design.neighbours and design.encoding != "price":
-                # The least noise on a silent slot would drown its neighbours.
+                # The least noise on a silent RB would drown its neighbours.
                 cells, users, subchannels = self.shape
                 rows = mean.reshape(len(mean), cells, -1, subchannels)
                 root = (rows[:, :, design.score_rows(users)] + 1) / 2

@@ -87,7 +87,7 @@ class Plan(NamedTuple):
         if self.start_from is not None:
             return self.start(self.start_from).design._replace(objective=self.scenario.objective)
         shared = Design.of(self.scenario)._replace(layers=self.recipe.layers)
-        # Filling the caps exactly pays only if the leader knows what each slot will take.
+        # Filling the caps exactly pays only if the leader knows what each RB will take.
         if self.algorithm == "gradient" and not (shared.imperfect or shared.stores):
             shared = shared._replace(sweeps=_SWEEPS // (3 if shared.neighbours else 1))
         return shared if self.policy == "shared" else None

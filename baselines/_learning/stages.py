@@ -77,7 +77,7 @@ def _reinforce(plan: Plan, model: Any, env: RepeatedRounds, stage: int, multipli
     decay = _cosine((stage - 1) / plan.stages)
     model.learning_rate = plan.recipe.learning_rate * decay
     model._setup_lr_schedule()  # noqa: SLF001
-    # Where cells hear each other, noise on a quiet slot drowns its neighbours.
+    # Where cells hear each other, noise on a quiet RB drowns its neighbours.
     searching = plan.scenario.imperfect and not plan.scenario.neighbour_reports
     if searching and plan.policy == "shared" and plan.algorithm != "sac":
         model.ent_coef = _ENTROPY * decay

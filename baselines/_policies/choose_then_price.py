@@ -35,7 +35,7 @@ def _largest_gains(view: Instance, market: Market) -> Ints:
 
 
 def largest_gain(view: Instance) -> tuple[Ints, Floats]:
-    """The strongest channel in each slot. Optimal when a cell's users have the same λ."""
+    """The strongest channel in each RB. Optimal when a cell's users have the same λ."""
     users = _largest_gains(view, Market.of(view))
     if view.neighbour_gain is not None:
         return restarted_climbs(_only(view, users))
@@ -44,7 +44,7 @@ def largest_gain(view: Instance) -> tuple[Ints, Floats]:
 
 
 def local_search(view: Instance) -> tuple[Ints, Floats]:
-    """Change users, with optimal prices, until no change of one slot's user earns more."""
+    """Change users, with optimal prices, until no change of one RB's user earns more."""
     if view.neighbour_gain is not None:
         return restarted_climbs(view)
     market = Market.of(view)

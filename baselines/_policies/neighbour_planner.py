@@ -116,7 +116,7 @@ def plan(view: View, rounds: InstanceBatch, penalty: float | None) -> tuple[Ints
 def _first_plans(view: View, rounds: InstanceBatch) -> tuple[float, Ints, Floats]:
     """A unit of value, and the users and log levels (M, K, N) of good decisions.
 
-    One is the best for the view, and each other one for a sample. An idle slot gets a price that
+    One is the best for the view, and each other one for a sample. An idle RB gets a price that
     its best user almost pays, so that the gradient can tell if it should.
     """
     with loading():

@@ -2,7 +2,7 @@
 
 Interference x is in units of its cap, and a link's `level` is 1/μ in that unit, so its user asks
 for x = max(0, w·level - c) and pays x/level. Adam climbs the log levels and a softmax over each
-slot's users, from the exact optimum of an optimistic round.
+RB's users, from the exact optimum of an optimistic round.
 """
 
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ _MOST_NUMBERS = 20_000_000
 # Chosen on validation seeds.
 _RATE, _BOLD, _CHOICE_RATE, _OPTIMISM, _SOFTNESS = 0.1, 0.45, 0.25, 0.15, 0.06
 _HARD = 0.7
-"""The share of the steps after which each slot has a single user."""
+"""The share of the steps after which each RB has a single user."""
 _START = Limits(gap=1e-3)
 
 
@@ -57,9 +57,9 @@ def _over_users(weights: Floats, links: Floats) -> Floats:
     return totals
 
 
-def _mean(slots: Floats, links: Floats) -> Floats:
+def _mean(rbs: Floats, links: Floats) -> Floats:
     """Of their product, over the samples."""
-    means: Floats = np.einsum("kns,kfns->kfn", slots, links) / links.shape[-1]
+    means: Floats = np.einsum("kns,kfns->kfn", rbs, links) / links.shape[-1]
     return means
 
 

@@ -18,7 +18,7 @@ _CLIMBED = 1e-5
 def wmmse(view: Instance) -> Priced:
     """The method of Shi, Razaviyayn, Luo and He, from full power until it settles.
 
-    Each sweep keeps both kinds of cap, and gives each slot to the user who gains most from it.
+    Each sweep keeps both kinds of cap, and gives each RB to the user who gains most from it.
     """
     with loading():
         from baselines._solvers.interference import local, scaling

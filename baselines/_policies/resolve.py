@@ -34,7 +34,7 @@ class Resolve(Spender):
 
         ahead = min(view.rounds_left - 1, _HORIZON)
         count = max(2, min(_MOST_LINKS // (ahead * math.prod(self.scenario.shape)), _FUTURES))
-        w, c, g = self._slots(view.busy, (ahead, count), demand.objective)
+        w, c, g = self._rbs(view.busy, (ahead, count), demand.objective)
         for kind, store in levels.items():
             others = {name: price for name, price in self._prices.items() if name != kind}
             grid = _GRID.reshape(-1, *[1] * (2 + store.level.ndim)) * usual[kind]
@@ -56,8 +56,8 @@ class Resolve(Spender):
             self._prices[kind] = demand.clearing(kind, too_cheap, others)
         return demand.at(self._prices)
 
-    def _slots(self, busy: Floats, size: tuple[int, int], objective: Objective) -> list[Floats]:
-        """w, 1/h and g of each future slot's best user at the last prices."""
+    def _rbs(self, busy: Floats, size: tuple[int, int], objective: Objective) -> list[Floats]:
+        """w, 1/h and g of each future RB's best user at the last prices."""
         scenario, rng = self._outlook
         h, g = (np.array(seen) for seen in zip(*self._seen, strict=True))
         if scenario.trace is None:

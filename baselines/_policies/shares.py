@@ -1,4 +1,4 @@
-"""Heuristics that fix each slot's share of the caps, then price it to sell exactly that."""
+"""Heuristics that fix each RB's share of the caps, then price it to sell exactly that."""
 
 import numpy as np
 
@@ -25,9 +25,9 @@ class RoundRobin:
 
 
 class Random:
-    """A random user and a random share in each slot, with the caps filled.
+    """A random user and a random share in each RB, with the caps filled.
 
-    Where cells interfere, a slot that has both its caps to itself sends a random part of its reach.
+    Where cells interfere, an RB that has both its caps to itself sends a random part of its reach.
     """
 
     def __init__(self) -> None:

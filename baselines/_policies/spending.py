@@ -31,7 +31,7 @@ class Demand:
         self._w, self._c = market.stake, market.floor / view.cross_gain[..., None, :]
 
     def at(self, prices: Amounts) -> Amounts:
-        """Each slot goes to the user with the most surplus, who takes its best power."""
+        """Each RB goes to the user with the most surplus, who takes its best power."""
         cost = self._c * per_watt(prices, self._view.cross_gain)[..., None, :]
         margin, sinr = self.objective.margin(self._w, cost), self.objective.best_sinr(self._w, cost)
         power = (sinr * self._c * (margin == margin.max(-2, keepdims=True))).max(-2)
@@ -57,7 +57,7 @@ class Demand:
 
 
 def per_watt(prices: Amounts, cross_gain: Floats) -> Floats:
-    """(..., K, N). What the stores charge for a watt of a slot's power."""
+    """(..., K, N). What the stores charge for a watt of an RB's power."""
     energy = prices["energy"][..., None] if "energy" in prices else 0.0
     credit = prices["credit"][..., None, :] * cross_gain if "credit" in prices else 0.0
     return cast(Floats, energy + _LEAST_PRICE + credit)

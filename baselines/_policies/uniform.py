@@ -47,7 +47,7 @@ def _proposals(view: Instance, market: Market) -> Iterator[tuple[Ints, Floats]]:
         # A rate's best prices are uniform, and go to the user with the most surplus.
         yield _settled(view, market, lambda s: objective.margin(market.weight * s, floor))
     elif np.all((sold.max(1) / view.cross_gain).sum(1) <= view.power_cap):
-        # No uniform price earns more than the top level, with each slot's keenest user.
+        # No uniform price earns more than the top level, with each RB's keenest user.
         return
 
     is_open = market.live.any((0, 1))
@@ -104,7 +104,7 @@ def _repair(view: Instance, weight: Floats, floor: Floats, levels: Floats) -> Fl
     g, ceiling = view.cross_gain, _cap_levels(view, weight, floor)
 
     def most(sold: Floats, columns: slice = slice(None)) -> Floats:
-        """The highest levels at which no slot buys more than `sold`."""
+        """The highest levels at which no RB buys more than `sold`."""
         w = weight[:, columns]
         limits = np.where(w > 0, (sold + floor[:, columns]) / np.maximum(w, TINY), np.inf)
         highest: Floats = np.minimum(limits.min(0), ceiling[columns])

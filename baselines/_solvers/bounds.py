@@ -29,7 +29,7 @@ class Bounds:
         self.gap, self.nodes_left = limits.gap, limits.nodes
         self._instance = instance
         self.problem = problem = _scaled(instance)
-        self._decision = problem.decision(problem.slot[:0], problem.top[:0])
+        self._decision = problem.decision(problem.rb[:0], problem.top[:0])
         self._revenue = 0.0
         self._power: Floats = np.zeros(self._decision[1].shape)
         self.lower, self.upper = 0.0, problem.loose_bound
@@ -63,7 +63,7 @@ class Bounds:
             self.lower, self.upper = outcome.value, max(self.upper, outcome.value)
 
     def offer_equal_shares(self) -> Ints:
-        """Offer each slot's best user an even split of the caps, and return those links."""
+        """Offer each RB's best user an even split of the caps, and return those links."""
         y = self.problem.equal_shares()
         links = self.problem.best_links(self.problem.value(y))
         self.offer(links, y[links])

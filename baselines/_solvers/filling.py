@@ -12,7 +12,7 @@ _FULL, _STEPS = 1e-10, 80
 
 
 class Bids(NamedTuple):
-    """With the multiplier m on a cap, a slot wants y = scale / (price + m·load)^e - offset."""
+    """With the multiplier m on a cap, an RB wants y = scale / (price + m·load)^e - offset."""
 
     scale: Floats
     price: Floats
@@ -21,7 +21,7 @@ class Bids(NamedTuple):
 
 @allocating
 def new_bids(size: int) -> Bids:
-    """Room for this many slots."""
+    """Room for this many RBs."""
     return Bids(np.zeros(size), np.zeros(size), np.zeros(size))
 
 

@@ -29,7 +29,7 @@ def _rate_cones(sinr: Floats, y: Any, t: Any) -> list[Any]:
 
 
 def payment_cone(sinr: Floats, y: Any, t: Any, time: Any = 1) -> Any:
-    """A link that has only the share a of its slot's `time` gets the curve's perspective."""
+    """A link that has only the share a of its RB's `time` gets the curve's perspective."""
     alpha, beta = 1 / (1 + sinr), sinr / (1 + sinr)
     # t ≤ a·y/(βy + αa) is the rotated cone (y - αt)(a - βt) ≥ αβt².
     spare, room = y - cp.multiply(alpha, t), time - cp.multiply(beta, t)

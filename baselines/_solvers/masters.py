@@ -50,7 +50,7 @@ class Master(ABC):
 
 
 class PerspectiveMaster(Master):
-    """Cuts every user of a slot with r ≤ π·y + a·max over y of (r(y) - π·y).
+    """Cuts every user of an RB with r ≤ π·y + a·max over y of (r(y) - π·y).
 
     It leaves out links that cannot beat the incumbent, and caps that have never bound. Without
     those caps SCIP can solve unconnected subchannels apart, so their trees do not multiply.
@@ -67,10 +67,10 @@ class PerspectiveMaster(Master):
         self._caps |= binding
         marginal = problem.caps.loads.T @ (multipliers * binding)
         surplus = problem.surplus(marginal)
-        best = problem.slot_maxima(surplus)
+        best = problem.rb_maxima(surplus)
         bound = problem.caps.worth(multipliers * binding) + best.sum()
         self.bounds.tighten(bound)
-        self._bound_if_used = np.minimum(self._bound_if_used, bound - best[problem.slot] + surplus)
+        self._bound_if_used = np.minimum(self._bound_if_used, bound - best[problem.rb] + surplus)
         self._add_tangents(marginal)
 
     def build(self, same_slope: float) -> AssignmentModel:

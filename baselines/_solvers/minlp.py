@@ -45,7 +45,7 @@ def _alone(whole: AssignmentModel, link: int) -> Any:
 
 def _among_neighbours(whole: AssignmentModel, link: int) -> Any:
     """φ(s·y/R)/φ(s), where R is 1 plus what the link hears of the others."""
-    problem, (cell, subchannel) = whole.problem, whole.problem.slots
+    problem, (cell, subchannel) = whole.problem, whole.problem.rbs
     assert problem.games.neighbour_gain is not None
     gains = problem.games.neighbour_gain[cell, cell[link], problem.user[link], subchannel[link]]
     coupling = gains * problem.market.reach[cell, subchannel] * (subchannel == subchannel[link])

@@ -31,13 +31,13 @@ class Caps(NamedTuple):
 class Scaled:
     """The live links, in variables that all run from 0 to 1.
 
-    A link's `y` is its share of the slot's reach, and t = φ(s·y)/φ(s) is its share of the most
+    A link's `y` is its share of the RB's reach, and t = φ(s·y)/φ(s) is its share of the most
     that it can be worth. So no coefficient is above 1, however weak the link.
 
     Attributes:
         unit: The most that one link can be worth. Values here are multiples of it.
-        user, slot: (L,). Which link each entry of the other arrays is; `slot` is a flat index.
-        slots, cell, subchannel: Indices that pick each link's entry from an array over those.
+        user, rb: (L,). Which link each entry of the other arrays is; `rb` is a flat index.
+        rbs, cell, subchannel: Indices that pick each link's entry from an array over those.
         top: (L,). The link's value at y = 1, if all other cells are silent.
         sinr: (L,). s, the link's SINR at y = 1.
         steepest: (L,). The slope of t at y = 0.
@@ -52,14 +52,14 @@ class Scaled:
         self.unit = float(top.max())
         self._links = links = np.nonzero(top > NEGLIGIBLE * self.unit)
         *rounds, cell, self.user, subchannel = links
-        self.slots = (*rounds, cell, subchannel)
-        self.slot = np.ravel_multi_index(self.slots, reach.shape)
+        self.rbs = (*rounds, cell, subchannel)
+        self.rb = np.ravel_multi_index(self.rbs, reach.shape)
         self.cell, self.subchannel = (*rounds, cell), (*rounds, subchannel)
         self.top = top[links] / self.unit
-        self.sinr = reach[self.slots] / market.floor[links]
+        self.sinr = reach[self.rbs] / market.floor[links]
         self.steepest = self.sinr / self.objective.worth(self.sinr)
-        self.interference = reach[self.slots] / games.interference_cap[self.subchannel]
-        self.power = market.reach[self.slots] / games.power_cap[self.cell]
+        self.interference = reach[self.rbs] / games.interference_cap[self.subchannel]
+        self.power = market.reach[self.rbs] / games.power_cap[self.cell]
         self.loose_bound = float(top.max(-2).sum())
 
     @cached_property
@@ -75,7 +75,7 @@ class Scaled:
         return Caps(loads, csc_array((count, 0)), np.ones(count))
 
     def undominated(self) -> Bools:
-        """False for a link with no more w and no more w/c than another one in its slot."""
+        """False for a link with no more w and no more w/c than another one in its RB."""
         weight = self.objective.weights(self.games.utility_gain)
         slope = weight * self.games.sinr_gain
         beaten = np.zeros(weight.shape, bool)
@@ -86,16 +86,16 @@ class Scaled:
             beaten |= (rival >= weight) & (rival_slope >= slope) & ahead
         return ~beaten[self._links]
 
-    def slot_maxima(self, values: Floats) -> Floats:
-        """By `slot`, the largest of the links' `values`, and at least 0."""
+    def rb_maxima(self, values: Floats) -> Floats:
+        """By `rb`, the largest of the links' `values`, and at least 0."""
         maxima = np.zeros(self.games.cross_gain.size)
-        np.maximum.at(maxima, self.slot, values)
+        np.maximum.at(maxima, self.rb, values)
         return maxima
 
     def best_links(self, scores: Floats) -> Ints:
-        """The link with the top score in each slot."""
-        order = np.lexsort((-scores, self.slot))
-        return order[np.diff(self.slot[order], prepend=-1) > 0]
+        """The link with the top score in each RB."""
+        order = np.lexsort((-scores, self.rb))
+        return order[np.diff(self.rb[order], prepend=-1) > 0]
 
     def equal_shares(self) -> Floats:
         """Each link's `y` if every cap were split evenly."""
@@ -121,9 +121,9 @@ class Scaled:
 
     def decision(self, links: Ints, y: Floats) -> Priced:
         """The decision that sells `y` on `links`, made to fit the caps."""
-        shape, slots = self.games.cross_gain.shape, self.slot[links]
+        shape, rbs = self.games.cross_gain.shape, self.rb[links]
         assignment, shares = np.full(shape, -1), np.zeros(shape)
-        assignment.flat[slots], shares.flat[slots] = self.user[links], np.maximum(y, 0.0)
+        assignment.flat[rbs], shares.flat[rbs] = self.user[links], np.maximum(y, 0.0)
         power = self._fitted(shares * self.market.reach)
         return self.market.sell(assignment, power * self.games.cross_gain)
 

@@ -13,21 +13,21 @@ from femto_env.parts import fit_to_caps
 
 
 class ScaledEpisode(Scaled):
-    """A slot's reach is that under the fullest stores that its round could have."""
+    """An RB's reach is that under the fullest stores that its round could have."""
 
     def __init__(self, episode: Episode) -> None:
         self._episode, self.rows = episode, Rows(episode)
         super().__init__(self.rows.games)
-        _, cell, subchannel = self.slots
-        power = self.market.reach[self.slots]
+        _, cell, subchannel = self.rbs
+        power = self.market.reach[self.rbs]
         # (L, 2). Each link's cell and subchannel, and the watts that y = 1 takes from each.
         self._owners = np.stack([cell, self.rows.cells + subchannel], 1)
-        self._takes = np.stack([power, power * self.games.cross_gain[self.slots]], 1)
+        self._takes = np.stack([power, power * self.games.cross_gain[self.rbs]], 1)
 
     @cached_property
     def caps(self) -> Caps:
         """The rows of the peak caps and of the stores."""
-        rows, own = self.rows, (self.slots[0][:, None], slice(None), self._owners)
+        rows, own = self.rows, (self.rbs[0][:, None], slice(None), self._owners)
         loads = self._columns(rows.number[own], self._takes[..., None] / rows.watts[own])
         return Caps(loads, self._columns(rows.kept_rows, rows.kept_loads), rows.limits)
 

@@ -1,4 +1,4 @@
-"""What the OA masters and the whole MINLP share: a SCIP model that assigns the slots."""
+"""What the OA masters and the whole MINLP share: a SCIP model that assigns the RBs."""
 
 import math
 from collections import defaultdict
@@ -60,7 +60,7 @@ class AssignmentModel:
         self.a: dict[int, Any] = {}
         self.t: dict[int, Any] = {}
         self.y: dict[int, Any] = {}
-        slots = defaultdict(list)
+        rbs = defaultdict(list)
         links = range(len(problem.top)) if allowed is None else np.flatnonzero(allowed).tolist()
         for i in self.timed(links):
             a = self.a[i] = model.addVar(vtype="B")
@@ -68,9 +68,9 @@ class AssignmentModel:
             y = self.y[i] = model.addVar(ub=1.0)
             model.addCons(y <= a)
             model.addCons(t <= a)
-            slots[problem.slot[i]].append(a)
-        # Filling an idle slot never costs anything, since its share may be 0.
-        for users in self.timed(slots.values()):
+            rbs[problem.rb[i]].append(a)
+        # Filling an idle RB never costs anything, since its share may be 0.
+        for users in self.timed(rbs.values()):
             model.addCons(quicksum(users) == 1)
         loads, carry, limits = problem.caps
         columns = self.y | {loads.shape[1] + j: model.addVar(ub=1.0) for j in range(carry.shape[1])}

@@ -20,7 +20,7 @@ class Solution:
     """A feasible decision, and a proof of how good it is.
 
     Attributes:
-        assignment: (K, N), int. The user in each slot, or -1 for nobody.
+        assignment: (K, N), int. The user in each resource block, or -1 for nobody.
         prices: (K, N), per watt of interference. At these prices the users want `power`. Where
             cells interfere they may have other equilibria too, so play `power` there.
         revenue: The users' payments.

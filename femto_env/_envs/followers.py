@@ -60,7 +60,7 @@ class Offer:
         )
 
     def powers(self, name: str, cell: int, action: Any) -> Floats:
-        """What a cell's action asks for: (a + 1)/2 of each slot's water level."""
+        """What a cell's action asks for: (a + 1)/2 of each RB's water level."""
         values, field = real_array(f"the action of {name}", action), f"the action of {name}"
         check_shape(field, values, self._level.shape[1:], "as in its action_space")
         check_entries(field, values, np.isfinite(values), "finite")

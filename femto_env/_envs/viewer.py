@@ -57,7 +57,7 @@ class Viewer:
 
 def _draw(figure: Figure, simulator: Simulator) -> None:
     scenario, last = simulator.scenario, simulator.last
-    slots = simulator.round.truth.cross_gain.shape
+    rbs = simulator.round.truth.cross_gain.shape
     figure.clear()
     gauges = simulator.walk.gauges
     figure.set_size_inches(_TALL_SIZE if gauges else _SIZE)
@@ -77,8 +77,8 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
     beside = figure.add_subplot(grid[0, 3], sharey=holders)
     if last is None:
         figure.suptitle("Before the first round")
-        _draw_holders(holders, np.full(slots, -1))
-        _draw_caps(below, beside, np.zeros(slots[1]), np.zeros(slots[0]))
+        _draw_holders(holders, np.full(rbs, -1))
+        _draw_caps(below, beside, np.zeros(rbs[1]), np.zeros(rbs[0]))
     else:
         earned = f"{scenario.objective} {last.result.value:.4g}"
         figure.suptitle(f"Round {simulator.rounds_played}: {earned}")
@@ -87,7 +87,7 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
 
 
 def _served(last: Played) -> Ints:
-    """The user in each slot, or -1. A learned policy silences a slot with a trace of power."""
+    """The user in each RB, or -1. A learned policy silences an RB with a trace of power."""
     rates = last.result.rates
     return np.where(rates > _TRACE * rates.max(), last.assignment, -1)
 

@@ -1,4 +1,4 @@
-"""What the leader decides: who has each slot, and either its price or its power."""
+"""What the leader decides: who has each resource block, and either its price or its power."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from femto_env._types import Floats, Ints, Shape
 class Powers:
     """A decision in powers, which a policy may return in place of `(assignment, prices)`.
 
-    The cells send these powers, under the scenario's rule for the caps. Each slot's price is then
-    the one at which its user wants just what it got.
+    The cells send these powers, under the scenario's rule for the caps. Each resource block's
+    price is then the one at which its user wants just what it got.
 
     Attributes:
-        assignment: (K, N), int. The user in each slot, or -1 for nobody.
-        power: (K, N), W. It must be 0 where the slot goes to nobody.
+        assignment: (K, N), int. The user in each resource block, or -1 for nobody.
+        power: (K, N), W. It must be 0 where the resource block goes to nobody.
     """
 
     assignment: Any
@@ -83,32 +83,34 @@ def returned(result: Any) -> Decision:
     return Priced(*result)
 
 
-def checked(decision: Decision, slots: Shape, users: int) -> Decision:
+def checked(decision: Decision, rbs: Shape, users: int) -> Decision:
     """With arrays of the right shape and type, or an error that names the fault."""
     if isinstance(decision, Powers):
-        return checked_powers(decision.assignment, decision.power, slots, users)
-    chosen = _checked_assignment(decision.assignment, slots, users)
+        return checked_powers(decision.assignment, decision.power, rbs, users)
+    chosen = _checked_assignment(decision.assignment, rbs, users)
     prices = real_array("prices", decision.prices)
-    check_shape("prices", prices, slots, "that of the assignment")
+    check_shape("prices", prices, rbs, "that of the assignment")
     check_entries("prices", prices, prices >= 0, "non-negative")
     made = Priced(chosen, prices.astype(np.float64))
     vars(made).update(vars(decision))
     return made
 
 
-def checked_powers(assignment: ArrayLike, power: ArrayLike, slots: Shape, users: int) -> Powers:
+def checked_powers(assignment: ArrayLike, power: ArrayLike, rbs: Shape, users: int) -> Powers:
     """`checked`, for powers."""
-    chosen, watts = _checked_assignment(assignment, slots, users), real_array("power", power)
-    check_shape("power", watts, slots, "that of the assignment")
+    chosen, watts = _checked_assignment(assignment, rbs, users), real_array("power", power)
+    check_shape("power", watts, rbs, "that of the assignment")
     check_entries("power", watts, np.isfinite(watts) & (watts >= 0), "finite and non-negative")
-    check_entries("power", watts, (watts == 0) | (chosen >= 0), "0 in a slot with no buyer")
+    check_entries(
+        "power", watts, (watts == 0) | (chosen >= 0), "0 in a resource block with no buyer"
+    )
     return Powers(chosen, watts.astype(np.float64))
 
 
-def _checked_assignment(assignment: ArrayLike, slots: Shape, users: int) -> Ints:
+def _checked_assignment(assignment: ArrayLike, rbs: Shape, users: int) -> Ints:
     chosen = real_array("assignment", assignment)
-    axes = "environments or rounds, " * (len(slots) - 2) + "cells, subchannels"
-    check_shape("assignment", chosen, slots, axes)
+    axes = "environments or rounds, " * (len(rbs) - 2) + "cells, subchannels"
+    check_shape("assignment", chosen, rbs, axes)
     valid = (chosen >= -1) & (chosen < users) & (chosen == np.floor(chosen))
     check_entries("assignment", chosen, valid, f"a user from 0 to {users - 1}, or -1 for nobody")
     return chosen.astype(np.intp)

@@ -313,14 +313,14 @@ def check_instance(instance: object) -> None:
 
 
 def assigned(values: Any, assignment: Ints) -> Any:
-    """Of `values` for each link (..., K, F, N), that of each slot's user (..., K, N).
+    """Of `values` for each link (..., K, F, N), that of each resource block's user (..., K, N).
 
-    A slot that goes to nobody gets the value of some other link.
+    A resource block that goes to nobody gets the value of some other link.
     """
     return values.take(_first_links(values.shape) + assignment * values.shape[-1])
 
 
 @lru_cache(maxsize=16)
 def _first_links(shape: Shape) -> Ints:
-    """The flat index of each slot's first user. `take_along_axis` is several times slower."""
+    """The flat index of each RB's first user. `take_along_axis` is several times slower."""
     return np.arange(math.prod(shape)).reshape(shape)[..., 0, :].copy()

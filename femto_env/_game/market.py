@@ -38,7 +38,7 @@ class Market(Extended, _Arrays):
         live: (..., K, F, N). Whether the link can earn anything.
         weight: (..., K, F, N). w = λ/ln 2, and 0 on a dead link.
         floor: (..., K, F, N), W. g/h: at the price μ, a user buys w/μ - g/h of interference.
-        reach: (..., K, N), W. The most power that the slot could use alone; 0 with no live link.
+        reach: (..., K, N), W. The most that a resource block could send; 0 with no live link.
         objective: The name of what the leader maximises. Unpacking leaves it out.
     """
 
@@ -63,7 +63,7 @@ class Market(Extended, _Arrays):
         return market
 
     def floors(self, interference: Floats) -> Floats:
-        """`floor`, raised by what the other cells send if all slots sell this `interference`."""
+        """`floor`, raised by what the other cells send if they sell this `interference`."""
         if self._neighbour_gain is None or self._cross_gain is None:
             return self.floor
         raised: Floats = self.floor * rises(self._neighbour_gain, interference / self._cross_gain)
@@ -82,7 +82,7 @@ class Market(Extended, _Arrays):
         return prices
 
     def revenues(self, interference: Floats) -> Floats:
-        """What each user (..., K, F, N) would pay for its slot's `interference` watts."""
+        """What each user (..., K, F, N) would pay for its resource block's `interference` watts."""
         sinr = interference[..., None, :] / self.floors(interference)
         revenues: Floats = self.weight * OBJECTIVES["revenue"].worth(sinr)
         return revenues
@@ -96,7 +96,7 @@ class Market(Extended, _Arrays):
     def sell(self, assignment: Ints, interference: Floats) -> Priced:
         """The assignment and the prices that sell `interference`.
 
-        A slot that sells none goes to nobody, at the lowest price that no user would pay.
+        A resource block that sells none goes to nobody, at the lowest price that no user would pay.
         """
         sells = (interference > 0) & (assignment >= 0)
         sells &= assigned(self.live, assignment)

@@ -39,7 +39,7 @@ class Response(NamedTuple):
 
     Attributes:
         converged: Whether each game's powers settled.
-        rise: (..., K, N). The factor by which the other cells lowered the h that each slot's user
+        rise: (..., K, N). The factor by which the other cells lowered the h that each RB's user
             responded to.
         cleared: (..., K, N). The μg that the market set, if powers were played.
     """
@@ -104,7 +104,7 @@ def gains_between(game: Game) -> Array:
 
 
 def _coupling(gains: Floats, assignment: Ints) -> Floats:
-    """(..., K, K, N). From each cell to each slot's user."""
+    """(..., K, K, N). From each cell to each RB's user."""
     coupling = gains[..., 0, :]
     for user in range(1, gains.shape[-2]):
         coupling = np.where((assignment == user)[..., None, :, :], gains[..., user, :], coupling)
@@ -146,7 +146,7 @@ def _intended(game: Game, buyers: Buyers, coupling: Floats, over_cap: str) -> tu
     # Whoever would not buy even in silence is left out.
     buys = level * buyers.gain > 1
     inverse = buys / buyers.gain.clip(min=TINY)
-    right, top = buyers.of_slots(level * buys - inverse), buyers.of_slots(level * buys)
+    right, top = buyers.of_rbs(level * buys - inverse), buyers.of_rbs(level * buys)
     weights = inverse if buyers.time is None else inverse * buyers.time
     # Rows and columns in units of each water level keep gains of any size well scaled.
     scale = np.where(top > 0, top, 1.0)
@@ -174,8 +174,8 @@ def _intended(game: Game, buyers: Buyers, coupling: Floats, over_cap: str) -> tu
     return sure + room * doubtful, sound[..., None, :]
 
 
-def _cells_first(slots: Floats) -> Floats:
-    moved: Floats = np.ascontiguousarray(np.einsum("...kn->k...n", slots))
+def _cells_first(rbs: Floats) -> Floats:
+    moved: Floats = np.ascontiguousarray(np.einsum("...kn->k...n", rbs))
     return moved
 
 

@@ -15,7 +15,7 @@ from femto_env._game.nash import NEARLY_SOUND, as_meant, settle
 from femto_env._types import Floats
 
 _TRACE = 1e-6
-"""Powers that differ by less than this share of the slot's reach are the same."""
+"""Powers that differ by less than this share of the resource block's reach are the same."""
 
 
 def prices_for(instance: Game, assignment: ArrayLike, power: ArrayLike) -> Floats:
@@ -26,7 +26,7 @@ def prices_for(instance: Game, assignment: ArrayLike, power: ArrayLike) -> Float
 
     Args:
         instance: The round or the view. With a batch, the other arrays have its first axis too.
-        assignment: (K, N), int. The user in each slot, or -1 for nobody.
+        assignment: (K, N), int. The user in each resource block, or -1 for nobody.
         power: (K, N), W. It must be 0 for nobody, an absent user, and a user whose λ is 0.
     """
     if not isinstance(instance, Game):
@@ -36,11 +36,11 @@ def prices_for(instance: Game, assignment: ArrayLike, power: ArrayLike) -> Float
     users, watts = wanted.assignment, wanted.power
     gain = assigned(instance.sinr_gain, users)
     weight = assigned(instance.utility_gain, users) / LN2 * (users >= 0) * (gain > TINY)
-    rule = "0 in a slot with no buyer, unless you play it as femto_env.Powers"
+    rule = "0 in a resource block with no buyer, unless you play it as femto_env.Powers"
     check_entries("power", watts, (watts == 0) | (weight > 0), rule)
     floor = g / gain.clip(min=TINY)
     if instance.neighbour_gain is not None:
-        # A slot without power gets a price that its user would refuse even in silence.
+        # An RB without power gets a price that its user would refuse even in silence.
         floor *= np.where(watts > 0, assigned(rises(instance.neighbour_gain, watts), users), 1.0)
     prices: Floats = selling_price(weight, floor, g * watts)
     if not same_play(instance, wanted, Priced(users, prices)):

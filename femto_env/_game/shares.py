@@ -1,4 +1,4 @@
-"""Filling the caps without looking at what each slot earns."""
+"""Filling the caps without looking at what each RB earns."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from femto_env._types import Floats, Ints
 
 
 def _fill(view: Instance, rates: Floats) -> Floats:
-    """Raise the slots' powers (K, N) at `rates`, each until one of its two caps is full.
+    """Raise the RBs' powers (K, N) at `rates`, each until one of its two caps is full.
 
-    Returns the interference. What one slot cannot use goes to the others.
+    Returns the interference. What one RB cannot use goes to the others.
     """
     power = np.zeros(rates.shape)
     while rates.any():
@@ -24,7 +24,7 @@ def _fill(view: Instance, rates: Floats) -> Floats:
 
 
 def equal_shares(view: Instance, market: Market, luck: Floats | None = None) -> Floats:
-    """Fill the caps from an even split: each slot starts at the lesser of its two fair parts.
+    """Fill the caps from an even split: each RB starts at the lesser of its two fair parts.
 
     With `luck` (K, N), those shares are scaled by it, and the caps filled again.
     """

@@ -43,9 +43,9 @@ class Settlement(NamedTuple):
 
 
 class Buyers(NamedTuple):
-    """h, λ and μg of each slot's user (..., K, N).
+    """h, λ and μg of each RB's user (..., K, N).
 
-    Where users share the slots, they are on a new first axis, each with its share of the `time`.
+    Where users share the RBs, they are on a new first axis, each with its share of the `time`.
     Under a decision in powers, μg is None until the market has set it.
     """
 
@@ -61,14 +61,14 @@ class Buyers(NamedTuple):
         per_watt = None if prices is None else charge(prices, game.cross_gain)
         return cls(assigned(game.sinr_gain, assignment), utility, per_watt)
 
-    def of_slots(self, values: Array) -> Array:
-        """Each slot's mean over its time."""
+    def of_rbs(self, values: Array) -> Array:
+        """Each RB's mean over its time."""
         return values if self.time is None else (self.time * values).sum(0)
 
     def sent(self, game: Game, over_cap: str, asked: Array = None) -> Array:
         """The `power` of `trade`, without all that follows from it."""
         wanted = best_response(self.utility, self.gain, self.per_watt) if asked is None else asked
-        return within_caps(game, self.of_slots(wanted), over_cap)
+        return within_caps(game, self.of_rbs(wanted), over_cap)
 
 
 def within_caps(game: Game, demand: Array, over_cap: str) -> Array:
@@ -78,7 +78,7 @@ def within_caps(game: Game, demand: Array, over_cap: str) -> Array:
 
 
 class Admission(NamedTuple):
-    """What a rule makes of the demand. A slot's value is `counted` unless it is in outage."""
+    """What a rule makes of the demand. An RB's value is `counted` unless it is in outage."""
 
     demand: Array
     power: Array
@@ -89,7 +89,7 @@ class Admission(NamedTuple):
 
 
 def admit(game: Game, demand: Array, over_cap: str, softness: float = 0.0) -> Admission:
-    """Apply a rule to the slots' demand. With `softness`, an outage is a smooth step."""
+    """Apply a rule to the RBs' demand. With `softness`, an outage is a smooth step."""
     xp, uses = namespace(demand), cap_uses(game, demand)
     # A gradient needs the caps even where they just hold.
     if xp is np and max(uses[0].max(), uses[1].max()) <= 1 + TOLERANCE:
@@ -114,7 +114,7 @@ def trade(
 ) -> Settlement:
     """The round at announced prices, on arrays or on tensors."""
     wanted = best_response(buyers.utility, buyers.gain, buyers.per_watt) if asked is None else asked
-    admitted = admit(game, buyers.of_slots(wanted), over_cap, softness)
+    admitted = admit(game, buyers.of_rbs(wanted), over_cap, softness)
     sent = admitted.power
     if buyers.time is not None:
         sent = wanted * (admitted.power / admitted.demand.clip(min=SMALL))
@@ -125,12 +125,12 @@ def earnings(game: Game, buyers: Buyers, admitted: Admission, sent: Array) -> Se
     """What follows once each buyer is `sent` its power."""
     (gain, utility, per_watt, _), (demand, power, uses, cost, outage, counted) = buyers, admitted
     payments, rates = per_watt * counted * sent, namespace(gain).log1p(gain * sent) / LN2
-    revenue, utilities = buyers.of_slots(payments).sum((-2, -1)), utility * rates - payments
+    revenue, utilities = buyers.of_rbs(payments).sum((-2, -1)), utility * rates - payments
     value, objective = revenue, OBJECTIVES[game.objective]
     if not objective.paid:
         worths = objective.weights(utility) / LN2 * objective.worth(gain * sent)
-        value = buyers.of_slots(worths * counted).sum((-2, -1))
-    rates, utilities = buyers.of_slots(rates), buyers.of_slots(utilities)
+        value = buyers.of_rbs(worths * counted).sum((-2, -1))
+    rates, utilities = buyers.of_rbs(rates), buyers.of_rbs(utilities)
     return Settlement(demand, power, revenue, value, rates, utilities, *uses, cost, outage)
 
 

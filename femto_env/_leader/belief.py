@@ -12,7 +12,13 @@ from typing import Protocol
 import numpy as np
 
 from femto_env._game.equations import TINY
-from femto_env._leader.purchases import Purchases, Slots, bounds, least_demand, log_likelihood
+from femto_env._leader.purchases import (
+    Purchases,
+    ResourceBlocks,
+    bounds,
+    least_demand,
+    log_likelihood,
+)
 from femto_env._radio.rounds import Measurement
 from femto_env._scenario.fields import Scenario
 from femto_env._types import Floats, Shape
@@ -101,7 +107,9 @@ class NormalBelief:
 
     def given(self, sold: Purchases, channels: Measurement) -> "NormalBelief":
         utility_gain = self.scenario.utility_gain
-        _, least = least_demand(sold, Slots.of(sold, channels), utility_gain * np.exp(self.mean))
+        _, least = least_demand(
+            sold, ResourceBlocks.of(sold, channels), utility_gain * np.exp(self.mean)
+        )
         low, high = bounds(sold, channels, least, utility_gain)
         mean, variance = _truncated(self.mean, self.variance, low, high)
         lowest, highest = np.minimum(self.lowest, high), np.maximum(self.highest, low)
@@ -194,7 +202,7 @@ class GridBelief:
     def given(self, sold: Purchases, channels: Measurement) -> "GridBelief":
         """Bayes' rule."""
         typical, edges = (self.scenario.utility_gain * np.exp(x) for x in (self.mean, self.edges))
-        evidence = log_likelihood(sold, Slots.of(sold, channels), typical, edges)
+        evidence = log_likelihood(sold, ResourceBlocks.of(sold, channels), typical, edges)
         log_mass = np.log(self.mass + TINY) + evidence
         mass = np.exp(log_mass - log_mass.max(-1, keepdims=True))
         return replace(self, mass=mass / mass.sum(-1, keepdims=True))

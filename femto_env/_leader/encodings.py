@@ -43,7 +43,7 @@ class Action(ABC):
 
 
 class _Flat(Action):
-    """A Box of shape (K, F + extras, N), flattened: each slot's scores, then its extras."""
+    """A Box of shape (K, F + extras, N), flattened: each RB's scores, then its extras."""
 
     extras = 1
 
@@ -58,7 +58,7 @@ class _Flat(Action):
 
     @abstractmethod
     def soften(self, action: Array, view: Games, market: Market) -> dict[str, Array]:
-        """`decode` on tensors, as keywords of the differentiable game. Users share each slot."""
+        """`decode` on tensors, as keywords of the differentiable game. Users share each RB."""
 
     def _soft_split(self, action: Array, market: Market) -> tuple[Array, Array]:
         *batch, cells, users, subchannels = market.live.shape
@@ -67,7 +67,7 @@ class _Flat(Action):
         return time, rows[..., -self.extras :, :]
 
     def _split(self, action: Any, live: Bools) -> tuple[Ints, Floats]:
-        """The live user with the top score in each slot, and the extras (..., K, extras, N)."""
+        """The live user with the top score in each RB, and the extras (..., K, extras, N)."""
         batch, (cells, users, subchannels) = live.shape[:-3], live.shape[-3:]
         rows = self.score_rows(users) + self.extras
         values = real_array("action", action)
@@ -100,7 +100,7 @@ def _top_scorers(scores: Floats) -> Ints:
 
 
 def _offers(assignment: Ints, prices: Floats, market: Market) -> tuple[Bools, Floats, Floats]:
-    """Which slots hold an offer to a live user, that user's weight, and safe prices."""
+    """Which RBs hold an offer to a live user, that user's weight, and safe prices."""
     offered = (assignment >= 0) & assigned(market.live, assignment) & (prices < np.inf)
     return offered, assigned(market.weight, assignment), np.maximum(prices, 1e-100)
 
@@ -113,7 +113,7 @@ def _in_prices(decision: Decision, view: Games) -> Priced:
 
 
 def _power(level: Array, market: Market) -> Array:
-    """From -1 for silence to 1 for the slot's reach. The amplitude is linear in the level."""
+    """From -1 for silence to 1 for the RB's reach. The amplitude is linear in the level."""
     root = (level + 1) / 2
     return root * root * market.reach
 
@@ -128,7 +128,7 @@ def _each_user(links: Array) -> Array:
 
 
 class PowerAction(_Flat):
-    """Scores, where there are users to choose from, and each slot's power."""
+    """Scores, where there are users to choose from, and each RB's power."""
 
     def score_rows(self, users: int) -> int:
         return users if users > 1 else 0
@@ -145,7 +145,7 @@ class PowerAction(_Flat):
     def encode(self, decision: Decision, view: Games, market: Market) -> Floats:
         power = decision.power if isinstance(decision, Powers) else settle(view, decision).power
         if (power > market.reach).any():
-            # Clipping each slot alone would change their ratios, which rationing keeps.
+            # Clipping each RB alone would change their ratios, which rationing keeps.
             power = fit_to_caps(view, power)
         level = _level(power, market).clip(max=1)
         rounded = level.astype(np.float32)
@@ -155,7 +155,7 @@ class PowerAction(_Flat):
 
 
 class ShareAction(_Flat):
-    """Scores, the share of its reach that each slot should sell, and perhaps a mark-up."""
+    """Scores, the share of its reach that each RB should sell, and perhaps a mark-up."""
 
     def __init__(self, markup: bool) -> None:
         self.extras = 2 if markup else 1
@@ -165,7 +165,7 @@ class ShareAction(_Flat):
         prices, power = self._prices(extras, view, market, partial(assigned, assignment=assignment))
         if self.extras == 1:
             return Priced.selling(np.where(power == 0, -1, assignment), prices, power)
-        # A user that the view prices out may still buy, so only the top mark-up shuts a slot.
+        # A user that the view prices out may still buy, so only the top mark-up shuts an RB.
         idle = (power == 0) & ((extras[..., 1, :] == 1) | (market.reach == 0))
         return Priced(np.where(idle, -1, assignment), prices)
 
@@ -246,7 +246,7 @@ class PriceAction(_Flat):
 
     @staticmethod
     def _middle(weight: Array, view: Games, market: Market) -> Array:
-        """The price at which a user with a perfect channel would buy the slot's whole reach."""
+        """The price at which a user with a perfect channel would buy the RB's whole reach."""
         return weight / (market.reach * view.cross_gain).clip(min=TINY)
 
 
@@ -255,10 +255,10 @@ class PhysicalAction(Action):
 
     def space(self, shape: Shape) -> spaces.Dict:
         cells, users, subchannels = shape
-        slots = (cells, subchannels)
+        rbs = (cells, subchannels)
         return spaces.Dict(
-            assignment=spaces.MultiDiscrete(np.full(slots, users + 1), start=np.full(slots, -1)),
-            prices=spaces.Box(0.0, np.inf, slots, np.float64),
+            assignment=spaces.MultiDiscrete(np.full(rbs, users + 1), start=np.full(rbs, -1)),
+            prices=spaces.Box(0.0, np.inf, rbs, np.float64),
         )
 
     def decode(self, action: Any, view: Games, market: Market) -> Decision:

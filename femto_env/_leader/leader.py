@@ -111,7 +111,7 @@ class Leader:
         if isinstance(decision, Priced):
             prices = decision.prices
         else:
-            # A slot without power has no price, and tells nothing of its user.
+            # An RB without power has no price, and tells nothing of its user.
             prices = np.where(result.power > 0, cleared / now.truth.cross_gain, np.inf)
         cap = shown_caps(now.view, now.market)[0][..., None, :]
         self._served = assignment[..., None, :] == self._users

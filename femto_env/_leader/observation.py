@@ -23,21 +23,19 @@ class Blocks:
     ABSENT = ABSENT
     # What follows the three basic blocks when the leader's view is imperfect.
     LINK_EXTRAS = ("own_fading", "macro_fading", "doubt", "served")
-    SLOT_EXTRAS = ("cross_fading", "last_price", "last_purchase")
+    RB_EXTRAS = ("cross_fading", "last_price", "last_purchase")
 
     def __init__(
         self, shape: Shape, imperfect: bool, neighbours: bool, state: dict[str, Shape]
     ) -> None:
         """`state` has the blocks of any state across rounds, which come last."""
         cells, _, subchannels = shape
-        slots = cells, subchannels
-        shapes = self.shapes = {"utility": shape, "weakness": shape, "power_cost": slots}
+        rbs = cells, subchannels
+        shapes = self.shapes = {"utility": shape, "weakness": shape, "power_cost": rbs}
         if neighbours:
             shapes["neighbours"] = (cells, *shape)
         if imperfect:
-            shapes |= dict.fromkeys(self.LINK_EXTRAS, shape) | dict.fromkeys(
-                self.SLOT_EXTRAS, slots
-            )
+            shapes |= dict.fromkeys(self.LINK_EXTRAS, shape) | dict.fromkeys(self.RB_EXTRAS, rbs)
         if imperfect and neighbours:
             shapes["neighbour_fading"] = (cells, *shape)
         shapes |= state
@@ -89,7 +87,7 @@ def shown_caps(view: Games, market: Market) -> tuple[Floats, Floats]:
     """The interference caps (..., N) and power caps (..., K) that an observation measures against.
 
     A cap that cannot bind may be so high that the ratios to it would be clipped, and the gains
-    lost. Twice what its slots could take then stands in for it, which is the same game.
+    lost. Twice what its RBs could take then stands in for it, which is the same game.
     """
     g, cap, power, least = (
         view.cross_gain,

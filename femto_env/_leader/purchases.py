@@ -28,14 +28,14 @@ _RESOLVED = 1e-7
 _LEAST_FACTOR = 1e-6
 """The harshest rationing from which a demand is worked back."""
 _OUTLIER = 1e-4
-"""The least likelihood of one slot's outcome: the logistic law is too rough to rule a λ out."""
+"""The least likelihood of one RB's outcome: the logistic law is too rough to rule a λ out."""
 
 
 class Purchases(NamedTuple):
     """What the leader sees of a round that has been played.
 
     Attributes:
-        offered: (..., K, F, N). Whether the link's user was quoted a price in an open slot.
+        offered: (..., K, F, N). Whether the link's user was quoted a price in an open RB.
         prices: (..., K, N). μ.
         power: (..., K, N), W. p.
         interference: (..., K, N), W. gp, which is the payment over the price.
@@ -89,13 +89,13 @@ class Purchases(NamedTuple):
         return rationed
 
 
-class Slots(NamedTuple):
-    """Purchases with the report of their round, for each slot (..., K, N).
+class ResourceBlocks(NamedTuple):
+    """Purchases with the report of their round, for each RB (..., K, N).
 
     Attributes:
         offered: (..., K, F, N). As in `Purchases`, without the users that have no channel.
-        buys: Whether the slot's user bought anything.
-        sinr_gain: h, with the other femtocells' interference; 1 if the slot has no user.
+        buys: Whether the RB's user bought anything.
+        sinr_gain: h, with the other femtocells' interference; 1 if the RB has no user.
         cross_gain: g. A buyer's payment reveals it.
         variance: That of ln(g/h).
     """
@@ -107,8 +107,8 @@ class Slots(NamedTuple):
     variance: Floats
 
     @classmethod
-    def of(cls, sold: Purchases, channels: Measurement) -> "Slots":
-        """Pick out the link that each slot offered."""
+    def of(cls, sold: Purchases, channels: Measurement) -> "ResourceBlocks":
+        """Pick out the link that each RB offered."""
         offered = sold.offered & (channels.sinr_gain > TINY)
         has_user = offered.any(-2)
         buys = has_user & (sold.interference > 0)
@@ -124,26 +124,26 @@ class Slots(NamedTuple):
         )
 
 
-def least_demand(sold: Purchases, slots: Slots, typical: Floats) -> tuple[Bools, Floats]:
-    """Which slots (..., K, N) were probably rationed, and the least demand to infer in each.
+def least_demand(sold: Purchases, rbs: ResourceBlocks, typical: Floats) -> tuple[Bools, Floats]:
+    """Which RBs (..., K, N) were probably rationed, and the least demand to infer in each.
 
     That d ≥ p is true, but as evidence it misleads: p is high because d is, and a belief cut off
     at p drifts upward. A full cap says only that d was at least what the other buyers' demand
     left of it, which is p less their unmet demand. That is predicted from each user's `typical`
     λ (..., K, F). So a sole buyer gives d ≥ p, and one in a crowd only d > 0.
     """
-    utility = (slots.offered * typical[..., None]).sum(-2)
-    demand = utility / (LN2 * sold.prices * slots.cross_gain) - 1 / slots.sinr_gain
-    unmet = slots.buys * np.maximum(demand - sold.power, 0.0)
+    utility = (rbs.offered * typical[..., None]).sum(-2)
+    demand = utility / (LN2 * sold.prices * rbs.cross_gain) - 1 / rbs.sinr_gain
+    unmet = rbs.buys * np.maximum(demand - sold.power, 0.0)
 
     over_power_cap = (sold.power + unmet).sum(-1) > sold.power_cap
     by_cell = (sold.cell_full | (sold.maybe_rationed & over_power_cap))[..., None]
     by_subchannel = sold.subchannel_full[..., None, :]
 
-    # Both in watts of this slot's own power.
+    # Both in watts of this RB's own power.
     others_in_cell = unmet.sum(-1, keepdims=True) - unmet
-    unmet_interference = (unmet * slots.cross_gain).sum(-2, keepdims=True)
-    others_on_subchannel = unmet_interference / slots.cross_gain - unmet
+    unmet_interference = (unmet * rbs.cross_gain).sum(-2, keepdims=True)
+    others_on_subchannel = unmet_interference / rbs.cross_gain - unmet
     least = sold.power - by_cell * others_in_cell - by_subchannel * others_on_subchannel
     return by_cell | by_subchannel, least.clip(0.0, sold.power)
 
@@ -194,7 +194,7 @@ def bounds(
     return np.where(known, revealed, low), np.where(known, revealed, np.maximum(low, high))
 
 
-def log_likelihood(sold: Purchases, slots: Slots, typical: Floats, edges: Floats) -> Floats:
+def log_likelihood(sold: Purchases, rbs: ResourceBlocks, typical: Floats, edges: Floats) -> Floats:
     """Of each user's purchases (..., K, F, B), for λ in each bin between `edges` (B + 1,).
 
     This is for noisy channels. The error in ln(g/h) is taken as logistic, which has the tails of
@@ -204,13 +204,13 @@ def log_likelihood(sold: Purchases, slots: Slots, typical: Floats, edges: Floats
     """
     from scipy.special import expit
 
-    rationed, least = least_demand(sold, slots, typical)
+    rationed, least = least_demand(sold, rbs, typical)
     # For a refusal, y is 0.
     y = np.where(rationed, least, sold.power)[..., None]
-    level = edges / (LN2 * sold.prices * slots.cross_gain)[..., None]
-    margin = np.maximum(slots.sinr_gain[..., None] * (level - y), TINY)
+    level = edges / (LN2 * sold.prices * rbs.cross_gain)[..., None]
+    margin = np.maximum(rbs.sinr_gain[..., None] * (level - y), TINY)
     # A logistic law has the variance π²s²/3.
-    scale = np.sqrt(3 * slots.variance + TINY)[..., None] / math.pi
+    scale = np.sqrt(3 * rbs.variance + TINY)[..., None] / math.pi
     exceeds_at_edges = expit(np.log(margin) / scale)
 
     exceeds = (exceeds_at_edges[..., :-1] + exceeds_at_edges[..., 1:]) / 2
@@ -220,9 +220,9 @@ def log_likelihood(sold: Purchases, slots: Slots, typical: Floats, edges: Floats
     density = slope / np.maximum(slope.max(-1, keepdims=True), TINY)
 
     if_bought = np.where(rationed[..., None], exceeds, density)
-    likelihood = np.where(slots.buys[..., None], if_bought, 1 - exceeds)
-    summed_over_slots: Floats = slots.offered.astype(float) @ np.log(likelihood + _OUTLIER)
-    return summed_over_slots
+    likelihood = np.where(rbs.buys[..., None], if_bought, 1 - exceeds)
+    summed_over_rbs: Floats = rbs.offered.astype(float) @ np.log(likelihood + _OUTLIER)
+    return summed_over_rbs
 
 
 def _from_line(chosen: Bools, q: Floats, sinr: Floats) -> Floats:

@@ -32,15 +32,15 @@ def play(
     Args:
         instance: The round, or an episode. For an episode, the decision and the outcome's arrays
             have the rounds on a first axis, and `revenue`, `value` and `cost` are totals.
-        assignment: (K, N), int. The user in each slot, or -1 for nobody. Or a whole `Powers`.
+        assignment: (K, N), int. Each resource block's user, or -1 for nobody. Or a whole `Powers`.
         prices: (K, N), per watt of interference. 0 and infinity are legal.
         power: (K, N), W, in place of prices. It is played as `Powers` is.
     """
     decision = decision_of(assignment, prices, power)
     if not isinstance(instance, Episode):
         check_instance(instance)
-        slots, users = instance.cross_gain.shape, instance.shape[1]
-        return response.play_round(instance, checked(decision, slots, users))
+        rbs, users = instance.cross_gain.shape, instance.shape[1]
+        return response.play_round(instance, checked(decision, rbs, users))
     decision = checked(decision, instance.rounds.cross_gain.shape, instance.shape[2])
     walk, rounds, outcomes = Walk(dynamics_of(instance)), Games.of(instance.rounds), []
     for index, supply in enumerate(walk.dynamics.supplies(instance)):

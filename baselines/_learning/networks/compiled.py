@@ -1,7 +1,7 @@
 """`rounds.proposed` for cells that do not hear each other, compiled with Numba.
 
 A round is too small for array operations to pay: NumPy spends its time starting them. This is the
-same network, slot by slot, and a test holds the two together. `rounds` names the features.
+same network, RB by RB, and a test holds the two together. `rounds` names the features.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from baselines._learning.networks.arrays import NORM_FLOOR, Affine, Weights
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.inputs import Inputs
-from baselines._learning.networks.rounds import LEAST_LOG_SHARE, LINK_FEATURES, SLOT_FEATURES
+from baselines._learning.networks.rounds import LEAST_LOG_SHARE, LINK_FEATURES, RB_FEATURES
 from baselines._solvers import curve as curves
 from baselines._solvers.jit import allocating, compiling, entry_point, fingerprint, kernel
 from femto_env._inner import Floats
@@ -41,7 +41,7 @@ class _Round(NamedTuple):
     open: Floats
     log_load: Floats
     link_extras: Floats
-    slot_extras: Floats
+    rb_extras: Floats
     curve: int
 
 
@@ -88,7 +88,7 @@ def _activate(values: Floats) -> None:
 
 @allocating
 def _totals(values: Floats) -> Floats:
-    """For each slot, `values[0]` summed over its subchannel, and `values[1]` over its cell."""
+    """For each RB, `values[0]` summed over its subchannel, and `values[1]` over its cell."""
     _, cells, subchannels = values.shape
     sums, totals = np.zeros(subchannels + cells), np.empty(values.shape)
     for k in range(cells):
@@ -138,7 +138,7 @@ def _project(x: _Round, log_y: Floats, sweeps: int) -> None:
 
 @allocating
 def _read_links(x: _Round, w: _Layer, log_y: Floats, logits: Floats) -> tuple[Floats, Floats]:
-    """Move the logits. Returns the slots' pooled links, and their log SINRs and log turnovers."""
+    """Move the logits. Returns the RBs' pooled links, and their log SINRs and log turnovers."""
     (users, cells, subchannels), narrow = x.live.shape, w.link.shape[1]
     pooled, chosen = np.zeros((cells, subchannels, narrow)), np.zeros((2, cells, subchannels))
     links, seen, score = np.empty((users, narrow)), np.empty(len(w.link) - 1), np.empty(1)
@@ -175,10 +175,10 @@ def _read_links(x: _Round, w: _Layer, log_y: Floats, logits: Floats) -> tuple[Fl
 
 
 @allocating
-def _read_slots(
+def _read_rbs(
     x: _Round, w: _Layer, log_count: Floats, log_y: Floats, logits: Floats, state: Floats
 ) -> Floats:
-    """Set each slot's `state` to what it makes of itself alone. Returns its parts of the caps."""
+    """Set each RB's `state` to what it makes of itself alone. Returns its parts of the caps."""
     pooled, chosen = _read_links(x, w, log_y, logits)
     part = _loads(x, log_y)
     use, marginal, weighed = _totals(part), np.empty(part.shape), np.empty(part.shape)
@@ -200,8 +200,8 @@ def _read_slots(
             features[2 + cap] = 2 * use[cap, k, n] - 1
             features[5 + cap] = math.log(1 + math.exp(log_y[k, n] + against_even))
         features[4], features[7] = _clip(tighter, 6.0) / 2, _clip(chosen[0, k, n], 12.0) / 3
-        for extra in range(len(x.slot_extras)):
-            features[SLOT_FEATURES + extra] = x.slot_extras[extra, k, n]
+        for extra in range(len(x.rb_extras)):
+            features[RB_FEATURES + extra] = x.rb_extras[extra, k, n]
         for j in range(width):
             hidden[j] = state[k, n, j]
         _dense(w.slot, seen, state[k, n])
@@ -211,7 +211,7 @@ def _read_slots(
 
 @allocating
 def _mix(w: _Layer, part: Floats, log_y: Floats, state: Floats) -> None:
-    """Let each slot hear of its subchannel and its cell, and move its share."""
+    """Let each RB hear of its subchannel and its cell, and move its share."""
     cells, subchannels, width = state.shape
     pools, messages = np.zeros((subchannels + cells, width)), np.empty((subchannels + cells, width))
     for k, n in np.ndindex(log_y.shape):
@@ -249,7 +249,7 @@ def _compile(sources: str) -> Any:
         for i in range(len(w[0])):
             layer = _Layer(w[0][i], w[1][i], w[2][i], w[3][i], w[4][i], w[5][i], w[6][i])
             _fit(x, log_y)
-            _mix(layer, _read_slots(x, layer, log_count, log_y, logits, state), log_y, state)
+            _mix(layer, _read_rbs(x, layer, log_count, log_y, logits, state), log_y, state)
         if sweeps:
             _project(x, log_y, sweeps)
             _fit(x, log_y)
@@ -276,13 +276,13 @@ def packed(weights: Weights, design: Design) -> tuple[Floats, ...]:
 def proposed(
     layers: tuple[Floats, ...], design: Design, x: Inputs
 ) -> tuple[Floats, Floats, Floats]:
-    """The log shares, the users' logits, and each slot's state."""
+    """The log shares, the users' logits, and each RB's state."""
 
     def joined(arrays: list[Floats], like: Floats) -> Floats:
         return np.stack(arrays, 1) if arrays else np.zeros((len(like), 0, *like.shape[1:]))
 
     arrays = [x.live, x.log_w, x.log_c, x.open, joined([x.log_u, x.log_v], x.open)]
-    arrays += [joined(x.link_extras, x.live), joined(x.slot_extras, x.open)]
+    arrays += [joined(x.link_extras, x.live), joined(x.rb_extras, x.open)]
     results = (
         np.zeros(x.open.shape),
         np.zeros(x.live.shape),

@@ -54,10 +54,10 @@ class Design(NamedTuple):
         return Blocks(shape, self.imperfect, self.neighbours, state)
 
     def score_rows(self, users: int) -> int:
-        """How many numbers choose the user in each slot's action."""
+        """How many numbers choose the user in each RB's action."""
         return 0 if self.encoding == "power" and users == 1 else users
 
     @property
     def extras(self) -> int:
-        """How many numbers follow the scores in each slot's action."""
+        """How many numbers follow the scores in each RB's action."""
         return 2 if self.imperfect and self.encoding == "share" else 1

@@ -9,9 +9,9 @@ from femto_env._inner import OBJECTIVES, Blocks, Objective, namespace
 
 
 class Inputs(NamedTuple):
-    """An observation, unpacked. Links are (B, F, K, N) and slots (B, K, N); logs are natural.
+    """An observation, unpacked. Links are (B, F, K, N) and RBs (B, K, N); logs are natural.
 
-    A slot that has the share y of its reach gives a user the SINR y/c. It then takes y·u of its
+    An RB that has the share y of its reach gives a user the SINR y/c. It then takes y·u of its
     subchannel's cap, and y·v of its cell's.
     """
 
@@ -22,7 +22,7 @@ class Inputs(NamedTuple):
     log_u: Array
     log_v: Array
     link_extras: list[Array]
-    slot_extras: list[Array]
+    rb_extras: list[Array]
     blocks: dict[str, Array]
     objective: Objective
 
@@ -46,13 +46,13 @@ class Inputs(NamedTuple):
 
 
 def unpack(observation: Array, shape: tuple[int, ...], design: Design) -> Inputs:
-    """Split flat observations into blocks, in units of each slot's reach."""
+    """Split flat observations into blocks, in units of each RB's reach."""
     xp, blocks = namespace(observation), design.blocks(shape).split(observation)
     utility, weakness, *link_extras = (
         blocks[name].swapaxes(1, 2)
         for name in ("utility", "weakness", *Blocks.LINK_EXTRAS * design.imperfect)
     )
-    slot_extras = [blocks[name] for name in Blocks.SLOT_EXTRAS * design.imperfect]
+    rb_extras = [blocks[name] for name in Blocks.RB_EXTRAS * design.imperfect]
     live, objective = single(utility > Blocks.ABSENT), OBJECTIVES[design.objective]
     log_w = utility * math.log(10) * live * objective.weighted
     # Only ratios of λ matter to the decision.
@@ -66,31 +66,31 @@ def unpack(observation: Array, shape: tuple[int, ...], design: Design) -> Inputs
         slack = _log_slack(log_u, is_open, 1)
         log_u, log_v = log_u + slack, log_v + _log_slack(log_v, is_open, 2)
         if design.imperfect:
-            at, price = Blocks.SLOT_EXTRAS.index("last_price"), blocks["last_price"]
-            slot_extras[at] = price - (price != 0) * slack / math.log(100)
-    extras = link_extras, slot_extras, blocks
+            at, price = Blocks.RB_EXTRAS.index("last_price"), blocks["last_price"]
+            rb_extras[at] = price - (price != 0) * slack / math.log(100)
+    extras = link_extras, rb_extras, blocks
     return Inputs(live, log_w, log_c, is_open, log_u, log_v, *extras, objective)
 
 
 def _log_slack(log_load: Array, is_open: Array, axis: int) -> Array:
-    """By how much the caps on an axis are above twice what all their slots could take."""
+    """By how much the caps on an axis are above twice what all their RBs could take."""
     xp = namespace(log_load)
     most = (xp.exp(log_load) * is_open).sum(axis, keepdims=True)
     return (-xp.log(2 * most + 1e-30)).clip(min=0)
 
 
 def among_users(x: Inputs, logits: Array) -> Array:
-    """The softmax over each slot's live users."""
+    """The softmax over each RB's live users."""
     return softmax(logits - 1e4 * (1 - x.live), 1) * x.live
 
 
 def log_count(x: Inputs, axis: int) -> Array:
-    """The log of the number of open slots on each subchannel (axis 1) or in each cell (axis 2)."""
+    """The log of the number of open RBs on each subchannel (axis 1) or in each cell (axis 2)."""
     return namespace(x.open).log(x.open.sum(axis, keepdims=True).clip(min=1))
 
 
 def flat_action(design: Design, x: Inputs, scores: Array, extras: list[Array]) -> Array:
-    """Scores (B, F, K, N) and extras (B, K, N) as one action, with dead slots shut."""
+    """Scores (B, F, K, N) and extras (B, K, N) as one action, with dead RBs shut."""
     xp = namespace(scores)
     shut = xp.stack(extras, 1) * x.open[:, None] - (1 - x.open[:, None])
     scores = scores[:, : design.score_rows(scores.shape[1])]

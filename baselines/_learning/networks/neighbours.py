@@ -1,7 +1,7 @@
 """What a layer sees of the other cells, where they hear each other.
 
 The cells of one subchannel are a graph. Its edges are (B, J, K, N), from the sender j to the user
-of cell k. A layer is shown what each slot earns, and what that costs the others.
+of cell k. A layer is shown what each RB earns, and what that costs the others.
 """
 
 import math
@@ -30,7 +30,7 @@ _EDGES, _SMALL = 4, 1e-12
 
 
 def feature_count(design: Design) -> int:
-    """How many features `Interference.rivalry` adds to a slot's own."""
+    """How many features `Interference.rivalry` adds to an RB's own."""
     return 8 + len(_TRIED_SHARES) + 2 * design.imperfect
 
 
@@ -78,9 +78,9 @@ def winners(tried: Inputs, log_y: Array, count: int) -> Callable[[Array], Array]
 
 
 def pricing_out(x: Inputs, log_y: Array, attention: Array) -> Array:
-    """The mark-up that a slot starts with, under an imperfect view.
+    """The mark-up that an RB starts with, under an imperfect view.
 
-    Else a quiet slot's user would buy, and drown the others, whenever it is luckier than reported.
+    Else a quiet RB's user would buy, and drown the others, whenever it is luckier than reported.
     """
     xp = namespace(log_y)
     log_sinr = log_y[:, None] - x.log_c - xp.log(Interference.of(gains(x), log_y).rise)
@@ -88,15 +88,15 @@ def pricing_out(x: Inputs, log_y: Array, attention: Array) -> Array:
 
 
 class Rivalry(NamedTuple):
-    """Each slot's features, and the kinds of edge (B, N, K, kinds, J) by which it hears others."""
+    """Each RB's features, and the kinds of edge (B, N, K, kinds, J) by which it hears others."""
 
     features: Array
     edges: Array
 
-    def messages(self, layer: Weights, slots: Array) -> Array:
-        """From the states of the slots (B, K, N, width) to what each hears of the others."""
+    def messages(self, layer: Weights, rbs: Array) -> Array:
+        """From the states of the RBs (B, K, N, width) to what each hears of the others."""
         batch, subchannels, cells = self.edges.shape[:3]
-        said = layer["say"](slots).swapaxes(1, 2)
+        said = layer["say"](rbs).swapaxes(1, 2)
         messages = self.edges.reshape(batch, subchannels, -1, cells) @ said
         return layer["hear"](messages.reshape(batch, subchannels, cells, -1)).swapaxes(1, 2)
 
@@ -117,7 +117,7 @@ class Interference(NamedTuple):
     def rivalry(
         self, x: Inputs, attention: Array, log_sinr: Array, on_subchannel: Array, on_cell: Array
     ) -> Rivalry:
-        """For the users that have the `attention`, and the slots' parts of their two caps."""
+        """For the users that have the `attention`, and the RBs' parts of their two caps."""
         xp = namespace(log_sinr)
         y, sinr = xp.exp(self.log_y), xp.exp(log_sinr.clip(-30, 30))
         weight = xp.exp((attention * x.log_w).sum(1)) * x.open
@@ -138,7 +138,7 @@ class Interference(NamedTuple):
         unit = value.sum(1, keepdims=True) / x.open.sum(1, keepdims=True).clip(min=1) + _SMALL
 
         def gain_at(share: float) -> Array:
-            """What the subchannel would gain if one slot alone moved to `share`."""
+            """What the subchannel would gain if one RB alone moved to `share`."""
             rise = (1 - part).clip(min=xp.exp(-log_rise)[:, None]) + share * loudness
             others = weight[:, None] * x.objective.worth(sinr[:, None] / rise) - value[:, None]
             own = weight * x.objective.worth(sinr * (share / y)) - value

@@ -27,7 +27,7 @@ from baselines._learning.networks.inputs import Inputs, among_users, flat_action
 from baselines._learning.networks.neighbours import Interference
 from femto_env._inner import Blocks, Floats, namespace
 
-LINK_FEATURES, SLOT_FEATURES = 5, 8
+LINK_FEATURES, RB_FEATURES = 5, 8
 LEAST_LOG_SHARE = -14.0
 
 
@@ -39,10 +39,10 @@ def layout(design: Design) -> Layout:
 
 def for_imperfect_view(arrays: dict[str, Floats], design: Design) -> dict[str, Floats]:
     """Stored weights for a perfect view, with zeros for what an imperfect one adds."""
-    own = design.width // 2 + SLOT_FEATURES
+    own = design.width // 2 + RB_FEATURES
     added = {
         "link": [LINK_FEATURES] * len(Blocks.LINK_EXTRAS),
-        "slot": [own] * len(Blocks.SLOT_EXTRAS),
+        "slot": [own] * len(Blocks.RB_EXTRAS),
     }
     if design.neighbours:
         before, after = (
@@ -58,12 +58,12 @@ def for_imperfect_view(arrays: dict[str, Floats], design: Design) -> dict[str, F
 def _layer_layout(design: Design, first: bool) -> Layout:
     width, narrow = design.width, design.width // 2
     link_features = LINK_FEATURES + design.imperfect * len(Blocks.LINK_EXTRAS)
-    slot_features = SLOT_FEATURES + design.imperfect * len(Blocks.SLOT_EXTRAS)
-    slot_features += design.neighbours * neighbours.feature_count(design)
+    rb_features = RB_FEATURES + design.imperfect * len(Blocks.RB_EXTRAS)
+    rb_features += design.neighbours * neighbours.feature_count(design)
     return {
         "link": Dense(link_features, narrow),
         "score": Dense(narrow, 1, zeroed=True),
-        "slot": Dense(narrow + slot_features + (0 if first else width), width),
+        "slot": Dense(narrow + rb_features + (0 if first else width), width),
         **dict.fromkeys(("own", "subchannel", "cell"), Dense(width, width)),
         "move": Dense(width, 1, zeroed=True),
         **(neighbours.layout(design) if design.neighbours else {}),
@@ -71,7 +71,7 @@ def _layer_layout(design: Design, first: bool) -> Layout:
 
 
 class _Proposal(NamedTuple):
-    """Each slot's log share, its users' logits, and its hidden state once it has one."""
+    """Each RB's log share, its users' logits, and its hidden state once it has one."""
 
     log_y: Array
     logits: Array
@@ -83,13 +83,13 @@ class _Proposal(NamedTuple):
 
 
 def act(weights: Weights, design: Design, x: Inputs, deep: bool = False) -> tuple[Array, Array]:
-    """The flat action, and each slot's hidden state."""
-    log_y, logits, slots = proposed(weights, design, x, deep)
-    return action(weights, design, x, log_y, logits, slots), slots
+    """The flat action, and each RB's hidden state."""
+    log_y, logits, rbs = proposed(weights, design, x, deep)
+    return action(weights, design, x, log_y, logits, rbs), rbs
 
 
 def proposed(weights: Weights, design: Design, x: Inputs, deep: bool) -> tuple[Array, Array, Array]:
-    """The log shares, the users' logits, and each slot's hidden state.
+    """The log shares, the users' logits, and each RB's hidden state.
 
     If `deep`, gradients also flow back through what each layer sees of the proposal. That halves
     the loss of training by the objective's gradient. With neighbours, no algorithm learns without.
@@ -100,23 +100,23 @@ def proposed(weights: Weights, design: Design, x: Inputs, deep: bool) -> tuple[A
     else:
         even = -xp.maximum(x.log_u + log_count(x, 1), x.log_v + log_count(x, 2))
         proposal = _run(earlier, x, _Proposal.at(x, even), deep)
-    log_y, logits, (slots,) = _run([last], x, proposal, deep)
+    log_y, logits, (rbs,) = _run([last], x, proposal, deep)
     if design.neighbours:
         # If the last layer could undo the others' work, the start that won would mean nothing.
         chosen = _fit(x, proposal.log_y)
         log_y = chosen + xp.tanh(log_y - chosen)
     if design.sweeps:
         log_y = _fit(x, _project(x, log_y, design.sweeps))
-    return log_y, logits, slots
+    return log_y, logits, rbs
 
 
 def action(
-    weights: Weights, design: Design, x: Inputs, log_y: Array, logits: Array, slots: Array
+    weights: Weights, design: Design, x: Inputs, log_y: Array, logits: Array, rbs: Array
 ) -> Array:
     """What `proposed` returned, as a flat action."""
     scores = 2 * among_users(x, logits) - 1
     share = 2 * namespace(log_y).exp(log_y / 2) - 1
-    price = weights["price"](slots)[..., 0]
+    price = weights["price"](rbs)[..., 0]
     markup = price / 10
     if design.neighbours and design.imperfect:
         markup = markup + neighbours.pricing_out(x, log_y, among_users(x, logits))
@@ -160,7 +160,7 @@ def _refined(layer: Weights, x: Inputs, gains: Array, last: _Proposal, deep: boo
     subchannel, cell = (_Cap.of(x, seen, chosen_turnover, axis) for axis in (1, 2))
     features = [
         (attention[..., None] * links).sum(1),
-        _slot_features(x, subchannel, cell, chosen_sinr),
+        _rb_features(x, subchannel, cell, chosen_sinr),
     ]
     if interference is not None:
         rivalry = interference.rivalry(
@@ -178,13 +178,13 @@ def _refined(layer: Weights, x: Inputs, gains: Array, last: _Proposal, deep: boo
 
 
 def _loads(x: Inputs, log_y: Array) -> tuple[Array, Array]:
-    """What each slot takes of its subchannel's cap, and of its cell's."""
+    """What each RB takes of its subchannel's cap, and of its cell's."""
     xp = namespace(log_y)
     return xp.exp(log_y + x.log_u) * x.open, xp.exp(log_y + x.log_v) * x.open
 
 
 def _fit(x: Inputs, log_y: Array) -> Array:
-    """Scale the shares until each slot's fuller cap is just full.
+    """Scale the shares until each RB's fuller cap is just full.
 
     Where cells hear each other, a full cap can do harm, so the shares are only scaled down.
     """
@@ -214,7 +214,7 @@ def _link_features(x: Inputs, log_sinr: Array, log_value: Array) -> Array:
     xp = namespace(log_sinr)
     behind = (log_value - xp.amax(log_value - 1e4 * (1 - x.live), 1, keepdims=True)).clip(max=0)
     features = {
-        "near the slot's best user": 2 * xp.exp(2 * behind) - 1,
+        "near the resource block's best user": 2 * xp.exp(2 * behind) - 1,
         "behind that user": behind.clip(min=-4),
         "saturated": xp.tanh(log_sinr / 2),
         "weight": x.log_w.clip(-5, 5),
@@ -227,9 +227,9 @@ class _Cap(NamedTuple):
     """One kind of cap under a proposal.
 
     Attributes:
-        use, part: How full the cap is, and each slot's part of that.
-        lead: The log of a slot's marginal value for a unit of the cap, over the mean of that.
-        size: The slot's load against an even split.
+        use, part: How full the cap is, and each RB's part of that.
+        lead: The log of an RB's marginal value for a unit of the cap, over the mean of that.
+        size: The RB's load against an even split.
     """
 
     use: Array
@@ -247,7 +247,7 @@ class _Cap(NamedTuple):
         return cls(use, part, lead, softplus(log_load + log_count(x, axis)))
 
 
-def _slot_features(x: Inputs, subchannel: _Cap, cell: _Cap, log_sinr: Array) -> Array:
+def _rb_features(x: Inputs, subchannel: _Cap, cell: _Cap, log_sinr: Array) -> Array:
     tighter = x.log_v - x.log_u + log_count(x, 2) - log_count(x, 1)
     features = {
         "lead on its subchannel": subchannel.lead,
@@ -259,4 +259,4 @@ def _slot_features(x: Inputs, subchannel: _Cap, cell: _Cap, log_sinr: Array) -> 
         "size in its cell": cell.size,
         "SINR": log_sinr.clip(-12, 12) / 3,
     }
-    return stacked(features, x.slot_extras)
+    return stacked(features, x.rb_extras)

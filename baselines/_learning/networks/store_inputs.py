@@ -15,13 +15,13 @@ class Kind(NamedTuple):
     """One kind of store. Arrays are (B, K, 1) for energy and (B, 1, N) for credit, unless stated.
 
     Attributes:
-        axis: That of slots (B, K, N) which one store spans.
+        axis: That of RBs (B, K, N) which one store spans.
         links: (B, F, K, N, features).
         features: (..., features).
         log_price: Of the round's whole cap, if the store sold its mean inflow in even parts to
             busy users with their usual gains.
         usual: What it would earn then.
-        fair: (B, K, N). Those even parts, as shares of the slots' reach.
+        fair: (B, K, N). Those even parts, as shares of the RBs' reach.
         cap: The round's cap, in rounds of mean inflow.
         limit: 1, with the gradient of the round's cap over itself.
     """
@@ -46,13 +46,13 @@ def _kind(x: Inputs, name: str, traced: Array | None) -> Kind:
     xp = namespace(x.live)
     axis, own, other = (2, x.log_v, x.log_u) if name == "energy" else (1, x.log_u, x.log_v)
 
-    def on_slots(stores: Array) -> Array:
+    def on_rbs(stores: Array) -> Array:
         return stores[..., None] if axis == 2 else stores[..., None, :]
 
-    fill, inflow, log_level, log_cap = on_slots(x.blocks[name].swapaxes(0, 1))
+    fill, inflow, log_level, log_cap = on_rbs(x.blocks[name].swapaxes(0, 1))
     level = seen = 10**log_level
     if traced is not None:
-        level = carrying(seen, single(on_slots(traced)))
+        level = carrying(seen, single(on_rbs(traced)))
     limit = xp.where(log_cap == log_level, level / seen, 1.0)
     features = _store_features(x, level, fill * (level / seen), inflow)
 
@@ -69,7 +69,7 @@ def _kind(x: Inputs, name: str, traced: Array | None) -> Kind:
     )
     log_worth = xp.log(turnover + 1e-20)
     unit = (log_worth - log_count(x, axis))[:, None]
-    # Logs are clipped and scaled to a few units. Weights are relative to a slot's usual turnover.
+    # Logs are clipped and scaled to a few units. Weights are relative to an RB's usual turnover.
     links = {
         "busy": busy,
         "usual weight": (usual_w - unit).clip(-8, 8) / 3,

@@ -1,6 +1,6 @@
 """The network for rounds that stores tie together. It learns one thing: each store's price.
 
-Given the prices, the round is sold as the dual method would: a slot with the marginal price π goes
+Given the prices, the round is sold as the dual method would: an RB with the marginal price π goes
 to the user with the largest surplus, who gets its best share at that price. Where that would break
 a cap, the cap's price is raised. Weights are shared over links and stores, so any size fits.
 """
@@ -93,7 +93,7 @@ class _Sale(NamedTuple):
         return cls(w * x.live + 1e-100, c, {1: u, 2: v}, x.objective)
 
     def at(self, prices: dict[int, Array]) -> tuple[Array, Array, Array, Array]:
-        """π, and each slot's user, its c and its share, for the caps' prices by axis."""
+        """π, and each RB's user, its c and its share, for the caps' prices by axis."""
         pi = self.loads[1] * prices[1] + self.loads[2] * prices[2] + 1e-30
         user = self.objective.margin(self.w, self.c * detached(pi)[:, None]).argmax(1)[:, None]
         w, c = gathered(self.w, user), gathered(self.c, user)
@@ -170,7 +170,7 @@ def _action(
     if design.imperfect:
         links = [gathered(extra, user) for extra in x.link_extras]
         sizes = [single(xp.log(y / c + 1e-3)) / 3, single(xp.log(c).clip(-12, 12)) / 3]
-        features = xp.stack(links + sizes + x.slot_extras, -1)
+        features = xp.stack(links + sizes + x.rb_extras, -1)
         markup = weights["markup"](silu(weights["doubt"](features)))[..., 0] / 10
     if design.encoding == "price":
         level = -single(xp.log(y + c)) / (PRICE_DECADES * math.log(10))
@@ -181,7 +181,7 @@ def _action(
 
 
 def fair_shares(stores: Stores) -> Array:
-    """(B, K, N). Each slot's even part of the mean inflow of its tighter store."""
+    """(B, K, N). Each RB's even part of the mean inflow of its tighter store."""
     first, *others = (kind.fair for kind in stores.values())
     return (first.clip(max=others[0]) if others else first) + 1e-12
 

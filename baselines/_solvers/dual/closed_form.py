@@ -14,44 +14,44 @@ _SWAPS = 3
 def water_fill(
     p: Problem, load: Floats, start: int, stride: int, count: int, links: Ints, y: Floats
 ) -> float:
-    """Share one cap among its slots as if it were the only one; returns its multiplier.
+    """Share one cap among its RBs as if it were the only one; returns its multiplier.
 
-    A slot with the load a takes y = max(0, level·width - c), where width - c is its best
+    An RB with the load a takes y = max(0, level·width - c), where width - c is its best
     share at the price a. The multiplier is level^-bend.
     """
-    slots = range(start, start + stride * count, stride)
-    for slot in slots:
-        links[slot] = p.first[slot]
+    rbs = range(start, start + stride * count, stride)
+    for rb in rbs:
+        links[rb] = p.first[rb]
     multiplier = 0.0
     for _ in range(_SWAPS):
-        for slot in slots:
-            y[slot] = 1.0 if p.last[slot] > p.first[slot] else 0.0
+        for rb in rbs:
+            y[rb] = 1.0 if p.last[rb] > p.first[rb] else 0.0
         dropped = True
         while dropped:
             floors, widths = 1.0, 0.0
-            for slot in slots:
-                if y[slot] > 0:
+            for rb in rbs:
+                if y[rb] > 0:
                     # Until the level is known, y holds the width.
-                    root_c, root_w = p.root_c[links[slot]], p.root_w[links[slot]]
-                    y[slot] = root_c**2 * headroom(p.curve, root_w, root_c * math.sqrt(load[slot]))
-                    floors += load[slot] * root_c**2
-                    widths += load[slot] * y[slot]
+                    root_c, root_w = p.root_c[links[rb]], p.root_w[links[rb]]
+                    y[rb] = root_c**2 * headroom(p.curve, root_w, root_c * math.sqrt(load[rb]))
+                    floors += load[rb] * root_c**2
+                    widths += load[rb] * y[rb]
             if widths == 0:
                 return 0.0
             level, dropped = floors / widths, False
-            for slot in slots:
-                if y[slot] > 0:
-                    y[slot] = max(0.0, level * y[slot] - p.root_c[links[slot]] ** 2)
-                    dropped |= y[slot] == 0
+            for rb in rbs:
+                if y[rb] > 0:
+                    y[rb] = max(0.0, level * y[rb] - p.root_c[links[rb]] ** 2)
+                    dropped |= y[rb] == 0
 
         multiplier = price_at(p.curve, level)
         swapped = False
-        for slot in slots:
-            for link in range(p.first[slot], p.last[slot]):
-                if link != links[slot]:
-                    root_price = math.sqrt(load[slot] * multiplier)
-                    if surplus(p, link, root_price) > surplus(p, links[slot], root_price):
-                        links[slot], swapped = link, True
+        for rb in rbs:
+            for link in range(p.first[rb], p.last[rb]):
+                if link != links[rb]:
+                    root_price = math.sqrt(load[rb] * multiplier)
+                    if surplus(p, link, root_price) > surplus(p, links[rb], root_price):
+                        links[rb], swapped = link, True
         if not swapped:
             break
     return multiplier

@@ -102,8 +102,8 @@ def _run(inputs: Sequence[Any], limits: Limits, out: Sequence[Any], cancel: Ints
 
 
 def _outputs(count: int, cells: int, subchannels: int) -> tuple[Any, ...]:
-    slots = count, cells, subchannels
-    decision = np.empty(slots, np.int64), np.empty(slots), np.empty(slots)
+    rbs = count, cells, subchannels
+    decision = np.empty(rbs, np.int64), np.empty(rbs), np.empty(rbs)
     return *decision, np.empty((count, cells + subchannels)), np.empty((count, 6))
 
 

@@ -22,9 +22,9 @@ class Incumbent(NamedTuple):
 @allocating
 def new_incumbent(p: Problem) -> Incumbent:
     """Room for a point of `p`."""
-    slots = len(p.u)
+    rbs = len(p.u)
     return Incumbent(
-        np.empty(1), np.empty(slots), np.empty(slots, np.int64), np.empty(slots), np.empty(p.cells)
+        np.empty(1), np.empty(rbs), np.empty(rbs, np.int64), np.empty(rbs), np.empty(p.cells)
     )
 
 
@@ -41,13 +41,13 @@ def offer(p: Problem, best: Incumbent, y: Floats) -> None:
     for n in range(p.subchannels):
         used = 0.0
         for k in range(cells):
-            slot = n * cells + k
-            fitted[slot] = y[slot] / max(load[k], 1.0)
-            used += p.u[slot] * fitted[slot]
-        for slot in range(n * cells, (n + 1) * cells):
-            fitted[slot] /= max(used, 1.0)
-            total += best_value(p, slot, fitted[slot])[0]
+            rb = n * cells + k
+            fitted[rb] = y[rb] / max(load[k], 1.0)
+            used += p.u[rb] * fitted[rb]
+        for rb in range(n * cells, (n + 1) * cells):
+            fitted[rb] /= max(used, 1.0)
+            total += best_value(p, rb, fitted[rb])[0]
     if total > best.value[0]:
         best.value[0] = total
-        for slot in range(len(y)):
-            best.y[slot], best.links[slot] = fitted[slot], best_value(p, slot, fitted[slot])[1]
+        for rb in range(len(y)):
+            best.y[rb], best.links[rb] = fitted[rb], best_value(p, rb, fitted[rb])[1]

@@ -1,12 +1,12 @@
 """Minimises the bound by a primal-dual interior-point method with Mehrotra's corrector.
 
-Writing z for the root of a slot's best surplus makes the problem smooth: minimise Σν + Ση + Σz².
-`slots` eliminates all that belongs to one slot, and leaves its share y as a linear function of its
+Writing z for the root of an RB's best surplus makes the problem smooth: minimise Σν + Ση + Σz².
+`rbs` eliminates all that belongs to one RB, and leaves its share y as a linear function of its
 price π = u·ν + v·η. Each cap, with the multiplier d and the loads a (u or v), then asks for
 
     Σ a·y + spare = 1,   d·spare = target.
 
-With C the slots' curvatures and A their loads, the Newton step in (ν, η) solves
+With C the RBs' curvatures and A their loads, the Newton step in (ν, η) solves
 
     (A·C·Aᵀ + spare/d)·step = A·predicted_share + target/d - 1.
 
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual import slots
+from baselines._solvers.dual import rbs
 from baselines._solvers.dual.linear import System, factorise, new_system, solve_in_place
 from baselines._solvers.dual.problem import (
     Problem,
@@ -33,7 +33,7 @@ from femto_env._inner import Floats, Ints
 
 ALL = NONE
 _ITERATIONS = 60
-_CAP = slots.record("spare", "d_spare", "aim", "unused")
+_CAP = rbs.record("spare", "d_spare", "aim", "unused")
 """`aim` is target/d, and `unused` is 1 - Σ a·y, which `spare` tends to."""
 
 
@@ -44,7 +44,7 @@ class Iterate(NamedTuple):
     y: Floats
     step: Floats
     caps: Any
-    state: slots.State
+    state: rbs.State
     system: System
     stop: Ints
 
@@ -54,7 +54,7 @@ def new_iterate(p: Problem, stop: Ints) -> Iterate:
     """Room for the state of `p`. Setting `stop[0]` ends `relax` early, with a looser bound."""
     caps, system = p.subchannels + p.cells, new_system(p.cells, p.subchannels)
     duals, y, step = np.empty(caps), np.empty(len(p.u)), np.empty(caps)
-    return Iterate(duals, y, step, np.empty(caps, _CAP), slots.new_state(p), system, stop)
+    return Iterate(duals, y, step, np.empty(caps, _CAP), rbs.new_state(p), system, stop)
 
 
 @kernel
@@ -97,22 +97,22 @@ def _start(p: Problem, it: Iterate, only: int) -> int:
     pairs, total = len(free), 0.0
     for n in subchannels:
         for k in range(p.cells):
-            slot = n * p.cells + k
-            if p.last[slot] > p.first[slot]:
-                share = 1 / max(p.cells * p.u[slot], len(subchannels) * p.v[slot])
-                price = turnover(p, slot, share) / share
+            rb = n * p.cells + k
+            if p.last[rb] > p.first[rb]:
+                share = 1 / max(p.cells * p.u[rb], len(subchannels) * p.v[rb])
+                price = turnover(p, rb, share) / share
                 total += price * share
-                pairs += p.last[slot] - p.first[slot]
-                duals[n] = max(duals[n], p.u[slot] * price)
+                pairs += p.last[rb] - p.first[rb]
+                duals[n] = max(duals[n], p.u[rb] * price)
                 if only == ALL:
-                    duals[eta + k] = max(duals[eta + k], p.v[slot] * price)
+                    duals[eta + k] = max(duals[eta + k], p.v[rb] * price)
     target = max(total / pairs, 1e-30)
     for i in free:
         duals[i] += target * p.cells
         it.caps[i].spare = max(target / duals[i], 0.1)
     for n in subchannels:
         for k in range(p.cells):
-            slots.centre(p, it.state, n * p.cells + k, marginal_price(p, duals, n, k), target)
+            rbs.centre(p, it.state, n * p.cells + k, marginal_price(p, duals, n, k), target)
     return pairs
 
 
@@ -128,14 +128,14 @@ def _linearise(p: Problem, it: Iterate, only: int) -> tuple[float, float]:
         caps[i].aim, caps[i].unused = 0.0, 1.0
     for n in subchannels:
         for k in range(p.cells):
-            slot = n * p.cells + k
-            u, v, y, curvature = p.u[slot], p.v[slot], 0.0, 0.0
-            if p.last[slot] > p.first[slot]:
+            rb = n * p.cells + k
+            u, v, y, curvature = p.u[rb], p.v[rb], 0.0, 0.0
+            if p.last[rb] > p.first[rb]:
                 price = marginal_price(p, duals, n, k)
-                y, curvature, own_products, own_error = slots.linearise(p, it.state, slot, price)
+                y, curvature, own_products, own_error = rbs.linearise(p, it.state, rb, price)
                 products += own_products
                 error += own_error
-            it.y[slot] = y
+            it.y[rb] = y
             caps[n].unused -= u * y
             caps[eta + k].unused -= v * y
             system.diagonal[n] += u * u * curvature
@@ -161,11 +161,11 @@ def _direction(p: Problem, it: Iterate, only: int) -> float:
         step[i] = it.caps[i].aim - 1
     for n in subchannels:
         for k in range(p.cells):
-            slot = n * p.cells + k
-            if p.last[slot] > p.first[slot]:
-                y = slots.predicted_share(p, it.state, slot)
-                step[n] += p.u[slot] * y
-                step[eta + k] += p.v[slot] * y
+            rb = n * p.cells + k
+            if p.last[rb] > p.first[rb]:
+                y = rbs.predicted_share(p, it.state, rb)
+                step[n] += p.u[rb] * y
+                step[eta + k] += p.v[rb] * y
     if only == ALL:
         solve_in_place(it.system, step)
     else:
@@ -178,10 +178,10 @@ def _direction(p: Problem, it: Iterate, only: int) -> float:
         fall = max(fall, -growth, -cap.d_spare / cap.spare)
     for n in subchannels:
         for k in range(p.cells):
-            slot = n * p.cells + k
-            if p.last[slot] > p.first[slot]:
-                d_price = p.u[slot] * step[n] + (p.v[slot] * step[eta + k] if only == ALL else 0.0)
-                fall = max(fall, slots.direct(p, it.state, slot, d_price))
+            rb = n * p.cells + k
+            if p.last[rb] > p.first[rb]:
+                d_price = p.u[rb] * step[n] + (p.v[rb] * step[eta + k] if only == ALL else 0.0)
+                fall = max(fall, rbs.direct(p, it.state, rb, d_price))
     return 1 / max(fall, 1e-3)
 
 
@@ -191,8 +191,8 @@ def _set_targets(p: Problem, it: Iterate, only: int, target: float, trust: float
     subchannels, free = _ranges(p, only)
     for i in free:
         it.caps[i].aim = (target - trust * it.step[i] * it.caps[i].d_spare) / it.duals[i]
-    for slot in range(subchannels.start * p.cells, subchannels.stop * p.cells):
-        slots.retarget(p, it.state, slot, target, trust)
+    for rb in range(subchannels.start * p.cells, subchannels.stop * p.cells):
+        rbs.retarget(p, it.state, rb, target, trust)
 
 
 @kernel
@@ -201,5 +201,5 @@ def _advance(p: Problem, it: Iterate, only: int, length: float) -> None:
     for i in free:
         it.duals[i] += length * it.step[i]
         it.caps[i].spare += length * it.caps[i].d_spare
-    for slot in range(subchannels.start * p.cells, subchannels.stop * p.cells):
-        slots.advance(p, it.state, slot, length)
+    for rb in range(subchannels.start * p.cells, subchannels.stop * p.cells):
+        rbs.advance(p, it.state, rb, length)

@@ -1,4 +1,4 @@
-"""An instance in scaled form, and the arithmetic of one slot."""
+"""An instance in scaled form, and the arithmetic of one RB."""
 
 import math
 from collections.abc import Sequence
@@ -13,13 +13,13 @@ from femto_env._inner import LN2, OBJECTIVES, TINY, Floats, Ints
 from femto_env.parts import PRICE_MARGIN
 
 ADJACENT = cast(int, np.int64(1))
-"""The stride of a subchannel's slots. Numba would compile a function anew for a plain constant."""
+"""The stride of a subchannel's RBs. Numba would compile a function anew for a plain constant."""
 
 
 class Problem(NamedTuple):
-    """Slot n·K + k is subchannel n of cell k, so a subchannel's slots are adjacent.
+    """RB n·K + k is subchannel n of cell k, so a subchannel's RBs are adjacent.
 
-    Each slot lists its undominated users by falling w. Those in `first:last` are still allowed.
+    Each RB lists its undominated users by falling w. Those in `first:last` are still allowed.
     Multipliers are kept as one vector: ν for the N subchannels, then η for the K cells.
     """
 
@@ -64,10 +64,10 @@ def with_objective(arrays: Sequence[Floats], name: str) -> tuple[Any, ...]:
 @allocating
 def new_problem(cells: int, users: int, subchannels: int, curve: int) -> Problem:
     """Room for an instance of this shape."""
-    slots, links = cells * subchannels, cells * subchannels * users
+    rbs, links = cells * subchannels, cells * subchannels * users
     of_links = np.empty(links), np.empty(links), np.empty(links, np.int64)
-    ranges = np.empty(slots, np.int64), np.empty(slots, np.int64)
-    return Problem(cells, subchannels, curve, *of_links, *ranges, np.empty(slots), np.empty(slots))
+    ranges = np.empty(rbs, np.int64), np.empty(rbs, np.int64)
+    return Problem(cells, subchannels, curve, *of_links, *ranges, np.empty(rbs), np.empty(rbs))
 
 
 @kernel
@@ -94,7 +94,7 @@ def load(p: Problem, game: Round, unit: float, end: int) -> None:
     h, stake, users = game.h, game.stake, range(game.h.shape[1])
     for n in range(p.subchannels):
         for k in range(p.cells):
-            slot, start, reach = n * p.cells + k, end, _reach(game, k, n)
+            rb, start, reach = n * p.cells + k, end, _reach(game, k, n)
             for user in users:
                 gain, w = h[k, user, n], stake[k, user, n]
                 if gain <= TINY or w * curves.worth(p.curve, gain * reach) <= NEGLIGIBLE * unit:
@@ -114,9 +114,9 @@ def load(p: Problem, game: Round, unit: float, end: int) -> None:
                     at -= 1
                 p.root_w[at], p.root_c[at], p.user[at] = root_w, 1 / math.sqrt(gain * reach), user
                 end += 1
-            p.first[slot], p.last[slot] = start, end
-            p.u[slot] = reach * game.g[k, n] / game.cap[n] if end > start else 0.0
-            p.v[slot] = reach / game.power[k] if end > start else 0.0
+            p.first[rb], p.last[rb] = start, end
+            p.u[rb] = reach * game.g[k, n] / game.cap[n] if end > start else 0.0
+            p.v[rb] = reach / game.power[k] if end > start else 0.0
 
 
 @kernel
@@ -127,12 +127,12 @@ def sell(
     h, utility, value, revenue = game.h, game.utility, 0.0, 0.0
     for n in range(p.subchannels):
         for k in range(p.cells):
-            slot, g, reach = n * p.cells + k, game.g[k, n], _reach(game, k, n)
+            rb, g, reach = n * p.cells + k, game.g[k, n], _reach(game, k, n)
             users[k, n], prices[k, n], power[k, n] = -1, 0.0, 0.0
-            if y[slot] > 0:
-                user = users[k, n] = p.user[links[slot]]
+            if y[rb] > 0:
+                user = users[k, n] = p.user[links[rb]]
                 gain, w = h[k, user, n], utility[k, user, n]
-                price = w * (1 / LN2) * PRICE_MARGIN / (g * (y[slot] * reach + 1 / gain))
+                price = w * (1 / LN2) * PRICE_MARGIN / (g * (y[rb] * reach + 1 / gain))
                 watts = max(w / (price * g * LN2) - 1 / gain, 0.0)
                 prices[k, n], power[k, n] = price, watts
                 revenue += price * g * watts
@@ -146,9 +146,9 @@ def sell(
 
 @kernel
 def marginal_price(p: Problem, duals: Floats, n: int, k: int) -> float:
-    """π of a slot."""
-    slot = n * p.cells + k
-    return float(p.u[slot] * duals[n] + p.v[slot] * duals[p.subchannels + k])
+    """π of an RB."""
+    rb = n * p.cells + k
+    return float(p.u[rb] * duals[n] + p.v[rb] * duals[p.subchannels + k])
 
 
 @kernel
@@ -159,19 +159,19 @@ def surplus(p: Problem, link: int, root_price: float) -> float:
 
 
 @kernel
-def best_surplus(p: Problem, slot: int, price: float) -> float:
-    """The largest surplus among a slot's allowed users."""
+def best_surplus(p: Problem, rb: int, price: float) -> float:
+    """The largest surplus among an RB's allowed users."""
     root_price, best = math.sqrt(price), 0.0
-    for link in range(p.first[slot], p.last[slot]):
+    for link in range(p.first[rb], p.last[rb]):
         best = max(best, surplus(p, link, root_price))
     return best
 
 
 @kernel
-def best_value(p: Problem, slot: int, y: float) -> tuple[float, int]:
+def best_value(p: Problem, rb: int, y: float) -> tuple[float, int]:
     """What the share `y` is worth to the best allowed user, and its link."""
-    best, chosen = 0.0, p.first[slot]
-    for link in range(p.first[slot], p.last[slot]):
+    best, chosen = 0.0, p.first[rb]
+    for link in range(p.first[rb], p.last[rb]):
         value = p.root_w[link] ** 2 * curves.worth(p.curve, y / p.root_c[link] ** 2)
         if value > best:
             best, chosen = value, link
@@ -179,9 +179,9 @@ def best_value(p: Problem, slot: int, y: float) -> tuple[float, int]:
 
 
 @kernel
-def turnover(p: Problem, slot: int, y: float) -> float:
+def turnover(p: Problem, rb: int, y: float) -> float:
     """The share `y` times its marginal value to the best allowed user."""
-    link = best_value(p, slot, y)[1]
+    link = best_value(p, rb, y)[1]
     return float(p.root_w[link] ** 2 * curves.turnover(p.curve, y / p.root_c[link] ** 2))
 
 
@@ -194,7 +194,7 @@ def best_share(p: Problem, link: int, root_price: float) -> float:
 
 @kernel
 def subchannel_bound(p: Problem, duals: Floats, n: int) -> float:
-    """A subchannel's term of the bound: its ν and its slots' surpluses."""
+    """A subchannel's term of the bound: its ν and its RBs' surpluses."""
     total = float(duals[n])
     for k in range(p.cells):
         total += best_surplus(p, n * p.cells + k, marginal_price(p, duals, n, k))

@@ -82,12 +82,12 @@ def _offer_iterate(p: Problem, best: Incumbent, it: Iterate) -> None:
     """Offer the shares, with exact zeros where the interior-point method leaves traces."""
     for n in range(p.subchannels):
         for k in range(p.cells):
-            slot = n * p.cells + k
+            rb = n * p.cells + k
             if (
-                it.y[slot] < 1e-6
-                and best_surplus(p, slot, marginal_price(p, it.duals, n, k) * 0.999) == 0
+                it.y[rb] < 1e-6
+                and best_surplus(p, rb, marginal_price(p, it.duals, n, k) * 0.999) == 0
             ):
-                it.y[slot] = 0.0
+                it.y[rb] = 0.0
     offer(p, best, it.y)
 
 
@@ -96,24 +96,24 @@ def _bar_hopeless(p: Problem, it: Iterate, tree: Tree, lead: float) -> None:
     """Bar users whose choice would cost the bound more than its `lead` over the incumbent."""
     for n in range(p.subchannels):
         for k in range(p.cells):
-            slot = n * p.cells + k
-            first, last = p.first[slot], p.last[slot]
+            rb = n * p.cells + k
+            first, last = p.first[rb], p.last[rb]
             if last - first > 1:
                 price = marginal_price(p, it.duals, n, k)
-                needed = best_surplus(p, slot, price) - lead
+                needed = best_surplus(p, rb, price) - lead
                 while last - first > 1 and surplus(p, first, math.sqrt(price)) < needed:
                     first += 1
                 while last - first > 1 and surplus(p, last - 1, math.sqrt(price)) < needed:
                     last -= 1
-                if last - first < p.last[slot] - p.first[slot]:
-                    restrict(p, tree, slot, first, last)
+                if last - first < p.last[rb] - p.first[rb]:
+                    restrict(p, tree, rb, first, last)
 
 
 @inlined
 def _settle_ties(
     p: Problem, it: Iterate, other: Iterate, tree: Tree, tolerance: float, y: Floats, stop: Ints
 ) -> tuple[float, int]:
-    """The bound with each subchannel solved exactly, and the slot to branch on, or -1.
+    """The bound with each subchannel solved exactly, and the RB to branch on, or -1.
 
     The shares of those solutions go to `y`.
     """
@@ -122,11 +122,11 @@ def _settle_ties(
     copy_into(y, it.y)
     bound, top_score, tied = dual_bound(p, it.duals), 0.0, -1
     for n in range(p.subchannels):
-        worst, slot = 0.0, -1
+        worst, rb = 0.0, -1
         for k in range(p.cells):
             loss = tie_loss(p, it, n, k)
             if loss > worst:
-                worst, slot = loss, n * p.cells + k
+                worst, rb = loss, n * p.cells + k
         if worst > tolerance and not stop[0]:
             term = subchannel_bound(p, it.duals, n)
             bound -= term - settle(p, other, tree, n, term, tolerance, y)
@@ -139,7 +139,7 @@ def _settle_ties(
             priced += p.v[at] * it.duals[p.subchannels + k] * change
         score = worst * (priced / moved + 1e-6 if moved > 0 else 1.0)
         if score > top_score:
-            top_score, tied = score, slot
+            top_score, tied = score, rb
     return bound, tied
 
 
@@ -147,12 +147,12 @@ def _settle_ties(
 def _offer_rounding(
     p: Problem, best: Incumbent, it: Iterate, tree: Tree, y: Floats, tolerance: float
 ) -> None:
-    """Give each slot to the best user for its share in `y`, and price that assignment exactly."""
+    """Give each RB to the best user for its share in `y`, and price that assignment exactly."""
     changes = tree.sizes[CHANGES]
-    for slot in range(len(y)):
-        if p.last[slot] - p.first[slot] > 1:
-            link = best_value(p, slot, y[slot])[1]
-            restrict(p, tree, slot, link, link + 1)
+    for rb in range(len(y)):
+        if p.last[rb] - p.first[rb] > 1:
+            link = best_value(p, rb, y[rb])[1]
+            restrict(p, tree, rb, link, link + 1)
     cutoff = best.value[0] + tolerance
     if relax(p, it, ALL, cutoff, tolerance) > cutoff:
         _offer_iterate(p, best, it)

@@ -23,20 +23,20 @@ _NODES = 500
 
 @kernel
 def tie_loss(p: Problem, it: Iterate, n: int, k: int) -> float:
-    """What the relaxation earns in a slot, by mixing users, beyond what one user would pay."""
-    slot = n * p.cells + k
-    if p.last[slot] - p.first[slot] < 2:
+    """What the relaxation earns in an RB, by mixing users, beyond what one user would pay."""
+    rb = n * p.cells + k
+    if p.last[rb] - p.first[rb] < 2:
         return 0.0
-    price, y = marginal_price(p, it.duals, n, k), it.y[slot]
-    return float(best_surplus(p, slot, price) + price * y - best_value(p, slot, y)[0])
+    price, y = marginal_price(p, it.duals, n, k), it.y[rb]
+    return float(best_surplus(p, rb, price) + price * y - best_value(p, rb, y)[0])
 
 
 @kernel
 def branch_on(p: Problem, it: Iterate, tree: Tree, n: int, k: int, bound: float) -> None:
-    """Part the two users of a slot that have the largest surplus."""
-    slot, root_price = n * p.cells + k, math.sqrt(marginal_price(p, it.duals, n, k))
-    best, second = p.first[slot], p.first[slot] + 1
-    for link in range(p.first[slot] + 1, p.last[slot]):
+    """Part the two users of an RB that have the largest surplus."""
+    rb, root_price = n * p.cells + k, math.sqrt(marginal_price(p, it.duals, n, k))
+    best, second = p.first[rb], p.first[rb] + 1
+    for link in range(p.first[rb] + 1, p.last[rb]):
         if surplus(p, link, root_price) > surplus(p, best, root_price):
             best, second = link, best
         elif surplus(p, link, root_price) > surplus(p, second, root_price):
@@ -44,8 +44,8 @@ def branch_on(p: Problem, it: Iterate, tree: Tree, n: int, k: int, bound: float)
     before, split = min(best, second), max(best, second)
     # At the tie each of the two would take its best share, and the relaxation mixes those.
     y_before, y_split = best_share(p, before, root_price), best_share(p, split, root_price)
-    share = (it.y[slot] - y_split) / (y_before - y_split) if y_before != y_split else 0.5
-    branch(p, tree, it.duals, slot, split, min(1.0, max(0.0, share)), bound)
+    share = (it.y[rb] - y_split) / (y_before - y_split) if y_before != y_split else 0.5
+    branch(p, tree, it.duals, rb, split, min(1.0, max(0.0, share)), bound)
 
 
 @inlined
@@ -75,8 +75,8 @@ def settle(
                     worst, tied = loss, k
             if value > best:
                 best = value
-                for slot in range(start, start + p.cells):
-                    y[slot] = it.y[slot]
+                for rb in range(start, start + p.cells):
+                    y[rb] = it.y[rb]
             if bound > best + tolerance and tied >= 0:
                 branch_on(p, it, tree, n, tied, bound)
                 continue

@@ -1,4 +1,4 @@
-"""Slots that can trade places without changing the problem.
+"""RBs that can trade places without changing the problem.
 
 Among m such twins it matters only how many take each user, and not which. So a search branches on
 that number, and visits m + 1 cases in place of 2^m.
@@ -15,15 +15,15 @@ _SAME = 1e-10
 
 
 @kernel
-def find_twins(p: Problem, duals: Floats, slot: int, alone: np.bool_, twins: Ints) -> int:
-    """Write a set of twins that includes `slot` to `twins`, and return how many they are.
+def find_twins(p: Problem, duals: Floats, rb: int, alone: np.bool_, twins: Ints) -> int:
+    """Write a set of twins that includes `rb` to `twins`, and return how many they are.
 
-    They are its cell's slots on identical subchannels, or its subchannel's slots in identical
+    They are its cell's RBs on identical subchannels, or its subchannel's RBs in identical
     cells, whichever are more. If the subchannel is solved `alone`, at the η in `duals`, two cells
     need to agree only on it and on their η.
     """
     cells, eta = p.cells, p.subchannels
-    n, k = divmod(slot, cells)
+    n, k = divmod(rb, cells)
     in_row = 0
     for other in range(0 if alone else p.subchannels):
         if _same_line(p, n * cells, other * cells, ADJACENT, cells):
@@ -33,7 +33,7 @@ def find_twins(p: Problem, duals: Floats, slot: int, alone: np.bool_, twins: Int
     for other in range(cells):
         if alone:
             same = abs(duals[eta + k] - duals[eta + other]) <= _SAME
-            same = same and _same_slot(p, slot, n * cells + other)
+            same = same and _same_rb(p, rb, n * cells + other)
         else:
             same = _same_line(p, k, other, cells, p.subchannels)
         if same:
@@ -48,21 +48,21 @@ def find_twins(p: Problem, duals: Floats, slot: int, alone: np.bool_, twins: Int
 
 @kernel
 def _same_line(p: Problem, start: int, other: int, stride: int, count: int) -> bool:
-    """Whether two subchannels, or two cells, agree in every slot."""
+    """Whether two subchannels, or two cells, agree in every RB."""
     step = 0
-    while step < count and _same_slot(p, start + step * stride, other + step * stride):
+    while step < count and _same_rb(p, start + step * stride, other + step * stride):
         step += 1
     return step == count
 
 
 @kernel
-def _same_slot(p: Problem, slot: int, other: int) -> bool:
-    """Whether two slots load their caps alike, and allow the same users."""
-    links = p.last[slot] - p.first[slot]
+def _same_rb(p: Problem, rb: int, other: int) -> bool:
+    """Whether two RBs load their caps alike, and allow the same users."""
+    links = p.last[rb] - p.first[rb]
     same = links == p.last[other] - p.first[other]
-    same = same and _close(p.u[slot], p.u[other]) and _close(p.v[slot], p.v[other])
+    same = same and _close(p.u[rb], p.u[other]) and _close(p.v[rb], p.v[other])
     for offset in range(links if same else 0):
-        a, b = p.first[slot] + offset, p.first[other] + offset
+        a, b = p.first[rb] + offset, p.first[other] + offset
         same = same and _close(p.root_w[a], p.root_w[b]) and _close(p.root_c[a], p.root_c[b])
     return bool(same)
 

@@ -1,4 +1,4 @@
-"""A depth-first tree over which users each slot may have."""
+"""A depth-first tree over which users each RB may have."""
 
 from typing import NamedTuple, cast
 
@@ -19,9 +19,9 @@ ROOT, NONE = cast(int, np.int64(0)), cast(int, np.int64(-1))
 class Tree(NamedTuple):
     """Open nodes, and the trail of changes that leads to the current one.
 
-    A row of `nodes` is (slot, first, last, count, length of the trail at its parent): `count` of
-    the slot's twins allow only their links `first:last`, counted from the first that is allowed.
-    A row of `trail` is (slot, first, last) as they were. Each change bars a link, so the links
+    A row of `nodes` is (RB, first, last, count, length of the trail at its parent): `count` of
+    the RB's twins allow only their links `first:last`, counted from the first that is allowed.
+    A row of `trail` is (RB, first, last) as they were. Each change bars a link, so the links
     bound both lengths.
 
     Attributes:
@@ -49,12 +49,12 @@ def new_tree(p: Problem, alone: np.bool_) -> Tree:
 
 
 @kernel
-def restrict(p: Problem, tree: Tree, slot: int, first: int, last: int) -> None:
-    """Allow only the links `first:last` in a slot, until `undo`."""
+def restrict(p: Problem, tree: Tree, rb: int, first: int, last: int) -> None:
+    """Allow only the links `first:last` in an RB, until `undo`."""
     row = tree.trail[tree.sizes[CHANGES]]
-    row[0], row[1], row[2] = slot, p.first[slot], p.last[slot]
+    row[0], row[1], row[2] = rb, p.first[rb], p.last[rb]
     tree.sizes[CHANGES] += 1
-    p.first[slot], p.last[slot] = first, last
+    p.first[rb], p.last[rb] = first, last
 
 
 @kernel
@@ -67,33 +67,33 @@ def undo(p: Problem, tree: Tree, changes: int) -> None:
 
 
 @kernel
-def push(tree: Tree, slot: int, first: int, last: int, count: int, bound: float) -> None:
+def push(tree: Tree, rb: int, first: int, last: int, count: int, bound: float) -> None:
     """Open a child of the current node. With a `count` of 0 it restricts nothing."""
     row = tree.nodes[tree.sizes[OPEN]]
-    row[0], row[1], row[2], row[3], row[4] = slot, first, last, count, tree.sizes[CHANGES]
+    row[0], row[1], row[2], row[3], row[4] = rb, first, last, count, tree.sizes[CHANGES]
     tree.bounds[tree.sizes[OPEN]] = bound
     tree.sizes[OPEN] += 1
 
 
 @kernel
 def branch(
-    p: Problem, tree: Tree, duals: Floats, slot: int, split: int, share: float, bound: float
+    p: Problem, tree: Tree, duals: Floats, rb: int, split: int, share: float, bound: float
 ) -> None:
-    """Part a slot's links before `split` from the others; the relaxation gives the first `share`.
+    """Part an RB's links before `split` from the others; the relaxation gives the first `share`.
 
-    Of the slot's m twins, either at least j take one of the first links, or at least m - j + 1
+    Of the RB's m twins, either at least j take one of the first links, or at least m - j + 1
     take one of the others. j is `share` · m rounded up, so neither child holds the relaxed point.
     The nearer child is visited first.
     """
-    twins = find_twins(p, duals, slot, tree.alone, tree.twins)
+    twins = find_twins(p, duals, rb, tree.alone, tree.twins)
     j = max(1, min(twins, int(share * twins) + 1))
-    middle, end = split - p.first[slot], p.last[slot] - p.first[slot]
+    middle, end = split - p.first[rb], p.last[rb] - p.first[rb]
     nearer = j - share * twins < 0.5
     if nearer:
-        push(tree, slot, middle, end, twins - j + 1, bound)
-    push(tree, slot, ROOT, middle, j, bound)
+        push(tree, rb, middle, end, twins - j + 1, bound)
+    push(tree, rb, ROOT, middle, j, bound)
     if not nearer:
-        push(tree, slot, middle, end, twins - j + 1, bound)
+        push(tree, rb, middle, end, twins - j + 1, bound)
 
 
 @kernel
@@ -105,6 +105,6 @@ def pop(p: Problem, tree: Tree, duals: Floats) -> float:
     if row[3]:
         find_twins(p, duals, row[0], tree.alone, tree.twins)
     for i in range(row[3]):
-        slot = tree.twins[i]
-        restrict(p, tree, slot, p.first[slot] + row[1], p.first[slot] + row[2])
+        rb = tree.twins[i]
+        restrict(p, tree, rb, p.first[rb] + row[1], p.first[rb] + row[2])
     return float(tree.bounds[tree.sizes[OPEN]])

@@ -36,8 +36,8 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
         """Fill the last three. Returns the bound, the value of `x`, and where to branch."""
         _ = sources
         bound = minimise(a, new_iterate(a, duals, x), cutoff, tolerance, stop)
-        slot, cut = worst_tie(a, duals, x)
-        return bound, make_feasible(a, x, links), slot, cut
+        rb, cut = worst_tie(a, duals, x)
+        return bound, make_feasible(a, x, links), rb, cut
 
     @entry_point
     def sell(

@@ -6,7 +6,7 @@ A kept amount b costs q, its column of A times the multipliers. With the multipl
     q = empty - full,   b·empty = (1 - b)·full = target.
 
 Linearised, the new b is b + curvature·(aim_empty - aim_full - q - dq), where the curvature is
-1/(empty/b + full/(1 - b)). A slot's share has the same form, so the step in the multipliers solves
+1/(empty/b + full/(1 - b)). An RB's share has the same form, so the step in the multipliers solves
 
     (A·C·Aᵀ + spare/d)·step = A·predicted + target/d - limits.
 """
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._solvers.dual import band, problem, slots
+from baselines._solvers.dual import band, problem, rbs
 from baselines._solvers.hindsight.program import (
     Program,
     add_column,
@@ -27,8 +27,8 @@ from baselines._solvers.jit import inlined, kernel
 from femto_env._inner import Floats, Ints
 
 _ITERATIONS = 80
-_ROW = slots.record("spare", "d_spare", "aim")
-_KEPT = slots.record(
+_ROW = rbs.record("spare", "d_spare", "aim")
+_KEPT = rbs.record(
     *("room", "empty", "full", "aim_empty", "aim_full"),
     *("cost", "curvature", "d_b", "d_empty", "d_full"),
 )
@@ -41,7 +41,7 @@ class _Iterate(NamedTuple):
     step: Floats
     rows: Any
     kept: Any
-    state: slots.State
+    state: rbs.State
     band: Floats
     begin: Ints
 
@@ -56,7 +56,7 @@ def new_iterate(a: Program, duals: Floats, x: Floats) -> _Iterate:
         width = max(width, row - begin[row] + 1)
     rows, kept = np.empty(len(duals), _ROW), np.empty(len(x) - len(a.fair), _KEPT)
     step, matrix = np.empty(len(duals)), np.empty((len(duals), width))
-    return _Iterate(duals, x, step, rows, kept, slots.new_state(a.p), matrix, begin)
+    return _Iterate(duals, x, step, rows, kept, rbs.new_state(a.p), matrix, begin)
 
 
 @inlined
@@ -67,14 +67,14 @@ def _start(a: Program, it: _Iterate) -> int:
     """
     p, duals, count = a.p, it.duals, len(a.fair)
     pairs, turnover = len(duals) + 2 * len(it.kept), 0.0
-    for slot in range(count):
-        turnover += problem.turnover(p, slot, a.fair[slot])
-        pairs += p.last[slot] - p.first[slot]
+    for rb in range(count):
+        turnover += problem.turnover(p, rb, a.fair[rb])
+        pairs += p.last[rb] - p.first[rb]
     target = max(10 * turnover / pairs, 1e-30)
     for row in range(len(duals)):
         duals[row], it.rows[row].spare = 10 * target, 0.3
-    for slot in range(count):
-        slots.centre(p, it.state, slot, price(a, duals, slot), target)
+    for rb in range(count):
+        rbs.centre(p, it.state, rb, price(a, duals, rb), target)
     for i in range(len(it.kept)):
         kept, cost = it.kept[i], price(a, duals, count + i)
         it.x[count + i] = kept.room = 0.5
@@ -96,7 +96,7 @@ def _linearise(a: Program, it: _Iterate) -> tuple[float, float]:
     for column in range(len(it.x)):
         cost = price(a, duals, column)
         if column < count:
-            it.x[column], curvature, own, wrong = slots.linearise(a.p, it.state, column, cost)
+            it.x[column], curvature, own, wrong = rbs.linearise(a.p, it.state, column, cost)
         else:
             kept, b = it.kept[column - count], it.x[column]
             curvature = 1 / (kept.empty / b + kept.full / kept.room)
@@ -123,8 +123,8 @@ def _direction(a: Program, it: _Iterate) -> float:
     step, count = it.step, len(a.fair)
     for row in range(len(step)):
         step[row] = it.rows[row].aim - a.limits[row]
-    for slot in range(count):
-        add_column(a, step, slot, slots.predicted_share(a.p, it.state, slot))
+    for rb in range(count):
+        add_column(a, step, rb, rbs.predicted_share(a.p, it.state, rb))
     for i in range(len(it.kept)):
         kept = it.kept[i]
         kept.d_b = kept.curvature * (kept.aim_empty - kept.aim_full - kept.cost)
@@ -136,8 +136,8 @@ def _direction(a: Program, it: _Iterate) -> float:
         cap, growth = it.rows[row], step[row] / it.duals[row]
         cap.d_spare = cap.aim - cap.spare * (1 + growth)
         fall = max(fall, -growth, -cap.d_spare / cap.spare)
-    for slot in range(count):
-        fall = max(fall, slots.direct(a.p, it.state, slot, price(a, step, slot)))
+    for rb in range(count):
+        fall = max(fall, rbs.direct(a.p, it.state, rb, price(a, step, rb)))
     for i in range(len(it.kept)):
         kept, b = it.kept[i], it.x[count + i]
         kept.d_b -= kept.curvature * price(a, step, count + i)
@@ -153,8 +153,8 @@ def _set_targets(a: Program, it: _Iterate, target: float, trust: float) -> None:
     """Aim each product at `target`, less the second-order term of the predictor step."""
     for row in range(len(it.duals)):
         it.rows[row].aim = (target - trust * it.step[row] * it.rows[row].d_spare) / it.duals[row]
-    for slot in range(len(a.fair)):
-        slots.retarget(a.p, it.state, slot, target, trust)
+    for rb in range(len(a.fair)):
+        rbs.retarget(a.p, it.state, rb, target, trust)
     for i in range(len(it.kept)):
         kept = it.kept[i]
         kept.aim_empty = (target - trust * kept.d_b * kept.d_empty) / it.x[len(a.fair) + i]
@@ -166,8 +166,8 @@ def _advance(a: Program, it: _Iterate, length: float) -> None:
     for row in range(len(it.duals)):
         it.duals[row] += length * it.step[row]
         it.rows[row].spare += length * it.rows[row].d_spare
-    for slot in range(len(a.fair)):
-        slots.advance(a.p, it.state, slot, length)
+    for rb in range(len(a.fair)):
+        rbs.advance(a.p, it.state, rb, length)
     for i in range(len(it.kept)):
         kept = it.kept[i]
         it.x[len(a.fair) + i] += length * kept.d_b

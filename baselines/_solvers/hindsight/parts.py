@@ -10,18 +10,18 @@ from baselines._solvers.hindsight.program import Program, Sparse
 
 
 def split(whole: Program) -> list[tuple[Any, Program]]:
-    """Each part with the slots that it has; nothing if there is only one."""
+    """Each part with the RBs that it has; nothing if there is only one."""
     p, fair, (start, place, value), _, limits = whole
     matrix = csc_array((value, place, start), shape=(len(limits), len(start) - 1))
     count, of_row = connected_components(abs(matrix) @ abs(matrix).T, directed=False)
     of_column, parts = of_row[place[start[:-1]]], []
     for label in np.unique(of_column[: len(fair)]) if count > 1 else ():
         (own,), (rows,) = np.nonzero(of_column == label), np.nonzero(of_row == label)
-        slots, part = own[own < len(fair)], matrix[:, own][rows].sorted_indices()
+        rbs, part = own[own < len(fair)], matrix[:, own][rows].sorted_indices()
         columns, by_rows = (
             Sparse(each.indptr.astype(np.int64), each.indices.astype(np.int64), each.data)
             for each in (part, part.tocsr())
         )
-        links = p._replace(first=p.first[slots], last=p.last[slots])
-        parts.append((slots, Program(links, fair[slots], columns, by_rows, limits[rows])))
+        links = p._replace(first=p.first[rbs], last=p.last[rbs])
+        parts.append((rbs, Program(links, fair[rbs], columns, by_rows, limits[rows])))
     return parts

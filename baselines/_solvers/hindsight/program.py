@@ -1,4 +1,4 @@
-"""Maximise the slots' value with A·x ≤ limits, where x is each slot's y and then each b."""
+"""Maximise the RBs' value with A·x ≤ limits, where x is each RB's y and then each b."""
 
 import math
 from typing import NamedTuple
@@ -22,8 +22,8 @@ class Program(NamedTuple):
     """What the kernels get.
 
     Attributes:
-        p: The links of those slots that have any.
-        fair: Each slot's share if everything were split evenly.
+        p: The links of those RBs that have any.
+        fair: Each RB's share if everything were split evenly.
         columns, rows: A, by columns and by rows.
     """
 
@@ -36,7 +36,7 @@ class Program(NamedTuple):
 
 @kernel
 def price(a: Program, duals: Floats, column: int) -> float:
-    """A column of A times the multipliers: a slot's π, or the loss from keeping b."""
+    """A column of A times the multipliers: an RB's π, or the loss from keeping b."""
     total = 0.0
     for at in range(a.columns.start[column], a.columns.start[column + 1]):
         total += a.columns.value[at] * duals[a.columns.place[at]]
@@ -56,8 +56,8 @@ def dual_bound(a: Program, duals: Floats) -> float:
     total = 0.0
     for row in range(len(duals)):
         total += a.limits[row] * duals[row]
-    for slot in range(len(a.fair)):
-        total += best_surplus(a.p, slot, price(a, duals, slot))
+    for rb in range(len(a.fair)):
+        total += best_surplus(a.p, rb, price(a, duals, rb))
     for column in range(len(a.fair), len(a.columns.start) - 1):
         total += max(0.0, -price(a, duals, column))
     return total
@@ -66,44 +66,44 @@ def dual_bound(a: Program, duals: Floats) -> float:
 @kernel
 def make_feasible(a: Program, x: Floats, links: Ints) -> float:
     """Scale `x` down, row by row in the order of time. Returns what the best `links` pay for it."""
-    slots = len(a.fair)
+    rbs = len(a.fair)
     for row in range(len(a.limits)):
         room, load = a.limits[row] - RESERVE, 0.0
         for at in range(a.rows.start[row], a.rows.start[row + 1]):
             column, entry = a.rows.place[at], a.rows.value[at]
-            if column < slots:
+            if column < rbs:
                 x[column] = x[column] if x[column] > 0 else 0.0
                 load += entry * x[column]
             elif entry < 0:
                 room -= entry * x[column]
         for at in range(a.rows.start[row], a.rows.start[row + 1]):
             column, entry = a.rows.place[at], a.rows.value[at]
-            if column < slots and load > room:
+            if column < rbs and load > room:
                 x[column] *= room / load if room > 0 else 0.0
-            elif column >= slots and entry > 0:
+            elif column >= rbs and entry > 0:
                 # The game empties a store that holds only a residue, so count on none.
                 x[column] = min(1.0, (room - load) / entry) if room - load > 2 * RESIDUE else 0.0
     total = 0.0
-    for slot in range(slots):
-        value, links[slot] = best_value(a.p, slot, x[slot])
+    for rb in range(rbs):
+        value, links[rb] = best_value(a.p, rb, x[rb])
         total += value
     return total
 
 
 @kernel
 def worst_tie(a: Program, duals: Floats, x: Floats) -> tuple[int, int]:
-    """The slot that loses most by having one user, or -1, and a link that parts its two best."""
+    """The RB that loses most by having one user, or -1, and a link that parts its two best."""
     p, worst, cut, most = a.p, -1, -1, 0.0
-    for slot in range(len(a.fair)):
-        if p.last[slot] - p.first[slot] < 2:
+    for rb in range(len(a.fair)):
+        if p.last[rb] - p.first[rb] < 2:
             continue
-        pi = price(a, duals, slot)
-        value, chosen = best_value(p, slot, x[slot])
-        loss = best_surplus(p, slot, pi) + pi * x[slot] - value
+        pi = price(a, duals, rb)
+        value, chosen = best_value(p, rb, x[rb])
+        loss = best_surplus(p, rb, pi) + pi * x[rb] - value
         if loss > most:
             rival, best = chosen, -1.0
-            for link in range(p.first[slot], p.last[slot]):
+            for link in range(p.first[rb], p.last[rb]):
                 if link != chosen and surplus(p, link, math.sqrt(pi)) > best:
                     rival, best = link, surplus(p, link, math.sqrt(pi))
-            worst, cut, most = slot, max(chosen, rival), loss
+            worst, cut, most = rb, max(chosen, rival), loss
     return worst, cut

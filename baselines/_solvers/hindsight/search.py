@@ -25,13 +25,13 @@ from femto_env._inner import LN2, Floats, Ints, frozen
 from femto_env.parts import Games
 
 _LEAST_GAP = 1e-9
-_QUICK_SLOTS = 3000
+_QUICK_RBS = 3000
 Choice = tuple[int, int, int]
-"""A slot, and the range of its links that stays allowed."""
+"""An RB, and the range of its links that stays allowed."""
 
 
 class _Point(NamedTuple):
-    """A feasible decision: each slot's share and link."""
+    """A feasible decision: each RB's share and link."""
 
     value: float
     y: Floats
@@ -60,16 +60,16 @@ class _Tree:
 
     def _visit(self, path: tuple[Choice, ...], ceiling: float) -> Floats:
         first, last = self._program.p.first.copy(), self._program.p.last.copy()
-        for slot, low, high in path:
-            first[slot], last[slot] = low, high
-        bound, duals, links, slot, cut = self._relax(first, last)
+        for rb, low, high in path:
+            first[rb], last[rb] = low, high
+        bound, duals, links, rb, cut = self._relax(first, last)
         bound = min(bound, ceiling)
-        if slot >= 0 and bound > self.best.value * (1 + self._gap) and not self._stop[0]:
+        if rb >= 0 and bound > self.best.value * (1 + self._gap) and not self._stop[0]:
             self._relax(links, links + 1)
-        if slot < 0 or bound <= self.best.value * (1 + self._gap / 2):
+        if rb < 0 or bound <= self.best.value * (1 + self._gap / 2):
             self._closed = max(self._closed, bound)
         else:
-            choices = (slot, first[slot], cut), (slot, cut, last[slot])
+            choices = (rb, first[rb], cut), (rb, cut, last[rb])
             heapq.heappush(self.open, (-bound, next(self._order), path, *choices))
         return duals
 
@@ -78,10 +78,10 @@ class _Tree:
         a = self._program._replace(p=self._program.p._replace(first=first, last=last))
         duals, x, links = np.empty(len(a.limits)), np.empty(len(a.columns.start) - 1), first.copy()
         cutoff, tolerance = self.best.value, self._gap / 4
-        bound, value, slot, cut = relax(a, cutoff, tolerance, self._stop, duals, x, links)
+        bound, value, rb, cut = relax(a, cutoff, tolerance, self._stop, duals, x, links)
         if value > self.best.value:
             self.best = _Point(value, x[: len(links)], links)
-        return bound, duals, links, slot, cut
+        return bound, duals, links, rb, cut
 
 
 class _Search:
@@ -99,7 +99,7 @@ class _Search:
         """Search until the gap is closed, the nodes run out, Ctrl-C, or `expired()`."""
         stoppable = partial(run_stoppable, stop=lambda: self.stop.fill(1), expired=expired)
         # A small root ends sooner than anyone could stop it.
-        if len(self._whole.fair) <= _QUICK_SLOTS:
+        if len(self._whole.fair) <= _QUICK_RBS:
             self._root()
         else:
             stoppable(self._root)
@@ -115,7 +115,7 @@ class _Search:
         root = self._tree
         every = np.arange(len(root.best.y))
         parts = [(at, _Tree(part, self._gap, self.stop)) for at, part in split(self._whole)]
-        slots, trees = zip(*(parts or [(every, root)]), strict=True)
+        rbs, trees = zip(*(parts or [(every, root)]), strict=True)
         while True:
             value, bound = sum(t.best.value for t in trees), sum(t.bound for t in trees)
             growing = [tree for tree in trees if tree.open]
@@ -127,7 +127,7 @@ class _Search:
         self.bound = min(self.bound, bound)
         if value > self.best.value:
             self.best = _Point(value, np.empty(len(every)), every.copy())
-            for at, tree in zip(slots, trees, strict=True):
+            for at, tree in zip(rbs, trees, strict=True):
                 self.best.y[at], self.best.links[at] = tree.best.y, tree.best.links
 
     def _done(self, value: float, bound: float) -> bool:
@@ -138,18 +138,18 @@ def solve_episode(episode: Episode, limits: Limits) -> Solution:
     """Solve an episode that has stores."""
     deadline, rows = time.monotonic() + limits.seconds, Rows(episode)
     *arrays, curve = with_objective(Games.of(frozen(rows.games)), episode.objective)
-    games, slots = Round(*arrays), episode.rounds.cross_gain
-    live, links = np.zeros((2, slots.size), np.int64)
+    games, rbs = Round(*arrays), episode.rounds.cross_gain
+    live, links = np.zeros((2, rbs.size), np.int64)
     layout = Layout._make(getattr(rows, name) for name in Layout._fields)
     program, loose, top = build(games, curve, layout, live)
-    y, duals, found = np.zeros(slots.size), np.zeros(len(rows.limits)), np.zeros(3)
+    y, duals, found = np.zeros(rbs.size), np.zeros(len(rows.limits)), np.zeros(3)
     if count := len(program.fair):
         search = _Search(program, limits.within(default_nodes(episode.shape)))
         search.run(lambda: time.monotonic() >= deadline)
         y[live[:count]], links[live[:count]] = search.best.y, search.best.links
         duals[:], found[:] = search.duals, (*search.root, min(search.bound, loose))
 
-    assignment, (prices, power) = np.empty(slots.shape, np.int64), np.empty((2, *slots.shape))
+    assignment, (prices, power) = np.empty(rbs.shape, np.int64), np.empty((2, *rbs.shape))
     value, revenue = sell(program.p, games, y, links, assignment, prices, power)
     root_value, root_bound, bound = (found * top / LN2).tolist()
     bound = max(value, bound)

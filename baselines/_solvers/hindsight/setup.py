@@ -1,6 +1,6 @@
 """From an episode in watts to a `Program`, and from its shares back to prices.
 
-Each round is loaded and priced as `dual` does it. Slot (t·N + n)·K + k is that of round t.
+Each round is loaded and priced as `dual` does it. RB (t·N + n)·K + k is that of round t.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ def _round(games: Round, t: int) -> Round:
 
 @inlined
 def loaded(games: Round, curve: int) -> tuple[Problem, float]:
-    """The slots of all rounds, and the unit of value times ln 2."""
+    """The RBs of all rounds, and the unit of value times ln 2."""
     rounds, cells, users, subchannels = games.h.shape
     whole, size = (
         problem.new_problem(cells, users, rounds * subchannels, curve),
@@ -52,7 +52,7 @@ def loaded(games: Round, curve: int) -> tuple[Problem, float]:
 
 @inlined
 def assembled(p: Problem, games: Round, rows: Layout, live: Ints) -> tuple[Program, float]:
-    """The program, and a bound that ignores its rows. Its slots' numbers in `p` go to `live`."""
+    """The program, and a bound that ignores its rows. Its RBs' numbers in `p` go to `live`."""
     cells, subchannels, most = p.cells, p.subchannels, len(p.u) + len(rows.kept_rows)
     start, place, value = (
         np.empty(most + 1, np.int64),
@@ -60,22 +60,22 @@ def assembled(p: Problem, games: Round, rows: Layout, live: Ints) -> tuple[Progr
         np.empty(4 * most),
     )
     fair, count, end, loose = np.empty(len(p.u)), 0, 0, 0.0
-    for slot in range(len(p.u)):
-        if p.last[slot] == p.first[slot]:
+    for rb in range(len(p.u)):
+        if p.last[rb] == p.first[rb]:
             continue
-        t, n, k = slot // (cells * subchannels), slot // cells % subchannels, slot % cells
-        owners, takes = (k, cells + n), (p.v[slot] * games.power[t, k], p.u[slot] * games.cap[t, n])
-        start[count], live[count] = end, slot
+        t, n, k = rb // (cells * subchannels), rb // cells % subchannels, rb % cells
+        owners, takes = (k, cells + n), (p.v[rb] * games.power[t, k], p.u[rb] * games.cap[t, n])
+        start[count], live[count] = end, rb
         for kind in range(2):
             for side in range(2):
                 if rows.number[t, kind, owners[side]] >= 0:
                     place[end] = rows.number[t, kind, owners[side]]
                     value[end] = takes[side] / rows.watts[t, kind, owners[side]]
                     end += 1
-        of_cell = min(1 / p.v[slot], rows.steady[k] / takes[0]) / subchannels
-        fair[count] = min(of_cell, min(1 / p.u[slot], rows.steady[cells + n] / takes[1]) / cells)
-        loose += problem.best_value(p, slot, 1.0)[0]
-        p.first[count], p.last[count] = p.first[slot], p.last[slot]
+        of_cell = min(1 / p.v[rb], rows.steady[k] / takes[0]) / subchannels
+        fair[count] = min(of_cell, min(1 / p.u[rb], rows.steady[cells + n] / takes[1]) / cells)
+        loose += problem.best_value(p, rb, 1.0)[0]
+        p.first[count], p.last[count] = p.first[rb], p.last[rb]
         count += 1
     for kept in range(len(rows.kept_rows)):
         start[count + kept] = end
@@ -86,9 +86,9 @@ def assembled(p: Problem, games: Round, rows: Layout, live: Ints) -> tuple[Progr
     start[width] = end
     columns = Sparse(start[: width + 1], place[:end], value[:end])
     links = p.root_w, p.root_c, p.user, p.first[:count], p.last[:count]
-    slots = Problem(cells, subchannels, p.curve, *links, p.u, p.v)
+    rbs = Problem(cells, subchannels, p.curve, *links, p.u, p.v)
     by_rows = _transposed(columns, len(rows.limits))
-    return Program(slots, fair[:count], columns, by_rows, rows.limits), loose
+    return Program(rbs, fair[:count], columns, by_rows, rows.limits), loose
 
 
 @allocating

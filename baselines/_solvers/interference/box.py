@@ -2,7 +2,7 @@
 
 A link's worth is convex in R, so it lies under its secant from R(low) to R(high). The flattest such
 secant, over the link's own range and over its cell's users, charges each other cell a linear price
-for the harm that it does. The slots are then separate, and each has a closed form.
+for the harm that it does. The RBs are then separate, and each has a closed form.
 """
 
 import math
@@ -80,7 +80,7 @@ def new_relaxed(cells: int, users: int) -> Relaxed:
 
 @kernel
 def charge(c: Network, box: Box, slopes: Floats, prices: Floats) -> None:
-    """Set each slot's price to its cost and the least harm that it does to each cell that sends.
+    """Set each RB's price to its cost and the least harm that it does to each cell that sends.
 
     `slopes` (L,) say how fast each link's worth falls with R.
     """
@@ -110,7 +110,7 @@ def charge(c: Network, box: Box, slopes: Floats, prices: Floats) -> None:
 
 @kernel
 def price_harm(c: Network, box: Box, r: Relaxed) -> None:
-    """Find each link's range of R and its secant, and charge the slots by those."""
+    """Find each link's range of R and its secant, and charge the RBs by those."""
     cells = len(box.low)
     for k in range(cells):
         for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):

@@ -1,4 +1,4 @@
-"""Local ascent. Each slot pays the marginal harm that it does to the others, and water-fills.
+"""Local ascent. Each RB pays the marginal harm that it does to the others, and water-fills.
 
 WMMSE takes the same steps with more cautious bids. Its receiver gain u and its weight W give
 w·W·u² = w·γφ'(γ)/R, which is a link's marginal harm for each unit of R.
@@ -70,7 +70,7 @@ def new_climber(subchannels: int, cells: int, cautious: Any) -> Climber:
 
 @kernel
 def best_link(net: Network, n: int, k: int, y: Floats) -> tuple[int, float, float]:
-    """The slot's best link, its R and its worth. In a silent slot, that is the steepest one."""
+    """The RB's best link, its R and its worth. In a silent RB, that is the steepest one."""
     best, best_rise, top = 0, 1.0, -1.0
     for link in range(k * net.users, (k + 1) * net.users):
         rise = 1.0
@@ -150,7 +150,7 @@ def _fill_cell(net: Network, e: float, k: int, c: Climber) -> float:
 
 @kernel
 def aim(net: Network, c: Climber) -> None:
-    """Set the target to what the slots bid for, by pricing the two kinds of cap in turn."""
+    """Set the target to what the RBs bid for, by pricing the two kinds of cap in turn."""
     subchannels, cells = c.target.shape
     e = 2.0 if c.cautious else exponent(net.curve)
     for _ in range(_ROUNDS_OF_CAPS):

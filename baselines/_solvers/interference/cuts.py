@@ -107,7 +107,7 @@ def cut_by_bound(c: Network, box: Box, r: Relaxed, nu: float, spare: float) -> N
 
 @kernel
 def _least_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
-    """The least that each slot's cost and marginal harm can be."""
+    """The least that each RB's cost and marginal harm can be."""
     for k in range(len(prices)):
         for link in range(k * c.users, (k + 1) * c.users if box.low[k] > 0 else 0):
             if box.alive[link]:

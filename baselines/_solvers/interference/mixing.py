@@ -20,7 +20,7 @@ class Columns(NamedTuple):
 
 
 class Mix(NamedTuple):
-    """Its value, η (K,), and each slot's mean y and mean distance from that mean (N, K)."""
+    """Its value, η (K,), and each RB's mean y and mean distance from that mean (N, K)."""
 
     value: float
     eta: Floats

@@ -2,7 +2,7 @@
 
 For any η ≥ 0, Σ η plus the subchannels' bounds at those prices bounds the round. Column generation
 finds the best η. If a gap is left, the best mix shares a subchannel's time between unlike powers,
-and a branch on one slot's power rules that mix out.
+and a branch on one RB's power rules that mix out.
 """
 
 import heapq
@@ -150,7 +150,7 @@ class Proof:
 
 
 def _halves(branch: Branch, mix: Mix) -> list[Branch]:
-    """Split at its mean the slot whose cost varies most over the mix."""
+    """Split at its mean the RB whose cost varies most over the mix."""
     net, (y, subchannel, _) = branch.net, branch.columns
     n, k = np.unravel_index((mix.eta * net.spend * mix.spread).argmax(), net.spend.shape)
     most, least, place = net.most.copy(), net.least.copy(), mix.mean[n, k]

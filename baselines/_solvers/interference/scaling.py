@@ -9,7 +9,7 @@ from femto_env._inner import OBJECTIVES, TINY, Floats, Priced, check_memory
 from femto_env.parts import Games, Market, fit_to_caps
 
 _TRACE = 1e-10
-"""A slot that is worth less than this share of the best is left empty: no price is that fine."""
+"""An RB that is worth less than this share of the best is left empty: no price is that fine."""
 
 
 class Scaling:
@@ -17,7 +17,7 @@ class Scaling:
 
     Attributes:
         unit: The most that one link can be worth. The network's values are multiples of it.
-        loose_bound: The value if each slot had its reach, and nobody heard it.
+        loose_bound: The value if each RB had its reach, and nobody heard it.
     """
 
     def __init__(self, game: Instance | Games) -> None:
@@ -45,7 +45,7 @@ class Scaling:
         self.network = Network(number(objective), users, *(array.T.copy() for array in arrays))
 
     def decision(self, y: Floats) -> Priced:
-        """The decision that sells `y` to each slot's best user."""
+        """The decision that sells `y` to each RB's best user."""
         game, market = self._game, self._market
         interference = fit_to_caps(game, y.T * market.reach) * game.cross_gain
         values = market.values(interference)

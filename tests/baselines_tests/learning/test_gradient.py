@@ -77,5 +77,5 @@ def test_the_gradient_through_an_episode_matches_finite_differences(env_id, monk
 
     slope = (earned(-0.48) - earned(-0.52)).item() / 0.04
     through, myopic = (torch.autograd.grad(earned(-0.5, gamma), bias)[0].item() for gamma in (1, 0))
-    # No gradient flows from the level through a slot that takes a whole store.
+    # No gradient flows from the level through an RB that takes a whole store.
     assert abs(through - slope) < 0.1 * abs(myopic - slope)

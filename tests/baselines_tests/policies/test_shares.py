@@ -1,4 +1,4 @@
-"""Heuristics that fix each slot's share of the caps."""
+"""Heuristics that fix each RB's share of the caps."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from femto_env import play
 from tests.instances import case
 
 
-def test_equal_shares_are_equal_and_leave_no_slot_with_both_caps_slack():
+def test_equal_shares_are_equal_and_leave_no_rb_with_both_caps_slack():
     paper, limited = case("paper"), case("mixed-power-limited")
     outcome = play(paper, *load_policy("best-user")(paper))
     np.testing.assert_allclose(outcome.power * paper.cross_gain, 7.5e-11 / 3)

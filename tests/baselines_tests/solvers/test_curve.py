@@ -17,10 +17,10 @@ METHODS = "oa", "dual", "scip", "oa-paper"
 
 def enumerated(instance):
     """The best of all assignments, each with its powers from CVXPY."""
-    slots, reach = instance.cross_gain.shape, Market.of(instance).reach
-    y, w = cp.Variable(slots, nonneg=True), cp.Parameter(slots, nonneg=True)
+    rbs, reach = instance.cross_gain.shape, Market.of(instance).reach
+    y, w = cp.Variable(rbs, nonneg=True), cp.Parameter(rbs, nonneg=True)
     rates = [cp.log1p(cp.multiply(instance.sinr_gain[:, f] * reach, y)) for f in range(2)]
-    other = cp.Parameter(slots, nonneg=True)
+    other = cp.Parameter(rbs, nonneg=True)
     caps = [
         cp.sum(cp.multiply(reach * instance.cross_gain / instance.interference_cap, y), 0) <= 1,
         cp.sum(cp.multiply(reach / instance.power_cap[:, None], y), 1) <= 1,
@@ -28,7 +28,7 @@ def enumerated(instance):
     total = cp.sum(cp.multiply(w, rates[0]) + cp.multiply(other, rates[1]))
     problem, best = cp.Problem(cp.Maximize(total), caps), 0
     for choice in itertools.product(range(2), repeat=reach.size):
-        second = np.reshape(choice, slots)
+        second = np.reshape(choice, rbs)
         w.value, other.value = (
             weights(instance)[:, 0] * (1 - second),
             weights(instance)[:, 1] * second,

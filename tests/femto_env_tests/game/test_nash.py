@@ -71,11 +71,9 @@ def test_where_not_all_can_buy_the_users_respond_to_each_other():
 @given(instance=wild_instances(3, 2, 3), seed=st.integers(0, 99))
 def test_any_prices_keep_the_caps(instance, seed):
     instance, rng = with_neighbours(instance, seed), np.random.default_rng(seed)
-    market, slots = Market.of(instance), instance.cross_gain.shape
-    assignment = rng.integers(-1, instance.shape[1], slots)
-    sold = market.reach * instance.cross_gain * rng.random(slots)
-    outcome = play(
-        instance, assignment, market.prices(assignment, sold) * rng.uniform(0.3, 3, slots)
-    )
+    market, rbs = Market.of(instance), instance.cross_gain.shape
+    assignment = rng.integers(-1, instance.shape[1], rbs)
+    sold = market.reach * instance.cross_gain * rng.random(rbs)
+    outcome = play(instance, assignment, market.prices(assignment, sold) * rng.uniform(0.3, 3, rbs))
     assert max(use.max() for use in parts.cap_uses(instance, outcome.power)) <= 1 + 1e-8
     assert np.isfinite(outcome.value)

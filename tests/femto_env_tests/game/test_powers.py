@@ -77,7 +77,7 @@ def test_powers_are_never_taken_for_prices():
         ([[0], [0]], [[1.0], [-1.0]], "power must be finite and non-negative"),
         ([[0], [0]], [[1.0], [np.inf]], "power must be finite and non-negative"),
         ([[0], [0]], [[1.0], [np.nan]], r"power\[1, 0\] is NaN"),
-        ([[0], [-1]], [[1.0], [1.0]], "0 in a slot with no buyer"),
+        ([[0], [-1]], [[1.0], [1.0]], "0 in a resource block with no buyer"),
     ],
 )
 def test_bad_powers_are_refused(game, users, power, cause):
@@ -132,7 +132,7 @@ def test_the_prices_for_the_best_powers_earn_the_optimum(instance):
     prices = femto_env.prices_for(instance, best.assignment, best.power)
     outcome = play(instance, best.assignment, prices)
     assert outcome.feasible and outcome.value == pytest.approx(best.value, rel=1e-6)
-    # Each slot has a user now, and those without power must buy none.
+    # Each RB has a user now, and those without power must buy none.
     users = best.assignment.clip(min=0)
     outcome = play(instance, users, femto_env.prices_for(instance, users, best.power))
     np.testing.assert_allclose(outcome.power, best.power, rtol=1e-4)
@@ -148,5 +148,7 @@ def test_powers_in_place_of_prices_draw_a_hint_and_bad_powers_an_error():
         evaluate({"mine": thinks_in_powers}, episodes=1, rounds=1, reference="dual")
     with pytest.warns(UserWarning, match="look like powers"):
         play(instance, *thinks_in_powers(instance))
-    with pytest.raises(ValueError, match=r"0 in a slot with no buyer, but power\[0, 0\] is 1"):
+    with pytest.raises(
+        ValueError, match=r"0 in a resource block with no buyer, but power\[0, 0\] is 1"
+    ):
         femto_env.prices_for(instance, np.full((3, 10), -1), np.ones((3, 10)))

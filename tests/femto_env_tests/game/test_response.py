@@ -67,8 +67,8 @@ def test_no_decision_breaks_a_cap_or_beats_the_optimum(instance, seed):
 @pytest.mark.parametrize("price", [0.0, np.inf])
 def test_a_price_of_zero_or_infinity_earns_nothing_and_yields_no_nan(name, price):
     instance = case(name)
-    slots = instance.cross_gain.shape
-    outcome = play(instance, np.ones(slots, int), np.full(slots, price))
+    rbs = instance.cross_gain.shape
+    outcome = play(instance, np.ones(rbs, int), np.full(rbs, price))
     assert outcome.revenue == 0
     assert outcome.feasible == (price > 0)
     assert np.isinf(outcome.demand).any() == (price == 0)

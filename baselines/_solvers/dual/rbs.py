@@ -1,11 +1,11 @@
-"""One slot's part in the interior-point method, as a function of its price π.
+"""One RB's part in the interior-point method, as a function of its price π.
 
-With r = √π, the root z of the slot's best surplus must satisfy, for each allowed link,
+With r = √π, the root z of the RB's best surplus must satisfy, for each allowed link,
 
     z - M(r) = slack ≥ 0,   with the multiplier m ≥ 0.
 
 M is the link's `curve.margin`, and κ = -dM/dr; for revenue they are √w - √c·r and √c. On the
-central path, m·slack = target and 2z = Σm. The slot's share is y = Σ m·κ / (2r), which stays
+central path, m·slack = target and 2z = Σm. The RB's share is y = Σ m·κ / (2r), which stays
 accurate on weak links, where the link's own formula for its share would cancel.
 
 Linearising those conditions gives, for a change dπ and dr = dπ/(2r):
@@ -32,26 +32,26 @@ def record(*fields: str) -> np.dtype[Any]:
     return np.dtype([(name, np.float64) for name in fields], align=True)
 
 
-_SLOT = record("z", "d_z", "root_price", "stiffness", "mean_kappa", "total_aim")
+_RB = record("z", "d_z", "root_price", "stiffness", "mean_kappa", "total_aim")
 _LINK = record("m", "slack", "d_m", "d_slack", "aim", "residual", "ratio", "kappa")
 
 
 class State(NamedTuple):
-    """A record for each slot and for each link. `stiffness` is S, and `mean_kappa` is κ̄."""
+    """A record for each RB and for each link. `stiffness` is S, and `mean_kappa` is κ̄."""
 
-    slots: Any
+    rbs: Any
     links: Any
 
 
 @allocating
 def new_state(p: Problem) -> State:
-    """Room for the slots and the links of `p`."""
-    return State(np.empty(len(p.first), _SLOT), np.empty(p.last[len(p.first) - 1], _LINK))
+    """Room for the RBs and the links of `p`."""
+    return State(np.empty(len(p.first), _RB), np.empty(p.last[len(p.first) - 1], _LINK))
 
 
 @inlined
 def centre(p: Problem, state: State, at: int, price: float, target: float) -> None:
-    """Start on the central path, as if the slot had only its best link."""
+    """Start on the central path, as if the RB had only its best link."""
     root_price, top = math.sqrt(price), -math.inf
     for i in range(p.first[at], p.last[at]):
         # Until the top is known, the slack holds M.
@@ -60,7 +60,7 @@ def centre(p: Problem, state: State, at: int, price: float, target: float) -> No
     # The root of 2z(z - top) = target, and its distance from top, without cancellation.
     far = (abs(top) + math.sqrt(top * top + 2 * target)) / 2
     near = target / (2 * far)
-    state.slots[at].z, room = (far, near) if top > 0 else (near, far)
+    state.rbs[at].z, room = (far, near) if top > 0 else (near, far)
     for i in range(p.first[at], p.last[at]):
         link = state.links[i]
         link.slack = room + (top - link.slack)
@@ -70,13 +70,13 @@ def centre(p: Problem, state: State, at: int, price: float, target: float) -> No
 @inlined
 def linearise(p: Problem, state: State, at: int, price: float) -> tuple[float, float, float, float]:
     """Aim at a target of 0. Returns y, the curvature -dy/dπ, Σ m·slack, and the other errors."""
-    slot, root_price = state.slots[at], math.sqrt(price)
+    rb, root_price = state.rbs[at], math.sqrt(price)
     stiffness = ratio_kappa = m_kappa = fading = total_m = products = error = 0.0
     for i in range(p.first[at], p.last[at]):
         link = state.links[i]
         own, link.kappa, fade = margin(p.curve, p.root_w[i], p.root_c[i], root_price)
         link.ratio = link.m / link.slack
-        link.residual = slot.z - own - link.slack
+        link.residual = rb.z - own - link.slack
         link.aim = -link.ratio * link.residual
         stiffness += link.ratio
         ratio_kappa += link.ratio * link.kappa
@@ -86,10 +86,10 @@ def linearise(p: Problem, state: State, at: int, price: float) -> tuple[float, f
         products += link.m * link.slack
         # A broken constraint raises the true bound above z², however small its m.
         broken = max(0.0, -link.residual - link.slack)
-        error += link.m * abs(link.residual) + broken * (broken + 2 * abs(slot.z))
-    error += (slot.z - total_m / 2) ** 2
+        error += link.m * abs(link.residual) + broken * (broken + 2 * abs(rb.z))
+    error += (rb.z - total_m / 2) ** 2
     mean_kappa = ratio_kappa / stiffness
-    slot.root_price, slot.stiffness, slot.mean_kappa = root_price, stiffness, mean_kappa
+    rb.root_price, rb.stiffness, rb.mean_kappa = root_price, stiffness, mean_kappa
 
     # -d(Σ m·κ)/dr = 2S·κ̄²/(2 + S) - Σ m·dκ/dr + Σ ratio·(κ - κ̄)². The last is large at a tie.
     response = 2 * stiffness * mean_kappa**2 / (2 + stiffness) + fading / root_price
@@ -103,25 +103,25 @@ def linearise(p: Problem, state: State, at: int, price: float) -> tuple[float, f
 @inlined
 def predicted_share(p: Problem, state: State, at: int) -> float:
     """Σ (m + dm)·κ / (2r), if the price stays as it is."""
-    slot, total_aim, skew = state.slots[at], 0.0, 0.0
+    rb, total_aim, skew = state.rbs[at], 0.0, 0.0
     for i in range(p.first[at], p.last[at]):
         total_aim += state.links[i].aim
-        skew += state.links[i].aim * (state.links[i].kappa - slot.mean_kappa)
-    slot.total_aim = total_aim
-    new_z = (total_aim + slot.z * slot.stiffness) / (2 + slot.stiffness)
-    return float((skew / 2 + slot.mean_kappa * new_z) / slot.root_price)
+        skew += state.links[i].aim * (state.links[i].kappa - rb.mean_kappa)
+    rb.total_aim = total_aim
+    new_z = (total_aim + rb.z * rb.stiffness) / (2 + rb.stiffness)
+    return float((skew / 2 + rb.mean_kappa * new_z) / rb.root_price)
 
 
 @inlined
 def direct(p: Problem, state: State, at: int, d_price: float) -> float:
     """Set dz, dm and d_slack. Returns the largest relative fall of an m or a slack."""
-    slot, fall = state.slots[at], 0.0
-    d_root = d_price / (2 * slot.root_price)
-    push = slot.total_aim - slot.stiffness * slot.mean_kappa * d_root
-    slot.d_z = (push - 2 * slot.z) / (2 + slot.stiffness)
+    rb, fall = state.rbs[at], 0.0
+    d_root = d_price / (2 * rb.root_price)
+    push = rb.total_aim - rb.stiffness * rb.mean_kappa * d_root
+    rb.d_z = (push - 2 * rb.z) / (2 + rb.stiffness)
     for i in range(p.first[at], p.last[at]):
         link = state.links[i]
-        move = slot.d_z + link.kappa * d_root
+        move = rb.d_z + link.kappa * d_root
         link.d_m = link.aim - link.ratio * move - link.m
         link.d_slack = move + link.residual
         fall = max(fall, -link.d_m / link.m, -link.d_slack / link.slack)
@@ -139,7 +139,7 @@ def retarget(p: Problem, state: State, at: int, target: float, trust: float) -> 
 @inlined
 def advance(p: Problem, state: State, at: int, length: float) -> None:
     """Move along the direction."""
-    state.slots[at].z += length * state.slots[at].d_z
+    state.rbs[at].z += length * state.rbs[at].d_z
     for i in range(p.first[at], p.last[at]):
         link = state.links[i]
         link.m += length * link.d_m
