@@ -240,8 +240,9 @@ def left_to_win(env_id):
         return "nothing"
     for run, (own, _, _) in CAUSAL.items():
         if own == env_id:
-            points = round(100 * scores(run)["difference"].item(), 1)
-            return f"about {points} points" if points > 0 else "none that we can measure"
+            lead = scores(run).iloc[0]
+            points = f"about {100 * lead['difference']:.1f} points"
+            return points if lead["difference_low"] > 0 else "none that we can measure"
     if env_id == "FemtoAged-v0" and (KEPT / "ceiling.csv").exists():
         return f"under {math.ceil(1000 * scores('ceiling')['difference_high'].item()) / 10} points"
     return "unknown"
