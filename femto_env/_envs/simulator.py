@@ -144,7 +144,8 @@ class Simulator:
         return info | self.walk.dynamics.info(self.walk.kept)
 
     def _next_round(self) -> Floats:
-        if self._leader is None and isinstance(self.source, Independent):
+        remembers = self._leader is not None or self.walk.dynamics.name
+        if not remembers and isinstance(self.source, Independent):
             if not self._ahead:
                 self._ahead.extend(Round.each_known(self.source.next_block(), self._blocks))
             self._round = self._ahead.popleft()

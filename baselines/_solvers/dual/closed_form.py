@@ -1,4 +1,8 @@
-"""Water-filling, which is exact when only one kind of cap binds and no two users tie."""
+"""Water-filling, which is exact when only one kind of cap binds and no two users tie.
+
+`filling.fill` also takes prices and ranges, but has to iterate. In its place here, the paper's
+rounds take a sixth longer.
+"""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The optima of welfare and sum rate, against independent answers."""
+"""The compiled curves, and the optima of welfare and sum rate, against independent answers."""
 
 import itertools
 
@@ -8,9 +8,11 @@ import pytest
 from scipy.optimize import brentq
 
 from baselines import load_policy, solve, solve_many
-from femto_env import Instance, InstanceBatch, play
+from baselines._solvers import curve
+from baselines._solvers.filling import level as bid_level
+from femto_env import Instance, InstanceBatch, _inner, play
 from femto_env.parts import Market
-from tests.instances import OBJECTIVES, RATES, assert_sound, first_round, weights
+from tests.instances import OBJECTIVES, RATES, assert_sound, case, first_round, weights
 
 METHODS = "oa", "dual", "scip", "oa-paper"
 
@@ -81,3 +83,51 @@ def test_a_batch_of_several_objectives_gives_each_its_own():
     assert [s.value for s in solve_many(instances)] == [solve(i, "dual").value for i in instances]
     with pytest.raises(ValueError, match="one objective"):
         InstanceBatch.stack(instances)
+
+
+SINRS = np.geomspace(1e-3, 1e3, 13)
+
+
+@pytest.fixture(params=_inner.OBJECTIVES.values(), ids=_inner.OBJECTIVES)
+def aim(request, monkeypatch):
+    """With the kernels run as Python, since only other kernels can call their compiled form."""
+    for name, function in vars(curve).items():
+        if hasattr(function, "py_func"):
+            monkeypatch.setattr(curve, name, function.py_func)
+    return request.param
+
+
+def test_a_compiled_curve_is_the_plain_one(aim):
+    own, close = curve.number(aim), pytest.approx
+    assert curve.paid(own) == aim.paid
+    for sinr in SINRS:
+        value, slope = aim.worth(sinr), aim.slope(sinr)
+        assert curve.worth(own, sinr) == close(value)
+        assert curve.sinr_for(own, value) == close(sinr)
+        assert curve.turnover(own, sinr) == close(sinr * slope)
+        assert curve.price_at(own, 1 + sinr) == close(slope)
+        assert curve.headroom(own, 1.0, slope**0.5) == close(1 + sinr)
+        scale, offset = curve.bid(own, 2.0, 3.0)
+        assert 3 * (bid_level.py_func(curve.exponent(own), scale, 6 * slope) - offset) == close(
+            sinr
+        )
+        margin = aim.margin(np.array(4.0), np.array(4 * slope))
+        assert curve.margin(own, 2.0, 2.0, slope**0.5)[0] == close(margin, rel=1e-5)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.01, 0.5), (0.2, 30.0), (3.0, 900.0)])
+def test_bounds_over_a_range_hold_on_a_grid_and_are_nearly_reached(aim, low, high):
+    own, grid = curve.number(aim), np.geomspace(low, high, 2001)
+    turnovers = grid * aim.slope(grid)
+    assert curve.least_turnover(own, low, high) == pytest.approx(turnovers.min())
+    assert curve.most_turnover(own, low, high) == pytest.approx(turnovers.max(), rel=1e-5)
+    least = ((aim.worth(grid / 2) - aim.worth(grid / 7)) / 5).min()
+    assert 0.99 * least <= curve.least_secant(own, low, high, 2.0, 5.0) <= least * (1 + 1e-12)
+
+
+def test_a_third_curve_is_refused_and_not_taken_for_a_rate(monkeypatch):
+    monkeypatch.setitem(
+        _inner.OBJECTIVES, "revenue", _inner.OBJECTIVES["revenue"]._replace(curve=2)
+    )
+    with pytest.raises(NotImplementedError, match="the curve of revenue is not compiled"):
+        solve(case("paper"), "dual")
