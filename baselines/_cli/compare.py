@@ -34,7 +34,7 @@ def compare(
     stack: matrices.Stack = None,
 ) -> None:
     """Score policies against the proven optimum, on the same held-out rounds."""
-    from baselines._evaluation.held_out import HeldOut
+    from baselines._evaluation.held_out import HeldOut, warn_of_training_part
     from baselines._solvers.limits import Limits
     from baselines._studies.results_folder import ResultsFolder, pack_rounds
     from baselines._studies.sweep import Sweep
@@ -43,7 +43,7 @@ def compare(
     scenario = matrices.Matrices(variable, rows, noise_power, power_cap, stack).scenario(
         env, settings
     )
-    options.warn_of_unscored(settings)
+    warn_of_training_part(options.settings_of(settings))
     policies = options.policies_from(policy, defaults, [scenario])
     if "test_fraction" not in options.settings_of(settings):
         scenario = _without_training_rounds(scenario, policies)

@@ -90,13 +90,6 @@ def scenario_from(env: str | Scenario, settings: list[str] | None) -> Scenario:
     return scenario
 
 
-def warn_of_unscored(settings: list[str] | None) -> None:
-    """For the commands that score."""
-    from baselines._evaluation.held_out import warn_of_training_part
-
-    warn_of_training_part(settings_of(settings))
-
-
 def settings_of(settings: list[str] | None) -> dict[str, Any]:
     """The fields and values of --set."""
     pairs = (split_setting("--set", text) for text in settings or ())
@@ -108,11 +101,6 @@ def say_shape(shape: tuple[int, ...]) -> None:
     rounds = f"{shape[0]:,} rounds of " if len(shape) == 4 else ""
     sizes = "×".join(map(str, shape[-3:]))
     print(f"Read {rounds}{sizes} (cells × users × subchannels).", file=sys.stderr)
-
-
-def scenario_words(env: str, settings: list[str] | None) -> list[str]:
-    """--env and --set as they would be typed."""
-    return ["--env", env, *(word for text in settings or () for word in ("--set", text))]
 
 
 def command_line(words: list[str] | None = None) -> str:

@@ -40,13 +40,13 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Score policies over a grid of scenario settings and seeds."""
-    from baselines._evaluation.held_out import HeldOut
+    from baselines._evaluation.held_out import HeldOut, warn_of_training_part
     from baselines._solvers.limits import Limits
     from baselines._studies.results_folder import ResultsFolder
     from baselines._studies.sweep import Sweep, grid_points
 
     scenario, values = options.scenario_from(env, settings), _grid(grid or [])
-    options.warn_of_unscored(settings)
+    warn_of_training_part(options.settings_of(settings))
     scenarios = [scenario.replace(**point) for point in grid_points(values)]
     policies = options.policies_from(policy, defaults, scenarios)
     chosen = range(seed, seed + whole_number("seeds", seeds, high=100_000))

@@ -72,9 +72,9 @@ def train(
         for each, log in zip(chosen_seeds, logs, strict=True):
             _say_best(log, reference, f"Seed {each}. ")
     sized = [f"{name}={getattr(ranges.scenario, name)}" for name in ends]
-    chosen = options.scenario_words(env, fixed + sized)
+    chosen = [word for text in fixed + sized for word in ("--set", text)]
     agent = str(out / "model.zip" if seeds is None else out)
-    print("Score it:", options.command_line(["compare", *chosen, "--policy", agent]))
+    print("Score it:", options.command_line(["compare", "--env", env, *chosen, "--policy", agent]))
 
 
 def _say_best(log: Any, reference: str, start: str = "") -> None:
