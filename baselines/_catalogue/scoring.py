@@ -52,7 +52,7 @@ def evaluate(
     from baselines._catalogue.door import referee_for
     from baselines._catalogue.policies import scenario_of
     from baselines._evaluation.held_out import outage_limit, warn_of_training_part
-    from baselines._evaluation.summary import summarise
+    from baselines._evaluation.summary import by_episode, summarise_episodes
     from baselines._evaluation.yardsticks import BEST, yardstick
 
     if not isinstance(policies, Mapping) or not policies:
@@ -72,7 +72,8 @@ def evaluate(
         wrappers=wrappers._replace(most_steps=None) if "rounds" in settings else wrappers,
         encoding_stated=is_env or "action" in settings or chosen.action != "share",
     )
-    table = summarise(referee.play(seed, progress=progress), against, outage_limit(chosen))
+    rounds = referee.play(seed, progress=progress)
+    table = summarise_episodes(by_episode(rounds), against, outage_limit(chosen))
     measure = yardstick(chosen, reference).given(left := table["gap"].max())
     if left > gap and measure.name != BEST:
         warnings.warn(

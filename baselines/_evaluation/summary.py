@@ -38,13 +38,6 @@ def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
 
 
-def summarise(
-    rounds: pd.DataFrame, against: str | None = None, limit: float | None = None
-) -> pd.DataFrame:
-    """A row of scores for each policy, from a row for each of its rounds."""
-    return summarise_episodes(by_episode(rounds), against, limit)
-
-
 def summarise_episodes(
     episodes: pd.DataFrame, against: str | None = None, limit: float | None = None
 ) -> pd.DataFrame:

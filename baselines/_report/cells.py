@@ -108,7 +108,7 @@ def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> 
 def score_cells(
     table: pd.DataFrame, chosen: Sequence[str] = ()
 ) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows of a table from `summarise`. Policies over a limit come last."""
+    """The header and the rows of a table of scores. Policies over a limit come last."""
     cells, limit = [("policy", list(map(str, table.index)))], []
     if "within_limit" in table:
         limit = [("outage\nlimit", ["kept" if each else _OVER for each in table["within_limit"]])]

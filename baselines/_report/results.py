@@ -45,7 +45,7 @@ class Results:
 
     Attributes:
         points: The grid's settings; one empty dict for a comparison.
-        tables: By index into `points`, a table from `summarise`.
+        tables: By index into `points`, a table from `summarise_episodes`.
         gaps: By policy, how many rounds had a gap of at most each of `GAP_EDGES`, for each of
             `SHARES`.
         yardsticks: By index into `points`, worded for the largest gap that was left.

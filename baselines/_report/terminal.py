@@ -26,7 +26,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_scores(tables: Mapping[str, Any], notes: list[str], columns: Sequence[str] = ()) -> None:
-    """Print tables from `summarise`, each under its title, and then the notes."""
+    """Print tables from `summarise_episodes`, each under its title, and then the notes."""
     for title, table in tables.items():
         if title:
             print(printable(title))
