@@ -14,7 +14,7 @@ from femto_env._files.limits import MAX_SMALL_BYTES
 from femto_env._files.matrices import matrix_names, read_matrices
 from femto_env._files.npz import read_arrays
 from femto_env._files.text import naming, plain_name
-from femto_env._game.decision import Decision, Priced
+from femto_env._game.decision import Priced
 from femto_env._game.episode import first_rounds
 from femto_env._game.equations import LN2, SMALL, TINY, namespace
 from femto_env._game.instance import check_instance, frozen
@@ -45,7 +45,7 @@ from femto_env._types import Bools, Floats, Ints
 __all__ = [  # noqa: RUF022
     # A round, and the state that ties rounds together.
     "OBJECTIVES", "Objective", "PAYMENT", "RATE", "frozen", "settle", "equal_shares", "best_user",
-    "Decision", "Priced", "accepted",
+    "Priced", "accepted",
     "CAPS", "RESIDUE", "capped", "uses", "Stores", "Walk", "dynamics_of", "linked",
     "first_rounds",
     # The episode loop, and what the leader is shown and can foresee.

@@ -126,14 +126,14 @@ def decision_of(solution: Solution, markup: float = 1.0) -> Priced:
     return Priced.selling(solution.assignment, solution.prices * markup, solution.power)
 
 
-def decisions(solutions: Sequence[Solution], markup: float = 1.0) -> Priced:
-    """The same for solutions of one shape, stacked."""
+def decisions(solutions: Sequence[Solution]) -> Priced:
+    """Those of solutions of one shape, stacked, with no mark-up."""
     if isinstance(solutions, Solutions):
         assignment, prices, power = solutions.arrays[:3]
     else:
         each = ((one.assignment, one.prices, one.power) for one in solutions)
         assignment, prices, power = map(np.array, zip(*each, strict=True))
-    return Priced.selling(assignment, prices * markup, power)
+    return Priced.selling(assignment, prices, power)
 
 
 def joined(rounds: Sequence[Solution], gap: float) -> Solution:

@@ -63,10 +63,10 @@ def check_format(path: Path, record: Any, newest_format: int) -> None:
         )
 
 
-def claim_folder(path: Path, record: dict[str, Any]) -> bool:
+def claim_folder(path: Path, record: dict[str, Any]) -> None:
     """Write `record` to `path` in a folder of its own, or check that it is there already.
 
-    Returns whether it was there. Only `record["settings"]` has to match.
+    Only `record["settings"]` has to match.
     """
     folder = path.parent
     if not path.exists():
@@ -74,7 +74,7 @@ def claim_folder(path: Path, record: dict[str, Any]) -> bool:
         if any(not entry.name.startswith(".") for entry in folder.iterdir()):
             raise ValueError(f"{folder} holds other files; choose a new or empty folder for --out")
         write_text(path, json.dumps(record, indent=1) + "\n")
-        return False
+        return
     earlier = read_record(path, record["format"])
     stored = earlier.get("settings")
     if difference := _difference("settings", stored, json.loads(json.dumps(record["settings"]))):
@@ -83,7 +83,6 @@ def claim_folder(path: Path, record: dict[str, Any]) -> bool:
         )
     if changed := changed_versions(earlier.get("versions", {})):
         warnings.warn(f"resuming under other package versions: {changed}", stacklevel=1)
-    return True
 
 
 def _difference(name: str, stored: Any, wanted: Any) -> str | None:

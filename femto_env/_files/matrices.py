@@ -24,9 +24,8 @@ def matrix_names(path: Path) -> list[str]:
     """The variables that could be gain matrices, in a file that has no gains by our names."""
     with suppress(ValueError, KeyError, OSError):
         read = _READERS[path.suffix.lower()]
-        if {"sinr_gain", "own_gain", "own_channel"}.isdisjoint(
-            map(plain_name, read(path, _nothing))
-        ):
+        names = map(plain_name, read(path, lambda _: False))
+        if {"sinr_gain", "own_gain", "own_channel"}.isdisjoint(names):
             return [name for name, array in read(path, bool).items() if _is_square(array)]
     return []
 
@@ -65,7 +64,3 @@ def _stacked_first(name: str, gains: Floats, stack: str | None) -> Floats:
 def _is_square(array: Any) -> bool:
     numbers = isinstance(array, np.ndarray) and array.dtype.kind in "fiuc" and array.size > 1
     return numbers and array.ndim in (2, 3) and array.shape[1] in (array.shape[0], *array.shape[2:])
-
-
-def _nothing(_: str) -> bool:
-    return False
