@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from baselines._bench.measure import Ratio, at_least, at_most, peak_memory, timings
-from baselines._solvers import solve
+from baselines._bench.solvers import proven
 from baselines._solvers.hypographs import payment_cone
 from baselines._solvers.scaled_episode import ScaledEpisode
 from femto_env import Episode, FemtoVectorEnv
 
-_GAP = 1e-4
+_dual = partial(proven, gap=1e-4, what="episode")
 
 
 def relaxation(episode: Episode) -> float:
@@ -30,11 +30,6 @@ def relaxation(episode: Episode) -> float:
     ]
     program = cp.Problem(cp.Maximize(problem.top[links] @ t), constraints)
     return problem.unit * float(program.solve(solver=cp.CLARABEL))
-
-
-def _dual(episode: Episode) -> None:
-    if solve(episode, "dual", _GAP, time_limit=60).status != "optimal":
-        raise RuntimeError(f"the dual method left a benchmark episode of {episode.shape} unproven")
 
 
 def _drawn(env_id: str, count: float, rounds: int) -> list[Episode]:

@@ -8,18 +8,14 @@ import numpy as np
 
 from baselines._bench.environments import interleaved, runner
 from baselines._bench.measure import Ratio, at_least, at_most, peak_memory, timings
-from baselines._bench.solvers import SCIP_SECONDS, first_rounds
+from baselines._bench.solvers import SCIP_SECONDS, first_rounds, proven
 from baselines._solvers import prove, solve
 from baselines._solvers.limits import Limits
 from femto_env import Instance, InstanceBatch
 from femto_env._inner import Floats
 
 _OFFICE, _ENVS, _BIT = "FemtoOffice-v0", 256, 0.01
-
-
-def _proven(instance: Instance, gap: float) -> None:
-    if solve(instance, "dual", gap, time_limit=600).status != "optimal":
-        raise RuntimeError(f"the dual method left a benchmark round of {instance.shape} unproven")
+_proven = partial(proven, seconds=600, what="round")
 
 
 def _with_unit(rounds: list[Instance], gaps: list[float]) -> tuple[Floats, Floats]:

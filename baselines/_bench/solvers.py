@@ -38,11 +38,10 @@ def first_rounds(env_id: str, count: int, **settings: Any) -> list[Instance]:
     return list(envs.instances)
 
 
-def _dual(instance: Instance, gap: float = 1e-6) -> None:
-    if solve(instance, "dual", gap, time_limit=60).status != "optimal":
-        raise RuntimeError(
-            f"the dual method left a benchmark instance of {instance.shape} unproven"
-        )
+def proven(game: Any, gap: float = 1e-6, seconds: float = 60, what: str = "instance") -> None:
+    """Solve by the dual method. A time without a proof would be no fair time."""
+    if solve(game, "dual", gap, seconds).status != "optimal":
+        raise RuntimeError(f"the dual method left a benchmark {what} of {game.shape} unproven")
 
 
 def small(effort: float) -> Iterator[Ratio]:
@@ -56,8 +55,10 @@ def small(effort: float) -> Iterator[Ratio]:
         scip = timings(partial(solve, method="scip", time_limit=SCIP_SECONDS * effort), few)
         oa = at_least(f"{env_id}: oa against scip", timings(solve, few), scip, 5, None)
         yield oa if rounds[0].shape == (3, 2, 10) else oa._replace(target="none", met=True)
-        memory = peak_memory(partial(_dual, rounds[0]))
-        yield at_least(f"{env_id}: dual against scip", timings(_dual, rounds), scip, target, memory)
+        memory = peak_memory(partial(proven, rounds[0]))
+        yield at_least(
+            f"{env_id}: dual against scip", timings(proven, rounds), scip, target, memory
+        )
         if env_id == "Femto-v0":
             batch = rounds * 10
             each = timings(solve_many, [batch] * 9) / len(batch)
@@ -73,10 +74,10 @@ def welfare(effort: float) -> Iterator[Ratio]:
         ("FemtoDense-v0", 300, {}),
         ("FemtoDense-v0", 30, wide),
     )
-    _dual(first_rounds("Femto-v0", 1)[0])
+    proven(first_rounds("Femto-v0", 1)[0])
     for env_id, count, sizes in cases:
         aims = (first_rounds(env_id, int(count * effort), **sizes, objective=o) for o in _AIMS)
-        pairs, dual = list(zip(*aims, strict=True)), partial(_dual, gap=1e-5 if sizes else 1e-6)
+        pairs, dual = list(zip(*aims, strict=True)), partial(proven, gap=1e-5 if sizes else 1e-6)
         ours, peer = np.transpose([timings(dual, pair) for pair in pairs])
         size = "×".join(map(str, pairs[0][0].shape))
         yield at_most(f"{size}: dual on welfare against revenue", ours, peer, 3, None)
@@ -90,7 +91,7 @@ def symmetric(effort: float) -> Iterator[Ratio]:
     """Dense with identical subchannels, whose ties multiply unless the symmetry is used."""
     rounds = first_rounds("FemtoDense-v0", int(200 * effort), delay_spread=0, macro_users=1)
     ordinary = first_rounds("FemtoDense-v0", len(rounds))
-    _dual(ordinary[0])
+    proven(ordinary[0])
     times, peer = (
         timings(partial(solve, method="dual", gap=1e-4, time_limit=1.0), each)
         for each in (rounds, ordinary)
@@ -112,12 +113,12 @@ def large(effort: float) -> Iterator[Ratio]:
         solve_primal(problem, problem.best_links(problem.top), 600, tolerance=1e-8)
 
     rounds = network(50, 100, 100)
-    _dual(rounds[0], 1e-2)
-    ours, peer = timings(partial(_dual, gap=1e-5), rounds), timings(clarabel, rounds[:7])
-    memory = peak_memory(partial(_dual, rounds[0], 1e-5))
+    proven(rounds[0], 1e-2)
+    ours, peer = timings(partial(proven, gap=1e-5), rounds), timings(clarabel, rounds[:7])
+    memory = peak_memory(partial(proven, rounds[0], 1e-5))
     yield at_most("50×4×100: dual against one Clarabel solve", ours, peer, 0.5, memory)
 
-    coarse = partial(_dual, gap=1e-4)
+    coarse = partial(proven, gap=1e-4)
     base_memory = peak_memory(partial(coarse, rounds[0]))
     for cells, subchannels in ((500, 100), (160, 313), (50, 1000)):
         bigger, case = network(cells, subchannels, 7), f"{cells}×4×{subchannels} against 50×4×100"
