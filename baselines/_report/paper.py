@@ -32,7 +32,6 @@ _FIRST_FILES = {
 }
 
 Result = tuple[pd.DataFrame, Figure]
-Advance = Callable[[float], None]
 
 
 def reproduce(out: Path, draws: int, seed: int, method: str) -> None:
@@ -44,8 +43,7 @@ def reproduce(out: Path, draws: int, seed: int, method: str) -> None:
     envs.reset(seed=episode_seed("test", seed, 1))
     points = len(USERS) * (len(INTERFERENCE_CAPS) + len(POWER_CAPS_DBM))
     with progress_bar("Solving", points) as advance:
-        curves = _Curves(envs.instances, method, advance)
-        results = _topology(env), _convergence(env), curves.interference(), curves.power()
+        results = _topology(env), _convergence(env), *_curves(envs.instances, method, advance)
     for number, (table, figure) in enumerate(results, 2):
         write_csv(table, outputs.path(f"figure{number}.csv"))
         write_figure(figure, outputs.path(f"figure{number}.png"))
@@ -96,43 +94,37 @@ def _convergence(env: FemtoEnv) -> Result:
     return table, figure
 
 
-class _Curves:
+def _curves(draws: InstanceBatch, method: str, advance: Callable[[float], None]) -> list[Result]:
     """Mean optimal revenue. Every point uses the same draws, so the curves differ by no noise."""
 
-    def __init__(self, draws: InstanceBatch, method: str, advance: Advance) -> None:
-        self._draws, self._method, self._advance = draws, method, advance
+    def mean(users: int, **caps: float) -> float:
+        fields = Games.of(draws)._asdict()
+        fields.update(sinr_gain=draws.sinr_gain[:, :, :users], utility_gain=1.0, **caps)
+        optima, _ = optima_and_gaps(solve_many(InstanceBatch(**fields), method))
+        advance(1)
+        return float(optima.mean())
 
-    def interference(self) -> Result:
-        rows = [
-            (users, cap, self._mean(users, interference_cap=cap))
-            for users in USERS
-            for cap in INTERFERENCE_CAPS
-        ]
-        return self._plot(rows, "interference_cap", "interference cap (W)", "log")
+    by_interference = [
+        (users, cap, mean(users, interference_cap=cap))
+        for users in USERS
+        for cap in INTERFERENCE_CAPS
+    ]
+    by_power = [
+        (users, dbm, mean(users, power_cap=10 ** (dbm / 10 - 3)))
+        for users in USERS
+        for dbm in POWER_CAPS_DBM.tolist()
+    ]
+    return [
+        _plot(by_interference, "interference_cap", "interference cap (W)", "log"),
+        _plot(by_power, "power_cap_dbm", "power cap (dBm)", "linear"),
+    ]
 
-    def power(self) -> Result:
-        rows = [
-            (users, dbm, self._mean(users, power_cap=10 ** (dbm / 10 - 3)))
-            for users in USERS
-            for dbm in POWER_CAPS_DBM.tolist()
-        ]
-        return self._plot(rows, "power_cap_dbm", "power cap (dBm)", "linear")
 
-    def _mean(self, users: int, **caps: float) -> float:
-        fields = Games.of(self._draws)._asdict()
-        fields.update(sinr_gain=self._draws.sinr_gain[:, :, :users], utility_gain=1.0, **caps)
-        mean = float(optima_and_gaps(solve_many(InstanceBatch(**fields), self._method))[0].mean())
-        self._advance(1)
-        return mean
-
-    @staticmethod
-    def _plot(
-        rows: Sequence[tuple[int, float, float]], column: str, title: str, scale: str
-    ) -> Result:
-        table = pd.DataFrame(rows, columns=["users_per_cell", column, "revenue"])
-        figure, axes = new_axes()
-        for users, curve in table.groupby("users_per_cell"):
-            axes.plot(curve[column], curve["revenue"], "o-", markersize=4, label=f"F = {users}")
-        axes.set(xlabel=title, xscale=scale, ylabel="mean optimal revenue")
-        axes.legend(frameon=False, title="users per cell")
-        return table, figure
+def _plot(rows: Sequence[tuple[int, float, float]], column: str, title: str, scale: str) -> Result:
+    table = pd.DataFrame(rows, columns=["users_per_cell", column, "revenue"])
+    figure, axes = new_axes()
+    for users, curve in table.groupby("users_per_cell"):
+        axes.plot(curve[column], curve["revenue"], "o-", markersize=4, label=f"F = {users}")
+    axes.set(xlabel=title, xscale=scale, ylabel="mean optimal revenue")
+    axes.legend(frameon=False, title="users per cell")
+    return table, figure
