@@ -31,10 +31,8 @@ class Recording:
         assert played is not None
         scenario = self._simulator.scenario
         served = played.assignment[..., None, :] == np.arange(scenario.shape[1])[:, None]
-        rates, present = (
-            (served * info["rates"][..., None, :]).sum(-1),
-            played.truth.sinr_gain.any(-1),
-        )
+        rates = (served * info["rates"][..., None, :]).sum(-1)
+        present = played.truth.sinr_gain.any(-1)
         if self._rows and not self._unrelated:
             rates, present = rates + self._user_rates.pop(), present | self._present.pop()
         self._user_rates.append(rates)

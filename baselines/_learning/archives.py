@@ -32,6 +32,7 @@ _MARKS = {
     "policy_delay": "stable_baselines3.TD3",
     "exploration_fraction": "stable_baselines3.DQN",
 }
+_FORWARDED = "observation_space", "action_space", "action_encoding", "trained_for", "policy"
 
 
 def load_archive(path: Path) -> BaseAlgorithm:
@@ -82,13 +83,7 @@ class Normalised:
         self._normaliser = None if statistics is None else _load_statistics(statistics, model)
 
     def __getattr__(self, name: str) -> Any:
-        if name in (
-            "observation_space",
-            "action_space",
-            "action_encoding",
-            "trained_for",
-            "policy",
-        ):
+        if name in _FORWARDED:
             return getattr(self._model, name)
         raise AttributeError(name)
 

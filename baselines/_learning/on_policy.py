@@ -46,12 +46,8 @@ class Shaped(BasePolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"shape": self.shape, "encoding": self.encoding, "objective": self.objective}
-        return (
-            super()._get_constructor_parameters()
-            | own
-            | self._form
-            | {"neighbours": self.neighbours}
-        )
+        inherited = super()._get_constructor_parameters()
+        return inherited | own | self._form | {"neighbours": self.neighbours}
 
     def _new_network(self) -> Network:
         """An observation's size tells which blocks it has, unless `neighbours` must be given."""

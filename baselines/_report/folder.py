@@ -47,10 +47,8 @@ def write_report(results: Results) -> None:
 
 
 def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
-    aim, references = (
-        results.objective,
-        [results.shown_name(each.row) for each in results.yardsticks],
-    )
+    aim = results.objective
+    references = [results.shown_name(each.row) for each in results.yardsticks]
     styles = figures.styles_of(results.gaps, references)
     between = _between(results)
     if results.grid:
@@ -77,11 +75,8 @@ def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
         yield "learning", caption, figures.learning_figure(results.curves, styles)
     over = " over all grid points" if results.grid else ""
     caption = f"The distribution of gaps{over}. Higher and further left is better.{between}"
-    yield (
-        "gaps",
-        caption,
-        figures.gaps_figure(GAP_EDGES, results.gaps, results.unit, styles, results.shares),
-    )
+    figure = figures.gaps_figure(GAP_EDGES, results.gaps, results.unit, styles, results.shares)
+    yield "gaps", caption, figure
     pooled = pd.concat(results.tables.values()).groupby(level=0, sort=False)
     pooled_table = pooled.agg(
         dict.fromkeys(results.shares, "mean") | {"decision_seconds": "median"}

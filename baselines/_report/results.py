@@ -205,10 +205,8 @@ class Results:
             notes.append("A row with several training seeds has intervals that cover those too.")
         notes += [self._reference_note(), *self.manifest.get("remarks", ())]
         if self.against is not None:
-            of, rival = (
-                "the bound" if len(self.shares) > 1 else "share",
-                self.shown_name(self.against),
-            )
+            of = "the bound" if len(self.shares) > 1 else "share"
+            rival = self.shown_name(self.against)
             notes.append(f"Differences are in points of {of}, paired with {rival}.")
         if self.columns and (powers := self._playing_powers()):
             notes.append(f"These chose powers, and any others prices: {', '.join(powers)}.")

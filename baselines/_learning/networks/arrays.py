@@ -68,9 +68,8 @@ def single(values: Array) -> Array:
 
 def gathered(links: Array, user: Array) -> Array:
     """Of links (B, F, K, N), those of the users (B, 1, K, N)."""
-    return (links.gather(1, user) if _is_tensor(links) else np.take_along_axis(links, user, 1))[
-        :, 0
-    ]
+    chosen = links.gather(1, user) if _is_tensor(links) else np.take_along_axis(links, user, 1)
+    return chosen[:, 0]
 
 
 def silu(values: Array) -> Array:
