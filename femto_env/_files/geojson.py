@@ -32,6 +32,5 @@ def _points(feature: Any) -> Any:
     geometry = feature.get("geometry", feature)
     if geometry is None or geometry["coordinates"] == []:
         return [(np.nan, np.nan)]
-    return {"Point": [geometry["coordinates"]], "MultiPoint": geometry["coordinates"]}[
-        geometry["type"]
-    ]
+    kinds = {"Point": [geometry["coordinates"]], "MultiPoint": geometry["coordinates"]}
+    return kinds[geometry["type"]]

@@ -173,10 +173,8 @@ class ShareAction(_Flat):
         time, extras = self._soft_split(action, market)
         if self.extras == 1 and view.neighbour_gain is not None:
             # The equilibrium is the one that was asked for, so it need not be sought.
-            return {
-                "assignment": time,
-                "power": fit_to_caps(view, _power(extras[..., 0, :], market)),
-            }
+            power = fit_to_caps(view, _power(extras[..., 0, :], market))
+            return {"assignment": time, "power": power}
         prices, _ = self._prices(extras, view, market, _each_user)
         return {"assignment": time, "prices": prices.movedim(0, -2)}
 

@@ -89,12 +89,8 @@ def shown_caps(view: Games, market: Market) -> tuple[Floats, Floats]:
     A cap that cannot bind may be so high that the ratios to it would be clipped, and the gains
     lost. Twice what its RBs could take then stands in for it, which is the same game.
     """
-    g, cap, power, least = (
-        view.cross_gain,
-        view.interference_cap,
-        view.power_cap,
-        100 ** (1 - BOUND),
-    )
+    g, cap, power = view.cross_gain, view.interference_cap, view.power_cap
+    least = 100 ** (1 - BOUND)
     loudest, filling = g * power[..., None], cap[..., None, :] / g
     compared = np.where(market.live, np.minimum(market.floor, loudest[..., None, :]), np.inf)
     cap_is_lost = compared.min((-3, -2)) < least * cap

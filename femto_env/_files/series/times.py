@@ -128,10 +128,8 @@ def _halves(texts: Bytes) -> tuple[Bytes, Bytes]:
     for at, shape in enumerate(decoded(shapes)):
         whole, day, clock = (len(each.encode()) for each in (shape, *split_stamp(shape)))
         rows = np.flatnonzero(of_shape == at) if len(shapes) > 1 else slice(None)
-        days[rows, :day], clocks[rows, :clock] = (
-            texts[rows, :day],
-            texts[rows, whole - clock : whole],
-        )
+        days[rows, :day] = texts[rows, :day]
+        clocks[rows, :clock] = texts[rows, whole - clock : whole]
     return days, clocks
 
 
@@ -155,12 +153,8 @@ def _from_parts(table: Table, columns: dict[str, int]) -> Floats:
     month, day = (_whole(table, columns[name]) for name in ("month", "day"))
     leap = ((month == 2) & (day == 29)).any()
     year = _whole(table, columns["year"]) if "year" in columns else NO_YEAR + (not leap)
-    return _checked(
-        table,
-        columns["day"],
-        _calendar(10_000 * year + 100 * month + day),
-        "is no day of its month",
-    )
+    seconds = _calendar(10_000 * year + 100 * month + day)
+    return _checked(table, columns["day"], seconds, "is no day of its month")
 
 
 def _calendar(numbers: Floats) -> Floats:
