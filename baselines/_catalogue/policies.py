@@ -35,12 +35,7 @@ from baselines._policies.tuning import (
 from baselines._solvers import method_for
 from baselines._solvers.limits import PROVEN, Limits
 from femto_env import Scenario, load_scenario
-from femto_env._inner import (
-    Sampler,
-    read_arrays,
-    require,
-    suggest,
-)
+from femto_env._inner import Sampler, read_arrays, require, suggest
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"

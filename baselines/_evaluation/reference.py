@@ -25,15 +25,7 @@ from baselines._support.progress import (
     timed,
 )
 from femto_env import Episode, Instance, InstanceBatch
-from femto_env._inner import (
-    Floats,
-    Simulator,
-    first_rounds,
-    frozen,
-    map_arrays,
-    revealed,
-    settle,
-)
+from femto_env._inner import Floats, Simulator, first_rounds, frozen, map_arrays, revealed, settle
 
 _WORTH_THREADS = 16
 # Seconds of solving: so many tell the pace, and so many must be left to repay starting workers.

@@ -11,16 +11,7 @@ from baselines._evaluation.validation import for_learning
 from baselines._learning.network import Network
 from baselines._learning.networks.arrays import carrying
 from femto_env import Scenario, differentiable
-from femto_env._inner import (
-    SMALL,
-    TINY,
-    Floats,
-    Sampler,
-    Simulator,
-    Walk,
-    linked,
-    map_arrays,
-)
+from femto_env._inner import SMALL, TINY, Floats, Sampler, Simulator, Walk, linked, map_arrays
 from femto_env.parts import Games, Market
 
 BATCH_LINKS = 3000

@@ -11,15 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femto_env._game.decision import Decision, Powers, Priced
-from femto_env._game.equations import (
-    LN2,
-    SMALL,
-    TINY,
-    Array,
-    cap_uses,
-    clearing_charge,
-    namespace,
-)
+from femto_env._game.equations import LN2, SMALL, TINY, Array, cap_uses, clearing_charge, namespace
 from femto_env._game.instance import Game, Games
 from femto_env._game.linear import solve_all
 from femto_env._game.trade import TOLERANCE, Buyers, Settlement, admit, earnings, trade, within_caps
