@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -94,7 +95,7 @@ class AssignmentModel:
         self.model.setParam("limits/time", min(self.bounds.seconds_left(), 1e20))
         try:
             ended = run_stoppable(
-                self.model.optimizeNogil, self.model.interruptSolve, self.bounds.expired, _PATIENCE
+                self.model.optimizeNogil, self._interrupt, self.bounds.expired, _PATIENCE
             )
         except Exception as error:
             # PySCIPOpt has no class for numerical trouble that SCIP cannot get round.
@@ -107,6 +108,11 @@ class AssignmentModel:
         if not _BOUND_HOLDS.get(self.model.getStatus()):
             return math.inf
         return float(self.model.getDualbound()) / _OBJECTIVE_SCALE
+
+    def _interrupt(self) -> None:
+        # SCIP refuses for a moment after presolving, with a bare Exception. It is asked again.
+        with suppress(Exception):
+            self.model.interruptSolve()
 
     @property
     def out_of_nodes(self) -> bool:
