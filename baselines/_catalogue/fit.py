@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from baselines._catalogue.normalisation import saw_normalised
 from baselines._evaluation.wrappers import Wrappers, unwrap
+from baselines._learning.networks.design import Design
 from femto_env import FemtoEnv, Scenario
 
 
@@ -42,8 +43,8 @@ def check_shapes(label: str, policy: Any, scenario: Scenario, wrappers: Wrappers
                 f"that of this {'×'.join(map(str, scenario.shape))} network has {met.shape}"
             )
     network: Any = getattr(getattr(policy, "policy", None), "network", None)
-    if hasattr(network, "check_trained"):
-        network.check_fit(label, scenario)
+    if isinstance(getattr(network, "design", None), Design):
+        network.design.check_fit(label, scenario)
         if network.shape != scenario.shape:
             raise ValueError(f"{label} does not fit this environment: its shape is {network.shape}")
 

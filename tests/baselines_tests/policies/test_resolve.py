@@ -21,4 +21,4 @@ def test_the_worth_of_a_kept_watt_is_the_solvers_multiplier():
         theta = baselines.solve(
             Episode(rounds, Store(2, left, inflow[:, None])), "dual"
         ).multipliers
-        assert 1.5 * resolve._mean_worth(kept, left) == pytest.approx(theta[2][0, 0], rel=0.06)
+        assert 1.5 * resolve._marginal_value(kept, left) == pytest.approx(theta[2][0, 0], rel=0.06)
