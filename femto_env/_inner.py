@@ -17,7 +17,7 @@ from femto_env._files.text import naming, plain_name
 from femto_env._game.decision import Priced
 from femto_env._game.episode import first_rounds
 from femto_env._game.equations import LN2, SMALL, TINY, namespace
-from femto_env._game.instance import check_instance, frozen
+from femto_env._game.instance import Game, check_instance, frozen
 from femto_env._game.nash import settle
 from femto_env._game.objective import OBJECTIVES, PAYMENT, RATE, Objective
 from femto_env._game.powers import accepted
@@ -35,16 +35,17 @@ from femto_env._scenario.fields import Scenario
 from femto_env._scenario.ids import SCENARIOS
 from femto_env._scenario.profile import Profile
 from femto_env._scenario.toml import as_toml, warn_of_bare_numbers
-from femto_env._scenario.units import QUANTITY, parse_quantity
 from femto_env._state import dynamics_of, linked
 from femto_env._state.dynamics import Walk
 from femto_env._state.stores import Stores
 from femto_env._types import Bools, Floats, Ints
+from femto_env._units import QUANTITY, parse_quantity
 
 # fmt: off
 __all__ = [  # noqa: RUF022
     # A round, and the state that ties rounds together.
-    "OBJECTIVES", "Objective", "PAYMENT", "RATE", "frozen", "settle", "equal_shares", "best_user",
+    "OBJECTIVES", "Objective", "PAYMENT", "RATE", "Game", "frozen",
+    "settle", "equal_shares", "best_user",
     "Priced", "accepted",
     "CAPS", "RESIDUE", "capped", "uses", "Stores", "Walk", "dynamics_of", "linked",
     "first_rounds",
@@ -53,7 +54,7 @@ __all__ = [  # noqa: RUF022
     "Blocks", "PRICE_DECADES", "Sampler", "Outlook", "scenario_of_view",
     # Settings, as people write them.
     "SCENARIOS", "QUANTITY", "parse_quantity", "plain_settings", "as_toml", "warn_of_bare_numbers",
-    "profiles_of", "unrelated_rounds",
+    "profiles_of", "has_macrocell", "unrelated_rounds",
     # Tools that know nothing of the game.
     "Bools", "Floats", "Ints", "LN2", "SMALL", "TINY", "require",
     "namespace", "map_arrays", "beating",
@@ -78,6 +79,11 @@ def plain_settings(scenario: Scenario, always: Container[str] = ()) -> dict[str,
 def profiles_of(scenario: Scenario) -> dict[str, Profile]:
     """The measured "harvest" and "load", of those that are set."""
     return scenario._profiles
+
+
+def has_macrocell(scenario: Scenario) -> bool:
+    """Whether its observations and its tables speak of one."""
+    return scenario._macrocell
 
 
 def unrelated_rounds(scenario: Scenario) -> bool:

@@ -11,16 +11,19 @@ _LINEAR = {
     "s": {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0},
     "m/s": {"m/s": 1.0, "km/h": 1 / 3.6},
     "dB": {"dB": 1.0},
+    "times": {"times": 1.0},
     "": {"": 1.0},
 }
 # The decibel units, each with its level at one SI unit.
 _DECIBEL = {"W": {"dBm": 30.0, "dBW": 0.0}, "W/Hz": {"dBm/Hz": 30.0, "dBW/Hz": 0.0}}
+_DECIBEL["times"] = {"dB": 0.0}
 _PREFERRED = {
     "W": ["dBm"],
     "W/Hz": ["dBm/Hz"],
     "Hz": ["GHz", "MHz"],
     "s": ["ms", "ns"],
     "m/s": ["km/h"],
+    "times": ["dB"],
 }
 QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
 

@@ -14,7 +14,7 @@ from femto_env._checks import check_choice
 from femto_env._game.decision import Powers, decision_of
 from femto_env._game.equations import charge
 from femto_env._game.instance import Game, Games
-from femto_env._game.nash import equilibrium, gains_between, rise_of, send
+from femto_env._game.nash import NO_PRICES, equilibrium, gains_between, rise_of, send
 from femto_env._game.records import Extended, map_arrays
 from femto_env._game.response import valued
 from femto_env._game.trade import RULES, Buyers, trade
@@ -100,6 +100,8 @@ def play(
     if isinstance(decision, Powers):
         _check_power(amounts, assignment, game.cross_gain.shape)
         result = send(game, buyers, coupling, amounts, over_cap, softness).result
+    elif game.sinr_cap is not None:
+        raise ValueError(NO_PRICES)
     else:
         per_watt = charge(_link_prices(amounts, time.shape).movedim(-2, 0), game.cross_gain)
         buyers = buyers._replace(per_watt=per_watt)

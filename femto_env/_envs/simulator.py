@@ -49,7 +49,11 @@ class Simulator:
         self._blocks = Blocks.of(scenario)
         self.observation_space: Space[Any] = self._blocks.space
         # For learners that are handed nothing but the spaces.
-        vars(self.observation_space)["objective"] = scenario.objective
+        aim = {"objective": scenario.objective, "sinr_cap": scenario.sinr_cap}
+        vars(self.observation_space).update(aim, macrocell=scenario._macrocell)
+        self._info = dict(_INFO)
+        if not scenario._macrocell:
+            del self._info["interference_use"]
         self.rounds_played = 0
         self.last: Played | None = None
         self.walk = Walk(dynamics_of(scenario))
@@ -122,7 +126,7 @@ class Simulator:
         if self._leader is not None:
             self._leader.remember(now, decision, response)
         reward = result.value - scenario.penalty * result.cost if penalised else result.value
-        info = {key: getattr(result, key) for key in _INFO}
+        info = {key: getattr(result, key) for key in self._info}
         if penalised:
             rationed = respond(now.truth, decision, "ration", asked).result
             info |= {"rationed_revenue": rationed.revenue, "rationed_value": rationed.value}
@@ -137,7 +141,7 @@ class Simulator:
         cells, _, subchannels = self.scenario.shape
         sizes = {"K": cells, "N": subchannels}
         rationed = ("rationed_revenue", "rationed_value") * (self.scenario.over_cap == "penalty")
-        keys = _INFO | dict.fromkeys(rationed, "")
+        keys = self._info | dict.fromkeys(rationed, "")
         info = {key: np.zeros([*self.batch, *(sizes[a] for a in keys[key])]) for key in keys}
         if self.scenario.cell_interference:
             info["converged"] = np.ones(self.batch, bool)
@@ -153,7 +157,8 @@ class Simulator:
         report, walk = self.source.next_round(), self.walk
         truth = walk.enter(report.truth, report.supply)
         report = report._replace(truth=truth, channels=walk.applied(report.channels))
-        now, blocks = see_whole(report) if self._leader is None else self._leader.see(report)
+        leader, macrocell = self._leader, self._blocks.macrocell
+        now, blocks = see_whole(report, macrocell) if leader is None else leader.see(report)
         blocks |= walk.dynamics.blocks(walk.state, walk.supply, now.view, self.rounds_left)
         observation = self._blocks.join(self.batch, blocks)
         facts = walk.dynamics.facts(walk.state, walk.supply, walk.game)

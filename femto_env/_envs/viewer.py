@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.patches import Circle, Rectangle, RegularPolygon
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -72,18 +72,25 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
         for at, (kind, fills) in enumerate(gauges.items()):
             _draw_levels(figure.add_subplot(strip[at]), kind, np.array(fills), scenario.rounds)
     draw_map(figure.add_subplot(grid[:, 0]), simulator)
-    holders = figure.add_subplot(grid[0, 2])
-    below = figure.add_subplot(grid[1, 2], sharex=holders)
-    beside = figure.add_subplot(grid[0, 3], sharey=holders)
+    rows = slice(1 if scenario._macrocell else 2)
+    holders = figure.add_subplot(grid[rows, 2])
+    beside = figure.add_subplot(grid[rows, 3], sharey=holders)
     if last is None:
         figure.suptitle("Before the first round")
         _draw_holders(holders, np.full(rbs, -1))
-        _draw_caps(below, beside, np.zeros(rbs[1]), np.zeros(rbs[0]))
     else:
         earned = f"{scenario.objective} {last.result.value:.4g}"
         figure.suptitle(f"Round {simulator.rounds_played}: {earned}")
         _draw_holders(holders, _served(last))
-        _draw_caps(below, beside, last.result.interference_use, last.result.power_use)
+    _draw_power(beside, np.zeros(rbs[0]) if last is None else last.result.power_use)
+    if scenario._macrocell:
+        below = figure.add_subplot(grid[1, 2], sharex=holders)
+        _draw_interference(
+            below, np.zeros(rbs[1]) if last is None else last.result.interference_use
+        )
+    else:
+        holders.tick_params(labelbottom=True)
+        holders.set_xlabel("subchannel")
 
 
 def _served(last: Played) -> Ints:
@@ -93,7 +100,7 @@ def _served(last: Played) -> Ints:
 
 
 def draw_map(axes: Axes, simulator: Simulator) -> None:
-    """The macrocell from above, or only the floor of an office."""
+    """The network from above. Of an office, it shows only the floor."""
     scenario, positions = simulator.scenario, simulator.source.positions
     if positions is None:
         axes.text(0.5, 0.5, "Given instances have no positions", ha="center")
@@ -104,17 +111,26 @@ def draw_map(axes: Axes, simulator: Simulator) -> None:
     if scenario.layout == "office":
         for corner in room_centres(positions.access_points)[:, 0] - HALF_ROOM:
             axes.add_patch(Rectangle(corner, *2 * HALF_ROOM, fill=False, color="0.8"))
-    else:
+    elif scenario.layout == "hexagons":
+        radius = scenario.femto_radius / np.cos(np.pi / 6)
+        for centre in positions.access_points:
+            axes.add_patch(RegularPolygon(centre, 6, radius=radius, fill=False, color="0.8"))
+    elif scenario.layout == "pairs":
+        own = np.stack(np.broadcast_arrays(positions.access_points[:, None], positions.users), -2)
+        axes.add_collection(LineCollection(list(own.reshape(-1, 2, 2)), color="0.5", linewidth=1))
+    if scenario._macrocell and scenario.layout != "office":
         axes.add_patch(Circle((0, 0), scenario.macro_radius, fill=False, color="0.7"))
         axes.scatter(0, 0, marker="^", s=90, color="black", label="base station")
         axes.plot(*positions.macro_users.T, "x", markersize=5, color="0.4", label="macro user")
     _draw_loudest(axes, simulator.last, positions)
     axes.plot(*positions.access_points.T, "s", markersize=9, fillstyle="none", label="access point")
-    axes.plot(*users.T, ".", markersize=5, color="C1", label="femtocell user")
+    label = "femtocell user" if scenario._macrocell else "user"
+    axes.plot(*users.T, ".", markersize=5, color="C1", label=label)
     if scenario.cells <= 20:
         for cell, (x, y) in enumerate(positions.access_points):
             axes.annotate(str(cell), (x, y), xytext=(7, 5), textcoords="offset points", color="C0")
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8, frameon=False)
 
 
@@ -157,14 +173,18 @@ def _draw_holders(axes: Axes, holders: Ints) -> None:
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def _draw_caps(below: Axes, beside: Axes, interference: Floats, power: Floats) -> None:
-    def colours(use: Floats) -> list[str]:
-        return ["C3" if share > 1.001 else "C0" for share in use]
+def _colours(use: Floats) -> list[str]:
+    return ["C3" if share > 1.001 else "C0" for share in use]
 
-    below.bar(range(len(interference)), interference.clip(max=2), color=colours(interference))
-    below.axhline(1, color="black", linewidth=0.8)
-    below.set(xlabel="subchannel", ylabel="interference / cap", ylim=(0, 1.2))
-    beside.barh(range(len(power)), power.clip(max=2), color=colours(power))
-    beside.axvline(1, color="black", linewidth=0.8)
-    beside.set(xlabel="power / cap", xlim=(0, 1.2))
-    beside.tick_params(labelleft=False)
+
+def _draw_interference(axes: Axes, use: Floats) -> None:
+    axes.bar(range(len(use)), use.clip(max=2), color=_colours(use))
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.set(xlabel="subchannel", ylabel="interference / cap", ylim=(0, 1.2))
+
+
+def _draw_power(axes: Axes, use: Floats) -> None:
+    axes.barh(range(len(use)), use.clip(max=2), color=_colours(use))
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set(xlabel="power / cap", xlim=(0, 1.2))
+    axes.tick_params(labelleft=False)

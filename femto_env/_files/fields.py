@@ -27,6 +27,7 @@ FILE_AXES = (
     | STORE_AXES
     | {
         "busy": ("cells", "users"),
+        "sinr_cap": (),
         "own_gain": AXES["sinr_gain"],
         "macro_gain": AXES["sinr_gain"],
         NEIGHBOUR_PATHS: AXES["neighbour_gain"],
@@ -208,6 +209,8 @@ def from_arrays(arrays: Mapping[str, Any], trimmed_trace: bool | None = None) ->
         if (values < 0).any():
             at = list(map(int, np.unravel_index((values < 0).argmax(), values.shape)))
             raise ValueError(f"{key.text}{at or ''} {key.negative(values[tuple(at)])}")
+    cap = {"sinr_cap": fields.pop("sinr_cap")} if "sinr_cap" in fields else {}
     # What has a format was written by this package, in its own order and with no axis dropped.
     guess = "format" not in notes
-    return with_sinr(arranged(fields, FILE_AXES, notes.get("axes"), trimmed_trace, guess)) | aim
+    fields = arranged(fields, FILE_AXES, notes.get("axes"), trimmed_trace, guess)
+    return with_sinr(fields) | aim | cap

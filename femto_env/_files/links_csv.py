@@ -96,7 +96,7 @@ def read(path: Path) -> tuple[dict[str, Any], Labels]:
 def write(arrays: dict[str, Any], file: BinaryIO) -> None:
     """Write a row for every link, absent ones too, so that the shape survives."""
     shape, links = arrays["sinr_gain"].shape, FILE_AXES["sinr_gain"]
-    texts = {name: value for name, value in arrays.items() if isinstance(value, str)}
+    texts = {name: value for name, value in arrays.items() if np.isscalar(value)}
     texts["format"] = str(FORMAT)
     arrays = {name: array for name, array in arrays.items() if name not in texts}
     if (gains := arrays.pop("neighbour_gain", None)) is not None:
@@ -205,7 +205,7 @@ def _spread(
     refuse(np.isnan(array).reshape(-1)[place], lambda row: "has no value")
     if (values * (1 - _SAME) > array.reshape(-1)[place]).any():
         source = _first_rows(place, array.size, ~np.isnan(values))[place]
-        whose = " and ".join(axis[:-1] for axis in FILE_AXES[key.field])
+        whose = " and ".join(axis[:-1] for axis in FILE_AXES[key.field]) or "instance"
         refuse(
             np.abs(values - values[source]) > _SAME * values,
             lambda row: (

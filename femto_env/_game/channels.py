@@ -7,6 +7,7 @@ import numpy as np
 
 from femto_env._checks import check_choice, check_entries, check_shape, real_array
 from femto_env._types import Floats
+from femto_env._units import parse_quantity
 
 RAW = ("own_gain", "macro_gain", "macro_power", "noise_power")
 CHANNELS = {"own_channel": "own_gain", "macro_channel": "macro_gain", "cross_channel": "cross_gain"}
@@ -67,6 +68,8 @@ def matrix_fields(
     links, each = matrix.shape[:-1], {}
     given = {"noise_power": noise_power, "power_cap": power_cap, "utility_gain": utility_gain}
     for name, value in given.items():
+        if isinstance(value, str) and name != "utility_gain":
+            value = parse_quantity(name, value, "W")
         if (values := real_array(name, value)).shape not in ((), links[-1:]):
             check_shape(name, values, links, "one for each link")
         check_entries(name, values, np.isfinite(values) & (values >= 0), "finite and non-negative")

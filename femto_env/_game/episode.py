@@ -7,7 +7,7 @@ import numpy as np
 
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._game.instance import InstanceBatch
-from femto_env._game.stores import CAPS, Store
+from femto_env._game.stores import CAPS, NO_CAP_WITH_STORES, Store
 from femto_env._types import Floats, Shape
 
 _SERIES = {"busy": (1.0, "from 0 to 1")}
@@ -56,6 +56,8 @@ class Episode(_Replayable):
             axes = "rounds, cells" if kind == "energy" else "rounds, subchannels"
             shape = getattr(self.rounds, CAPS[kind]).shape
             check_shape(f"the inflow of {kind}", store.inflow, shape, axes)
+        if self.stores and self.rounds.sinr_cap is not None:
+            raise ValueError(NO_CAP_WITH_STORES)
         for name, given in self._series.items():
             values, (most, bounds) = np.array(real_array(name, given), np.float64), _SERIES[name]
             check_shape(name, values, self.shape[:3], "rounds, cells, users")

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_links, check_shape, real_array
 from femto_env._game.channels import CHANNELS, NEIGHBOUR_PATHS, matrix_fields, power_gain, with_sinr
-from femto_env._game.objective import check_objective
+from femto_env._game.objective import check_objective, check_sinr_cap
 from femto_env._game.records import Extended, map_arrays
 from femto_env._types import Floats, Ints, Shape
+from femto_env._units import parse_quantity
 
 
 class _Arrays(NamedTuple):
@@ -33,6 +34,7 @@ class Games(Extended, _Arrays):
 
     objective: str = "revenue"
     neighbour_gain: Floats | None = None
+    sinr_cap: float | None = None
     _unreported_gain: Floats | None = None
     """Stands in place of `neighbour_gain` where the leader is not told of it."""
 
@@ -47,7 +49,7 @@ class Games(Extended, _Arrays):
 
 
 FIELDS = Games._fields
-OPTIONAL = "objective", "neighbour_gain"
+OPTIONAL = "objective", "neighbour_gain", "sinr_cap"
 """An instance holds one of these only where it differs from the default."""
 AXES = {
     "sinr_gain": ("cells", "users", "subchannels"),
@@ -74,6 +76,7 @@ class _Checked:
     power_cap: Floats
     objective: str = "revenue"
     neighbour_gain: Floats | None = None
+    sinr_cap: float | None = None
 
     def __init__(
         self,
@@ -85,6 +88,7 @@ class _Checked:
         power_cap: ArrayLike,
         objective: str = "revenue",
         neighbour_gain: ArrayLike | None = None,
+        sinr_cap: float | str | None = None,
     ) -> None:
         given = (sinr_gain, cross_gain, utility_gain, interference_cap, power_cap)
         arrays = [real_array(name, value) for name, value in zip(FIELDS, given, strict=True)]
@@ -102,7 +106,9 @@ class _Checked:
         )
         if neighbour_gain is not None:
             games.neighbour_gain = _checked_neighbours(neighbour_gain, leading, sizes)
-        self._keep(games._replace(objective=check_objective(objective))._asdict())
+        games = games._replace(objective=check_objective(objective), sinr_cap=_cap(sinr_cap))
+        check_sinr_cap(games.objective, games.sinr_cap)
+        self._keep(games._asdict())
 
     @classmethod
     def from_channels(
@@ -158,6 +164,7 @@ class _Checked:
         noise_power: ArrayLike,
         power_cap: ArrayLike,
         utility_gain: ArrayLike = 1.0,
+        sinr_cap: float | str | None = None,
     ) -> Self:
         """K links that share one channel, as papers on power control give them.
 
@@ -169,12 +176,14 @@ class _Checked:
             rows: "receivers" if `gains[i, j]` is from transmitter j to receiver i, or else
                 "transmitters". Papers differ, so there is no default.
             noise_power: At each receiver, in the unit of `power_cap`; a scalar, (K,) or (T, K).
+                Text such as "-102 dBm" is converted to watts.
             power_cap: Of each transmitter; the same shapes.
             utility_gain: The weight of each link's rate; the same shapes.
+            sinr_cap: As in the constructor.
         """
         fields = matrix_fields(gains, rows, noise_power, power_cap, utility_gain)
         kind: Any = InstanceBatch if fields["sinr_gain"].ndim == 4 else cls
-        made: Self = kind(**fields, objective="welfare")
+        made: Self = kind(**fields, objective="welfare", sinr_cap=sinr_cap)
         return made
 
     @classmethod
@@ -186,7 +195,7 @@ class _Checked:
 
     def _keep(self, fields: dict[str, Any]) -> None:
         for name in (*FIELDS, *_optional(fields)):
-            if not isinstance(value := fields[name], str):
+            if not isinstance(value := fields[name], (str, float)):
                 value = np.array(value, dtype=np.float64, order="C")
                 value.setflags(write=False)
             vars(self)[name] = value
@@ -207,6 +216,7 @@ class _Checked:
     def __repr__(self) -> str:
         aim = "" if self.objective == "revenue" else f", {self.objective}"
         aim += ", with neighbours" * (self.neighbour_gain is not None)
+        aim += ", with an SINR cap" * (self.sinr_cap is not None)
         return f"<{type(self).__name__} {'×'.join(map(str, self.shape))}{aim}>"
 
 
@@ -226,6 +236,16 @@ def _conform(name: str, array: Floats, axes: tuple[str, ...], sizes: dict[str, i
         check_entries(name, array, array > 0, "positive")
     check_entries(name, array, array >= 0, "non-negative")
     return np.broadcast_to(array, shape)
+
+
+def _cap(given: Any) -> float | None:
+    if given is None or str(given).strip().lower() == "none":
+        return None
+    number = parse_quantity("sinr_cap", given, "times") if isinstance(given, str) else given
+    cap = real_array("sinr_cap", number)
+    if not cap.size or (cap != cap.flat[0]).any() or not 0 < cap.flat[0] < np.inf:
+        raise ValueError('sinr_cap must be one positive, finite number, or text such as "30 dB"')
+    return float(cap.flat[0])
 
 
 def _checked_neighbours(
@@ -254,6 +274,8 @@ class Instance(_Checked):
         objective: What the leader maximises: "revenue", "welfare" or "sum-rate".
         neighbour_gain: None, or (K, K, F, N), 1/W. Entry [j, k, f, n] is what one watt from cell j
             adds at user f of cell k, as a multiple of that user's noise and macro interference.
+        sinr_cap: None, or Γ, linear. A link's rate is that of min(γ, Γ). Text such as "30 dB" is
+            converted.
     """
 
 
@@ -266,7 +288,7 @@ class InstanceBatch(_Checked, Sequence[Instance]):
 
     @classmethod
     def stack(cls, instances: Iterable[Instance]) -> "InstanceBatch":
-        """Stack instances that have the same shape and the same objective."""
+        """Stack instances that have the same shape, objective and SINR cap."""
         if isinstance(instances, InstanceBatch):
             return instances
         items = list(instances)
@@ -278,12 +300,15 @@ class InstanceBatch(_Checked, Sequence[Instance]):
             raise ValueError(f"instances must have one shape, got {sorted(shapes) or 'none'}")
         if len(aims := {item.objective for item in items}) > 1:
             raise ValueError(f"instances must have one objective, got {sorted(aims)}")
+        if len(caps := {item.sinr_cap for item in items}) > 1:
+            raise ValueError(f"instances must have one sinr_cap, got {caps}")
         games = Games._make(np.array([getattr(item, name) for item in items]) for name in FIELDS)
         between = [item.neighbour_gain for item in items if item.neighbour_gain is not None]
         if 0 < len(between) < len(items):
             raise ValueError("instances must all have neighbour_gain, or none of them")
         neighbour_gain = np.array(between) if between else None
-        return cls._trusted(games._replace(objective=aims.pop(), neighbour_gain=neighbour_gain))
+        shared = {"objective": aims.pop(), "sinr_cap": caps.pop()}
+        return cls._trusted(games._replace(**shared, neighbour_gain=neighbour_gain))
 
     def __len__(self) -> int:
         return len(self.sinr_gain)

@@ -7,7 +7,7 @@ import numpy as np
 from femto_env._game.decision import Priced
 from femto_env._game.equations import LN2, TINY, Array, rises
 from femto_env._game.instance import Game, assigned
-from femto_env._game.objective import OBJECTIVES
+from femto_env._game.objective import OBJECTIVES, Objective
 from femto_env._game.records import Extended
 from femto_env._types import Bools, Floats, Ints
 
@@ -39,10 +39,11 @@ class Market(Extended, _Arrays):
         weight: (..., K, F, N). w = λ/ln 2, and 0 on a dead link.
         floor: (..., K, F, N), W. g/h: at the price μ, a user buys w/μ - g/h of interference.
         reach: (..., K, N), W. The most that a resource block could send; 0 with no live link.
-        objective: The name of what the leader maximises. Unpacking leaves it out.
+        objective, sinr_cap: As in the round. Unpacking leaves them out.
     """
 
     objective: str = "revenue"
+    sinr_cap: float | None = None
     _neighbour_gain: Floats | None = None
     _cross_gain: Floats | None = None
 
@@ -60,6 +61,8 @@ class Market(Extended, _Arrays):
             market.objective = game.objective
         if game.neighbour_gain is not None:
             market._neighbour_gain, market._cross_gain = game.neighbour_gain, g
+        if game.sinr_cap is not None:
+            market.sinr_cap, market._cross_gain = game.sinr_cap, g
         return market
 
     def floors(self, interference: Floats) -> Floats:
@@ -90,7 +93,7 @@ class Market(Extended, _Arrays):
     def values(self, interference: Floats) -> Floats:
         """The same for the objective: what each user would add to it."""
         sinr = interference[..., None, :] / self.floors(interference)
-        values: Floats = self.stake * OBJECTIVES[self.objective].worth(sinr)
+        values: Floats = self.stake * Objective.of(self).worth(sinr)
         return values
 
     def sell(self, assignment: Ints, interference: Floats) -> Priced:

@@ -24,6 +24,10 @@ _ROUNDING = 1e-6
 """The share of a power, or of its water level, that may be due to the rounding of a price."""
 NEARLY_SOUND = 1e-3
 """A solution that is over a cap or below 0 by no more than this share is fitted, and played."""
+NO_PRICES = (
+    "prices cannot be played under a sinr_cap, which the users' response does not allow for; "
+    'decide in powers, with femto_env.Powers or action="power", or set sinr_cap="none"'
+)
 
 
 class Response(NamedTuple):
@@ -53,8 +57,12 @@ def respond(
     if isinstance(decision, Powers):
         coupling = None if gains is None else _coupling(gains, assignment)
         return send(game, Buyers.of(game, assignment), coupling, decision.power, over_cap)
-    if asked is None and game.neighbour_gain is not None and (meant := as_meant(game, decision)):
+    capped = game.sinr_cap is not None
+    remembered = asked is None and (capped or game.neighbour_gain is not None)
+    if remembered and (meant := as_meant(game, decision)):
         return meant
+    if capped:
+        raise ValueError(NO_PRICES)
     buyers = Buyers.of(game, *decision)
     if gains is None:
         return Response(trade(game, buyers, over_cap, asked))

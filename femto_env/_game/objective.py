@@ -6,7 +6,7 @@ each unit of γ has a `cost`, the link's surplus is the most that w·φ(γ) - co
 
 import reprlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from femto_env._game.equations import TINY, Array, namespace
 
@@ -37,11 +37,19 @@ class Objective(NamedTuple):
 
     Attributes:
         weighted: Whether a link counts by its user's λ, or as 1.
+        sinr_cap: No link is worth more than at this γ. `best_sinr` and `margin` ignore it.
     """
 
     name: str
     curve: int
     weighted: bool = True
+    sinr_cap: float | None = None
+
+    @classmethod
+    def of(cls, game: Any) -> "Objective":
+        """That of anything with an `objective` and a `sinr_cap`."""
+        plain = OBJECTIVES[game.objective]
+        return plain if game.sinr_cap is None else plain._replace(sinr_cap=game.sinr_cap)
 
     @property
     def bend(self) -> int:
@@ -62,13 +70,18 @@ class Objective(NamedTuple):
         """w·ln 2. A user whose λ is 0 never buys, and so counts for nothing."""
         return utility_gain if self.weighted else utility_gain / utility_gain.clip(min=TINY)
 
+    def usable(self, sinr: Array) -> Array:
+        """min(γ, Γ)."""
+        return sinr if self.sinr_cap is None else sinr.clip(max=self.sinr_cap)
+
     def worth(self, sinr: Array) -> Array:
         """φ(γ)."""
-        return _CURVES[self.curve].worth(sinr)
+        return _CURVES[self.curve].worth(self.usable(sinr))
 
     def slope(self, sinr: Array) -> Array:
         """φ'(γ)."""
-        return (1 + sinr) ** -self.bend
+        slope = (1 + sinr) ** -self.bend
+        return slope if self.sinr_cap is None else slope * (sinr < self.sinr_cap)
 
     def best_sinr(self, weight: Array, cost: Array) -> Array:
         """The γ at which w·φ'(γ) is the cost. Below 0, the link is not worth serving."""
@@ -87,6 +100,15 @@ OBJECTIVES = {
         Objective("sum-rate", RATE, weighted=False),
     )
 }
+
+
+def check_sinr_cap(objective: str, cap: float | None) -> None:
+    """Refuse a cap beside an objective that it would make meaningless."""
+    if cap is not None and OBJECTIVES[objective].paid:
+        raise ValueError(
+            f'sinr_cap cannot be combined with objective="{objective}", since nobody pays for a '
+            'rate above the cap; use "welfare" or "sum-rate"'
+        )
 
 
 def check_objective(name: object) -> str:

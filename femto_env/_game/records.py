@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any, Self
 
+_SETTINGS = str, float
+"""Fields of these types hold for a whole batch."""
+
 
 class Extended:
     """Gives a named tuple optional fields, which unpacking it leaves out.
@@ -30,7 +33,7 @@ def map_arrays(function: Callable[..., Any], *records: Any) -> Any:
     """Nested named tuples like `records`, with `function` of their arrays in each array's place."""
     first = records[0]
     if not isinstance(first, tuple):
-        return first if first is None or isinstance(first, str) else function(*records)
+        return first if first is None or isinstance(first, _SETTINGS) else function(*records)
     made = type(first)(*(map_arrays(function, *field) for field in zip(*records, strict=True)))
     for name in getattr(first, "__dict__", ()):
         vars(made)[name] = map_arrays(function, *(getattr(each, name) for each in records))

@@ -13,6 +13,9 @@ from femto_env._types import Floats
 
 CAPS = {"energy": "power_cap", "credit": "interference_cap"}
 """The two kinds of store, and the cap that each limits."""
+NO_CAP_WITH_STORES = (
+    "sinr_cap cannot be combined with stores, since the optimum in hindsight does not allow for it"
+)
 RESIDUE = 1e-9
 """A store with no more than this share left is empty: that much is rounding, in a weak link's
 demand, and would differ between processors."""

@@ -40,7 +40,8 @@ class Round(NamedTuple):
     def each_known(cls, block: Games, blocks: Blocks) -> Iterator["Round"]:
         """Each round on the first axis of `block`, seen whole."""
         market, games = Market.of(block), list(unstacked(block))
-        observations = blocks.join(block.power_cap.shape[:-1], observe(block, market))
+        seen = observe(block, market, blocks.macrocell)
+        observations = blocks.join(block.power_cap.shape[:-1], seen)
         return map(cls, games, games, unstacked(market), observations)
 
 
@@ -48,10 +49,11 @@ Seen = tuple[Round, dict[str, Any]]
 """A round, and the blocks of the observation that it has yet to get."""
 
 
-def see_whole(report: Report) -> Seen:
+def see_whole(report: Report, macrocell: bool) -> Seen:
     """A round of which nothing is hidden."""
     view, market = report.truth._replace(_unreported_gain=None), Market.of(report.truth)
-    return Round(report.truth, view, market, supply=report.supply), observe(view, market)
+    now = Round(report.truth, view, market, supply=report.supply)
+    return now, observe(view, market, macrocell)
 
 
 class Leader:
@@ -64,7 +66,7 @@ class Leader:
     def __init__(self, scenario: Scenario, batch: Shape) -> None:
         cells, users, subchannels = scenario.shape
         self._users = np.arange(users)[:, None]
-        self._over_cap = scenario.over_cap
+        self._over_cap, self._macrocell = scenario.over_cap, scenario._macrocell
         self._inference = _Inference(scenario, batch) if scenario.private_utility else None
         self.belief: Belief | None = None
         self._served = np.zeros((*batch, *scenario.shape), bool)
@@ -89,7 +91,7 @@ class Leader:
             else (decades(factor, 2.0) for factor in report.fading)
         )
         blocks: dict[str, Any] = {
-            **observe(view, market),
+            **observe(view, market, self._macrocell),
             "own_fading": own,
             "macro_fading": macro,
             "doubt": doubt,

@@ -16,6 +16,8 @@ from femto_env._scenario.fields import Scenario
 from femto_env._state import dynamics_of
 from femto_env._types import Bools, Floats, Shape
 
+_OF_MACROCELL = "power_cost", "macro_fading", "cross_fading", "cross_luck", "credit"
+
 
 class Blocks:
     """The named parts of an observation for a network of `shape` (K, F, N), in their order."""
@@ -26,11 +28,17 @@ class Blocks:
     RB_EXTRAS = ("cross_fading", "last_price", "last_purchase")
 
     def __init__(
-        self, shape: Shape, imperfect: bool, neighbours: bool, state: dict[str, Shape]
+        self,
+        shape: Shape,
+        imperfect: bool,
+        neighbours: bool,
+        state: dict[str, Shape],
+        macrocell: bool,
     ) -> None:
         """`state` has the blocks of any state across rounds, which come last."""
         cells, _, subchannels = shape
         rbs = cells, subchannels
+        self.macrocell = macrocell
         shapes = self.shapes = {"utility": shape, "weakness": shape, "power_cost": rbs}
         if neighbours:
             shapes["neighbours"] = (cells, *shape)
@@ -39,13 +47,16 @@ class Blocks:
         if imperfect and neighbours:
             shapes["neighbour_fading"] = (cells, *shape)
         shapes |= state
+        absent = () if macrocell else _OF_MACROCELL
+        self._absent = {name: shapes.pop(name) for name in absent if name in shapes}
         self._starts = [0, *accumulate(map(math.prod, shapes.values()))]
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Blocks":
         """Those of a scenario."""
         state = dynamics_of(scenario).shapes(scenario.shape)
-        return cls(scenario.shape, scenario.imperfect, scenario.neighbour_reports, state)
+        told = scenario.neighbour_reports
+        return cls(scenario.shape, scenario.imperfect, told, state, scenario._macrocell)
 
     @property
     def space(self) -> spaces.Box:
@@ -64,20 +75,35 @@ class Blocks:
         return flatten(batch, *(blocks[name] for name in self.shapes))
 
     def split(self, observations: Array) -> dict[str, Array]:
-        """Each block (B, ...) of flat observations (B, size), which may be a tensor."""
+        """Each block (B, ...) of flat observations (B, size), which may be a tensor.
+
+        Without a macrocell, they are those of the same game with a cap that cannot bind.
+        """
         spans = zip(self.shapes.items(), pairwise(self._starts), strict=True)
-        return {name: observations[:, a:b].reshape(-1, *shape) for (name, shape), (a, b) in spans}
+        blocks = {name: observations[:, a:b].reshape(-1, *shape) for (name, shape), (a, b) in spans}
+        for name, shape in self._absent.items():
+            zeros = 0 * observations[:, [0] * math.prod(shape)]
+            blocks[name] = zeros.reshape(-1, *shape)
+        if self._absent:
+            slack = math.log10(2 * self.shapes["utility"][0]) / 2
+            blocks["power_cost"] = blocks["power_cost"] + slack
+            blocks["weakness"] = blocks["weakness"] - slack
+        return blocks
 
 
-def observe(view: Games, market: Market) -> dict[str, Floats]:
+def observe(view: Games, market: Market, macrocell: bool) -> dict[str, Floats]:
     """The blocks of a round that is seen whole."""
     utility = decades(view.utility_gain, 1.0)
     if not market.live.all():
         utility = np.where(market.live, utility, np.float32(ABSENT))
-    weakness, power_cost = _against_cap(view, market, view.interference_cap, view.power_cap)
-    if weakness.min() <= 1 - BOUND or abs(power_cost).max() >= BOUND - 1:
-        weakness, power_cost = _against_cap(view, market, *shown_caps(view, market))
-    blocks = {"utility": utility, "weakness": weakness, "power_cost": power_cost}
+    if macrocell:
+        weakness, power_cost = _against_cap(view, market, view.interference_cap, view.power_cap)
+        if weakness.min() <= 1 - BOUND or abs(power_cost).max() >= BOUND - 1:
+            weakness, power_cost = _against_cap(view, market, *shown_caps(view, market))
+        blocks = {"utility": utility, "weakness": weakness, "power_cost": power_cost}
+    else:
+        snr = view.sinr_gain * view.power_cap[..., None, None]
+        blocks = {"utility": utility, "weakness": -decades(snr, 0.5) * market.live}
     if view.neighbour_gain is not None:
         blocks["neighbours"] = decades(view.neighbour_gain * market.reach[..., None, None, :], 0.5)
     return blocks

@@ -9,8 +9,8 @@ from femto_env._game.instance import Games
 from femto_env._game.records import map_arrays
 from femto_env._leader.belief import Belief
 from femto_env._leader.leader import Round
-from femto_env._radio.drop import Gains, background
-from femto_env._radio.fading import Rayleigh, hermitian_root, power
+from femto_env._radio.drop import Gains, background, cross_gains
+from femto_env._radio.fading import Rayleigh, fading_of, hermitian_root, power
 from femto_env._radio.rounds import Forecast
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Kind
@@ -56,7 +56,8 @@ class Sampler(NamedTuple):
                 for kind, path, reading in zip(kinds, *self.forecast[:2], strict=True)
             )
             rest = background(scenario, gains.macro)
-            games = games._replace(sinr_gain=gains.own / rest, cross_gain=gains.cross)
+            cross = cross_gains(scenario, gains.cross)
+            games = games._replace(sinr_gain=gains.own / rest, cross_gain=cross)
             if (between := self.forecast.neighbours) is not None:
                 fading = self._fading("neighbour", between.reading, count, rng)
                 games.neighbour_gain = between.path * fading / rest[..., None, :, :, :]
@@ -73,7 +74,7 @@ class Sampler(NamedTuple):
         """
         scenario, subchannels = self.scenario, reading.shape[-1]
         r, noise = (
-            Rayleigh().correlation(scenario, kind, scenario.report_delay),
+            fading_of(scenario).correlation(scenario, kind, scenario.report_delay),
             scenario.estimation_error,
         )
         s, unknown = r / (1 + noise), _normals(rng, (count, *reading.shape))
@@ -82,7 +83,7 @@ class Sampler(NamedTuple):
         else:
             # The macro users take turns, and the paths to two of them are independent.
             apart = np.arange(subchannels) - np.arange(subchannels)[:, None]
-            one_path = apart % (scenario.macro_users if kind == "cross" else 1) == 0
+            one_path = apart % (max(1, scenario.macro_users) if kind == "cross" else 1) == 0
             spacing = scenario.bandwidth / subchannels * scenario.delay_spread
             covariance = (1 - 2 * s * r + s**2) * one_path / (1 + 2j * np.pi * spacing * apart)
             mixing = hermitian_root(covariance + s**2 * noise * (apart == 0)).astype(np.complex64)

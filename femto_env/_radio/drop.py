@@ -7,15 +7,26 @@ import numpy as np
 
 from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._game.instance import Games
-from femto_env._radio.layout import length, office_layout, uniform_layout
-from femto_env._radio.path_loss import power_law
+from femto_env._radio.layout import (
+    hexagon_layout,
+    length,
+    office_layout,
+    pair_layout,
+    uniform_layout,
+)
+from femto_env._radio.path_loss import lte, p1411, power_law
 from femto_env._radio.tr38901 import tr38901
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Kind, Layout, PathLoss, Paths, Positions, Wall
 from femto_env._types import Floats, Ints, Shape
 
-_MODELS: dict[str, PathLoss] = {"power-law": power_law, "3gpp": tr38901}
-_LAYOUTS: dict[str, Layout] = {"uniform": uniform_layout, "office": office_layout}
+_MODELS: dict[str, PathLoss] = {"power-law": power_law, "3gpp": tr38901, "lte": lte, "p1411": p1411}
+_LAYOUTS: dict[str, Layout] = {
+    "uniform": uniform_layout,
+    "office": office_layout,
+    "hexagons": hexagon_layout,
+    "pairs": pair_layout,
+}
 _Luck = tuple[Floats, Floats, tuple[Wall, ...]]
 _NO_LUCK: _Luck = np.zeros(()), np.zeros(()), ()
 
@@ -65,12 +76,14 @@ class Drop:
 
     def mean_gains(self, positions: Positions) -> Gains:
         """The gains before fading, with everyone at `positions`."""
-        sites = positions.access_points[..., None, :]
-        return Gains(
-            self._gain("own", positions.users - sites) * self.present,
-            self._gain("macro", positions.users),
-            self._gain("cross", positions.macro_users[..., None, :, :] - sites),
-        )
+        sites, scenario = positions.access_points[..., None, :], self.scenario
+        own = self._gain("own", positions.users - sites) * self.present
+        own *= 10 ** (scenario.own_link_gain / 10)
+        if not scenario._macrocell:
+            # One stand-in for the macro users keeps the shapes. `cross_gains` discards it.
+            return Gains(own, np.zeros(own.shape), np.ones((*own.shape[:-1], 1)))
+        cross = self._gain("cross", positions.macro_users[..., None, :, :] - sites)
+        return Gains(own, self._gain("macro", positions.users), cross)
 
     def neighbour_gains(self, positions: Positions) -> Floats | None:
         """(..., K, K, F), from each access point to the other cells' users, if those count."""
@@ -114,7 +127,7 @@ def _draw_luck(
 def macro_schedule(scenario: Scenario, rounds: int | Ints) -> Ints:
     """The macro user (..., N) on each subchannel in `rounds`: they take turns in order."""
     turns = np.asarray(rounds)[..., None] * scenario.subchannels + np.arange(scenario.subchannels)
-    served: Ints = turns % scenario.macro_users
+    served: Ints = turns % max(1, scenario.macro_users)
     return served
 
 
@@ -122,7 +135,12 @@ def background(scenario: Scenario, macro_gain: Floats) -> Floats:
     """The macrocell's interference plus noise at a femtocell user, in watts: equation (1)."""
     split = scenario.subchannels if scenario.macro_power_split == "equal" else 1
     noise = scenario.noise_density * scenario.bandwidth / scenario.subchannels
-    return macro_gain * (scenario.macro_power / split) + noise
+    return macro_gain * (scenario.macro_power / split) + (scenario.noise_power or noise)
+
+
+def cross_gains(scenario: Scenario, faded: Floats) -> Floats:
+    """g. Without a macrocell it is 1, so that a price is for a watt that is sent."""
+    return faded if scenario._macrocell else np.ones(faded.shape)
 
 
 def assemble(
@@ -135,14 +153,16 @@ def assemble(
     rest = background(scenario, gains.macro)
     sinr_gain = gains.own / rest
     *batch, cells, _, subchannels = sinr_gain.shape
+    never_met = 2 * cells * scenario.power_cap
+    cap = scenario.interference_cap if scenario._macrocell else never_met
     games = Games(
         sinr_gain,
-        gains.cross,
+        cross_gains(scenario, gains.cross),
         np.broadcast_to(utility_gain, sinr_gain.shape),
-        np.full((*batch, subchannels), scenario.interference_cap),
+        np.full((*batch, subchannels), cap),
         np.full((*batch, cells), scenario.power_cap),
     )
     if between is not None:
         name = "neighbour_gain" if scenario.neighbour_reports else "_unreported_gain"
         setattr(games, name, between / rest[..., None, :, :, :])
-    return games._replace(objective=scenario.objective)
+    return games._replace(objective=scenario.objective, sinr_cap=scenario.sinr_cap)

@@ -9,8 +9,8 @@ import numpy as np
 from femto_env._checks import check_shape
 from femto_env._game.instance import Games
 from femto_env._game.records import map_arrays
-from femto_env._radio.drop import Drop, Gains, assemble, background, macro_schedule
-from femto_env._radio.fading import UNTRACKED, Rayleigh, complex_normal, expected_power, power
+from femto_env._radio.drop import Drop, Gains, assemble, background, cross_gains, macro_schedule
+from femto_env._radio.fading import UNTRACKED, complex_normal, expected_power, fading_of, power
 from femto_env._radio.mobility import back_and_forth, reflect
 from femto_env._radio.rounds import Between, Forecast, Measurement, Report
 from femto_env._scenario.fields import Scenario
@@ -40,7 +40,7 @@ class Evolving:
         self._drop = drop = Drop(scenario, layout_rng, batch)
         self._headings = Positions(*(_directions(layout_rng, p.shape) for p in drop.positions))
         self.positions: Positions | None = drop.positions
-        self._fading = Rayleigh() if isinstance(scenario.fading, str) else scenario.fading
+        self._fading = fading_of(scenario)
         self._gains: dict[Kind, Complexes] = {}
         self._mean, self._neighbour_mean = drop.mean, drop.neighbour_gains(drop.positions)
         self._log_utility = np.log(drop.utility / scenario.utility_gain)
@@ -117,9 +117,8 @@ class Evolving:
         if not error:
             own, macro, cross = map(power, report.readings)
             rest = background(scenario, paths.macro * macro)
-            return Measurement.exact(
-                paths.own * own / rest, paths.cross * cross[..., served, subchannels]
-            )
+            cross = cross_gains(scenario, paths.cross * cross[..., served, subchannels])
+            return Measurement.exact(paths.own * own / rest, cross)
 
         # Earlier reports count too. The leader chose its users by them, so their channels are
         # better than the last report alone suggests.
@@ -136,7 +135,8 @@ class Evolving:
         rest = background(scenario, gains.macro)
         macro_share = 1 - background(scenario, np.zeros(())) / rest
         sinr_variance = variance.own + macro_share**2 * variance.macro
-        return Measurement(gains.own / rest, gains.cross, sinr_variance, variance.cross)
+        cross, doubt = cross_gains(scenario, gains.cross), variance.cross * scenario._macrocell
+        return Measurement(gains.own / rest, cross, sinr_variance, doubt)
 
     def _fade(self, rng: np.random.Generator, kind: Kind, mean: Floats) -> Complexes:
         shape = (*mean.shape, self._scenario.subchannels)

@@ -2,12 +2,12 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from femto_env._scenario.fields import Scenario
-from femto_env._scenario.protocols import Kind
+from femto_env._scenario.protocols import Fading, Kind
 from femto_env._types import Complexes, Floats, Shape
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -40,8 +40,27 @@ class Rayleigh:
         from scipy.special import j0
 
         speed = scenario.macro_user_speed if kind == "cross" else scenario.user_speed
-        doppler = speed * scenario.carrier / SPEED_OF_LIGHT
+        doppler = scenario.doppler
+        if doppler is None:
+            doppler = speed * scenario.carrier / SPEED_OF_LIGHT
         return float(j0(2 * math.pi * doppler * scenario.round_length)) ** lag
+
+
+class _Steady:
+    """No fading."""
+
+    def draw(self, rng: Any, scenario: Any, kind: Kind, shape: Shape, last: Any) -> Complexes:
+        return np.ones(shape, complex)
+
+    def correlation(self, scenario: Any, kind: Kind, lag: int) -> float:
+        return 1.0
+
+
+def fading_of(scenario: Scenario) -> Fading:
+    """The process that a scenario names or holds."""
+    if not isinstance(scenario.fading, str):
+        return scenario.fading
+    return _Steady() if scenario.fading == "none" else Rayleigh()
 
 
 def complex_normal(rng: np.random.Generator, shape: Shape) -> Complexes:

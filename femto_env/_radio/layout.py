@@ -1,10 +1,15 @@
 """Where the access points and the users stand."""
 
+import cmath
+import math
+from collections.abc import Iterator
+from itertools import count, islice, product
+
 import numpy as np
 
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.protocols import Positions
-from femto_env._types import Floats, Shape
+from femto_env._types import Complexes, Floats, Shape
 
 _SPACING = 20.0
 HALF_ROOM = np.array([10.0, 12.5])
@@ -37,6 +42,54 @@ def office_layout(rng: np.random.Generator, scenario: Scenario, batch: Shape) ->
     offsets = rng.uniform(-1, 1, (*batch, cells, users, 2)) * HALF_ROOM
     macro_users = _in_disc(rng, scenario.macro_radius, (*batch, scenario.macro_users))
     return Positions(access_points, room_centres(access_points) + offsets, macro_users)
+
+
+def hexagon_layout(rng: np.random.Generator, scenario: Scenario, batch: Shape) -> Positions:
+    """Hexagons in rings round the origin, whose stations are twice `femto_radius` apart.
+
+    A user is uniform in its hexagon, but at least `min_distance` from the station.
+    """
+    cells, users, _ = scenario.shape
+    centres = np.array(list(islice(_hexagon_centres(), cells))) * 2 * scenario.femto_radius
+    offsets = np.zeros((*batch, cells, users), complex)
+    while (near := abs(offsets) < scenario.min_distance).any():
+        # A hexagon is three rhombi, each spanned by two of its corners.
+        along, across = rng.random((2, near.sum()))
+        corner = np.exp(2j * np.pi * (rng.integers(3, size=near.sum()) / 3 + 1 / 12))
+        reach = scenario.femto_radius / math.cos(math.pi / 6)
+        offsets[near] = reach * corner * (along + across * np.exp(2j * np.pi / 3))
+    return _around(rng, scenario, np.broadcast_to(centres, (*batch, cells)), offsets)
+
+
+def _hexagon_centres() -> Iterator[complex]:
+    """Ring by ring, one unit apart."""
+    yield 0j
+    steps = [cmath.exp(1j * math.pi * side / 3) for side in range(6)]
+    for ring in count(1):
+        for side, along in product(range(6), range(ring)):
+            yield ring * steps[side] + along * steps[(side + 2) % 6]
+
+
+def pair_layout(rng: np.random.Generator, scenario: Scenario, batch: Shape) -> Positions:
+    """Transmitters uniform in a square whose side is twice `macro_radius`.
+
+    A receiver's distance from its own is uniform from `min_distance` to `femto_radius`.
+    """
+    cells, users, _ = scenario.shape
+    x, y = rng.uniform(-scenario.macro_radius, scenario.macro_radius, (2, *batch, cells))
+    distance = rng.uniform(scenario.min_distance, scenario.femto_radius, (*batch, cells, users))
+    offsets = distance * np.exp(2j * np.pi * rng.random(distance.shape))
+    return _around(rng, scenario, x + 1j * y, offsets)
+
+
+def _around(
+    rng: np.random.Generator, scenario: Scenario, stations: Complexes, offsets: Complexes
+) -> Positions:
+    """From points of the complex plane."""
+    both = stations, stations[..., None] + offsets
+    access_points, users = (np.stack([z.real, z.imag], -1) for z in both)
+    macro_users = _in_disc(rng, scenario.macro_radius, (*stations.shape[:-1], scenario.macro_users))
+    return Positions(access_points, users, macro_users)
 
 
 def room_centres(access_points: Floats) -> Floats:

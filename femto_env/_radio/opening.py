@@ -76,7 +76,8 @@ class Opening:
             start: Ints = rng.integers(len(part), size=self._batch)
             if "start" in options:
                 start = self._given_starts(options["start"], len(part))
-            trace = Games.of(scenario.trace.instances)._replace(objective=scenario.objective)
+            trace = Games.of(scenario.trace.instances)
+            trace = trace._replace(objective=scenario.objective, sinr_cap=scenario.sinr_cap)
             return Replay(trace, part, start, scenario.report_delay)
         radio = Independent if scenario._memoryless else Evolving
         return radio(scenario, rng, self._batch)

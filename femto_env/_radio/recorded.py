@@ -66,17 +66,21 @@ def refuse_unreported(scenario: Scenario, given: str, settings: Sequence[str]) -
 
 
 def check_same_game(given: Instance | InstanceBatch, scenario: Scenario) -> None:
-    """Refuse rounds whose own objective and neighbours are not those that would be played."""
+    """Refuse rounds whose own objective, caps and neighbours are not those that would be played."""
     if (given.neighbour_gain is not None) != scenario.neighbour_reports:
         raise ValueError(
             f"the given rounds have {'no ' * scenario.neighbour_reports}neighbour_gain, but the "
             f"environment has neighbour_reports={scenario.neighbour_reports}"
         )
-    if given.objective != scenario.objective:
-        raise ValueError(
-            f"the given rounds have objective={given.objective!r}, but the environment has "
-            f"{scenario.objective!r}; make it with theirs, or change them with dataclasses.replace"
-        )
+    for name in ("objective", "sinr_cap"):
+        if (own := getattr(given, name)) != (played := getattr(scenario, name)):
+            raise ValueError(
+                f"the given rounds have {name}={own!r}, but the environment has {played!r}; "
+                "make it with theirs, or change them with dataclasses.replace"
+            )
+    most = (given.cross_gain * given.power_cap[..., None]).sum(-2)
+    if not scenario._macrocell and (most > given.interference_cap).any():
+        raise ValueError("the given rounds have an interference_cap, but macro_users is 0")
 
 
 def recorded(episodes: Sequence[Episode], scenario: Scenario, batch: Shape) -> Given:

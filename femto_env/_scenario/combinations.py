@@ -1,14 +1,22 @@
 """Settings that are each valid, but not together."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from femto_env._files.series.dates import DAY
 from femto_env._files.series.profile import span
+from femto_env._game.nash import NO_PRICES
+from femto_env._game.objective import check_sinr_cap
+from femto_env._game.stores import NO_CAP_WITH_STORES
 
 _LEAST_RADIUS = 32.0
 """In a smaller macrocell, over a tenth of the base station's paths are shorter than 10 m."""
+MACRO_SETTINGS = (
+    *("interference_cap", "macro_power", "macro_power_split", "macro_user_speed"),
+    *("credit", "credit_capacity", "outage_limit"),
+)
+"""Those that mean nothing without a macrocell."""
 
 
 def check_combinations(scenario: Any) -> None:
@@ -23,10 +31,9 @@ def check_combinations(scenario: Any) -> None:
         )
     if scenario.utility_drift and scenario.utility_spread == 1:
         raise ValueError("utility_drift needs a utility_spread above 1 for λ to drift within")
-    if scenario.path_loss == "3gpp" and scenario.path_loss_exponent != 2:
-        raise ValueError('path_loss_exponent has no effect when path_loss is "3gpp"')
-    if scenario.path_loss == "power-law" and scenario.building_entry != "low-loss":
-        raise ValueError('building_entry has no effect when path_loss is "power-law"')
+    for name, model in (("path_loss_exponent", "power-law"), ("building_entry", "3gpp")):
+        if isinstance(scenario.path_loss, str) and scenario.path_loss != model:
+            _refuse_set(scenario, [name], f'when path_loss is "{scenario.path_loss}"')
     if scenario.layout == "office" and (scenario.sites is not None or scenario.femto_radius != 10):
         raise ValueError('sites and femto_radius have no effect when layout is "office"')
     if scenario.credit is not None and scenario.over_cap == "outage":
@@ -35,7 +42,44 @@ def check_combinations(scenario: Any) -> None:
         )
     for departure in _departures(scenario) if scenario.path_loss == "3gpp" else ():
         warnings.warn(departure, stacklevel=1)
+    _check_radio(scenario)
     _check_supply(scenario)
+    if scenario.sinr_cap is not None:
+        _check_sinr_cap(scenario)
+
+
+def _refuse_set(scenario: Any, names: Iterable[str], when: str) -> None:
+    for name in names:
+        if getattr(scenario, name) != scenario.__dataclass_fields__[name].default:
+            raise ValueError(f"{name} has no effect {when}")
+
+
+def _check_radio(scenario: Any) -> None:
+    if not scenario.macro_users:
+        _refuse_set(scenario, MACRO_SETTINGS, "without a macrocell, which macro_users=0 removes")
+        if scenario.over_cap == "outage":
+            raise ValueError('over_cap="outage" needs a macrocell, which macro_users=0 removes')
+    if scenario.noise_power is not None:
+        _refuse_set(scenario, ["noise_density"], "beside noise_power")
+    if scenario.doppler is not None and scenario.fading_correlation != "jakes":
+        raise ValueError("give doppler or fading_correlation, and not both")
+    if scenario.fading == "none":
+        unused = "doppler", "fading_correlation", "delay_spread", "estimation_error"
+        _refuse_set(scenario, unused, 'when fading is "none"')
+    if scenario.layout in ("hexagons", "pairs"):
+        _refuse_set(scenario, ["sites"], f'when layout is "{scenario.layout}"')
+        if scenario.min_distance >= scenario.femto_radius:
+            raise ValueError("min_distance must be below femto_radius, to leave room for the users")
+
+
+def _check_sinr_cap(scenario: Any) -> None:
+    check_sinr_cap(scenario.objective, scenario.sinr_cap)
+    if scenario.stores:
+        raise ValueError(NO_CAP_WITH_STORES)
+    if scenario.cell_interference and not scenario.neighbour_reports:
+        raise ValueError("sinr_cap with cell_interference needs neighbour_reports")
+    if scenario.action == "price":
+        raise ValueError(NO_PRICES)
 
 
 def _check_supply(scenario: Any) -> None:

@@ -4,13 +4,14 @@ import dataclasses
 import math
 from collections.abc import Container
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 from femto_env._checks import MAX_LINKS, check_links, suggest
 from femto_env._files.series.profile import GAPS
 from femto_env._game.objective import check_objective
 from femto_env._game.trade import RULES
-from femto_env._scenario.combinations import check_combinations
+from femto_env._scenario.combinations import MACRO_SETTINGS, check_combinations
 from femto_env._scenario.profile import WORDS, Profile
 from femto_env._scenario.protocols import Encoding, Fading, Layout, Mobility, PathLoss
 from femto_env._scenario.settings import (
@@ -34,13 +35,16 @@ _SUPPLY = (
     *("busy_share", "busy_spell", "idle_utility", "load_profile"),
     *("harvest_column", "load_column", "profile_gaps"),
 )
-_SINCE_FORMAT_1 = *_SUPPLY, "outage_limit", "building_entry", "objective", "neighbour_reports"
+_SINCE_FORMAT_1 = (
+    *(*_SUPPLY, "outage_limit", "building_entry", "objective", "neighbour_reports"),
+    *("sinr_cap", "noise_power", "doppler", "own_link_gain"),
+)
 """Stored settings leave these out at their defaults, so that earlier folders still match."""
 # A trace holds its gains, utilities and caps, so no other field could have any effect.
 _WITH_TRACE = {
     *_SIZES,
     *("trace", "trace_part", "test_fraction", "rounds", "action", "over_cap", "penalty"),
-    *("report_delay", "private_utility", "outage_limit", "objective"),
+    *("report_delay", "private_utility", "outage_limit", "objective", "sinr_cap"),
     *_SUPPLY,
 }
 _NEIGHBOURS = "cell_interference", "neighbour_reports"
@@ -67,7 +71,7 @@ class Scenario:
         2, "users in each femtocell, F, or a list with one number for each cell", check_users
     )
     subchannels: int = count(10, "subchannels, N")
-    macro_users: int = count(10, "macro users, served round-robin", high=MAX_LINKS)
+    macro_users: int = count(10, "macro users, served round-robin; 0 is no macrocell", 0, MAX_LINKS)
     rounds: int = count(50, "rounds in an episode")
     objective: str = setting(
         _REVENUE,
@@ -79,6 +83,9 @@ class Scenario:
 
     interference_cap: float = quantity(7.5e-11, "W", "cap on each subchannel, I")
     power_cap: float = quantity("20 dBm", "W", "cap on each femtocell, P")
+    sinr_cap: float | None = quantity(
+        None, "times", "a higher SINR gives no more rate, Γ; unset is no cap", positive=True
+    )
     utility_gain: float = quantity(1.0, "", "worth of 1 bit/s/Hz to a user, λ", positive=True)
     utility_spread: float = quantity(
         1.0, "", "each user's λ is log-uniform within this factor of utility_gain", low=1.0
@@ -86,6 +93,9 @@ class Scenario:
 
     bandwidth: float = quantity("10 MHz", "Hz", "width of all subchannels together", positive=True)
     noise_density: float = quantity("-174 dBm/Hz", "W/Hz", "thermal noise", positive=True)
+    noise_power: float | None = quantity(
+        None, "W", "the noise on each subchannel, in place of noise_density", positive=True
+    )
     macro_power: float = quantity("20 dBm", "W", "the macrocell's transmit power")
     macro_power_split: str = choice(
         ("equal", "none"),
@@ -93,7 +103,9 @@ class Scenario:
     )
 
     layout: str | Layout = choice(
-        ("uniform", "office"), '"uniform", or "office" for one floor of TR 38.901', Layout
+        ("uniform", "office", "hexagons", "pairs"),
+        '"uniform", "office" for one floor of TR 38.901, "hexagons" or "pairs"',
+        Layout,
     )
     sites: Any = setting(
         None, "a file of access-point sites, or [x, y] pairs in metres", check_sites
@@ -102,7 +114,9 @@ class Scenario:
     femto_radius: float = quantity(10.0, "m", "radius of a femtocell", positive=True)
     min_distance: float = quantity(1.0, "m", "floor on every distance", positive=True)
     path_loss: str | PathLoss = choice(
-        ("power-law", "3gpp"), '"power-law", or "3gpp" for TR 38.901', PathLoss
+        ("power-law", "3gpp", "lte", "p1411"),
+        '"power-law", "3gpp" for TR 38.901, "lte" for TR 36.814, or "p1411" for ITU-R P.1411',
+        PathLoss,
     )
     building_entry: str = choice(
         ("low-loss", "high-loss", "single-frequency"),
@@ -112,11 +126,15 @@ class Scenario:
     shadowing: float | None = quantity(
         None, "dB", 'log-normal shadowing; unset is none, or for "3gpp" its own', high=30.0
     )
-    carrier: float = quantity("3.5 GHz", "Hz", 'for "3gpp" and "jakes"', low=1e6, high=1e11)
+    own_link_gain: float = quantity(0.0, "dB", "antenna gain less SNR gap", low=-100.0, high=100.0)
+    carrier: float = quantity("3.5 GHz", "Hz", '"3gpp", "p1411" and "jakes" use it', 1e6, 1e11)
 
-    fading: str | Fading = choice(("rayleigh",), "the fading process", Fading)
+    fading: str | Fading = choice(("rayleigh", "none"), '"rayleigh" or "none"', Fading)
     fading_correlation: float | str = setting(
         0.0, 'of the complex gains from round to round, or "jakes"', check_correlation
+    )
+    doppler: float | None = quantity(
+        None, "Hz", 'sets "jakes", with this shift in place of that of the speeds', high=1e6
     )
     delay_spread: float | None = quantity(
         None, "s", "correlates the subchannels; unset leaves them independent", high=1.0
@@ -193,6 +211,10 @@ class Scenario:
             object.__setattr__(self, f"{word}_profile", Profile.of(word, *given, self.profile_gaps))
         if self.trace is not None and not stated:
             object.__setattr__(self, "objective", self.trace.instances.objective)
+        if self.trace is not None and self.sinr_cap is None:
+            object.__setattr__(self, "sinr_cap", self.trace.instances.sinr_cap)
+        if self.doppler is not None and not self.fading_correlation:
+            object.__setattr__(self, "fading_correlation", "jakes")
         if self._traced_neighbours:
             object.__setattr__(self, "neighbour_reports", True)
         self._adopt_data()
@@ -231,6 +253,9 @@ class Scenario:
             if name in _NEIGHBOURS and getattr(self, name) and str(value).lower() == "false":
                 cause = "the trace has neighbour_gain" if self.trace else "neighbour_reports is on"
                 raise ValueError(f"{name} cannot be switched off, since {cause}")
+            own = self.trace.instances.sinr_cap if name == "sinr_cap" and self.trace else None
+            if own and self.__dataclass_fields__[name].metadata["check"](name, value) != own:
+                raise ValueError(f"sinr_cap cannot be changed, since the trace has {own:g}")
             if name in _SIZES and isinstance(value, int) and value != getattr(self, name):
                 raise ValueError(f"{name} is {value}, but {getattr(self, name)} in the {source}")
 
@@ -271,6 +296,11 @@ class Scenario:
         """Which of "energy" and "credit" carry over from round to round."""
         energy = self.harvest is not None or self.harvest_profile is not None
         return ("energy",) * energy + ("credit",) * (self.credit is not None)
+
+    @property
+    def _macrocell(self) -> bool:
+        """A trace always has the fields of one."""
+        return self.macro_users > 0
 
     @property
     def _profiles(self) -> dict[str, Profile]:
@@ -317,7 +347,7 @@ class Scenario:
     def _memoryless(self) -> bool:
         """Whether the rounds of one drop are independent, and the leader sees each whole."""
         changing = self.fading_correlation or self._moving or self.utility_drift
-        plain = isinstance(self.fading, str) and self.delay_spread is None
+        plain = self.fading == "rayleigh" and self.delay_spread is None
         unreported = self.cell_interference and not self.neighbour_reports
         return plain and not (changing or self.imperfect or unreported)
 
@@ -348,13 +378,22 @@ class Scenario:
 
     def replace(self, **settings: Any) -> "Scenario":
         """A copy with some settings changed."""
-        fresh: dict[str, Any] = {}
-        # New data bring their own sizes.
-        if settings.get("trace") is not None or settings.get("sites") is not None:
-            sized = _SIZES if settings.get("trace") is not None else _SIZES[:1]
-            fresh = {name: self.__dataclass_fields__[name].default for name in sized}
-        if settings.get("trace") is not None and self.objective == _REVENUE:
-            fresh["objective"] = _REVENUE
+        fields, displaced = self.__dataclass_fields__, list[str]()
+        # New data bring their own sizes, and a setting takes the place of its alternative.
+        if settings.get("sites") is not None:
+            displaced += _SIZES[:1]
+        if settings.get("trace") is not None:
+            displaced += [*_SIZES, *["objective"] * (self.objective == _REVENUE)]
+            displaced += ["sinr_cap"] * (self.trace is not None)
+        if str(settings.get("macro_users")) == "0":
+            displaced += MACRO_SETTINGS
+        if settings.get("fading_correlation", "jakes") != "jakes":
+            displaced.append("doppler")
+        if settings.get("fading") == "none":
+            displaced += ["doppler", "fading_correlation"]
+        for one, other in permutations(("noise_power", "noise_density")):
+            displaced += [other] * (settings.get(one) is not None)
+        fresh: dict[str, Any] = {name: fields[name].default for name in displaced}
         changed = dataclasses.replace(self, **(fresh | settings))
         changed._refuse_overruled(settings)
         return changed

@@ -49,6 +49,42 @@ _OFFICE = _PAPER.replace(
     power_cap="24 dBm",
     utility_spread=3.0,
 )
+_LINKS = _PAPER.replace(
+    macro_users=0,
+    users_per_cell=1,
+    subchannels=1,
+    neighbour_reports=True,
+    objective="sum-rate",
+    action="power",
+)
+_HEX = _LINKS.replace(
+    cells=19,
+    layout="hexagons",
+    femto_radius=400.0,
+    min_distance=35.0,
+    path_loss="lte",
+    shadowing=10.0,
+    power_cap="38 dBm",
+    noise_power="-114 dBm",
+    doppler="10 Hz",
+    round_length="20 ms",
+    sinr_cap="30 dB",
+)
+_PAIRS = _LINKS.replace(
+    cells=50,
+    layout="pairs",
+    macro_radius=250.0,
+    femto_radius=65.0,
+    min_distance=2.0,
+    path_loss="p1411",
+    carrier="2.4 GHz",
+    own_link_gain=2.5 - 6.0,
+    power_cap="40 dBm",
+    noise_density="-169 dBm/Hz",
+    bandwidth="5 MHz",
+    fading="none",
+    rounds=1,
+)
 
 SCENARIOS = {
     "Femto-v0": _PAPER,
@@ -65,6 +101,8 @@ SCENARIOS = {
     "FemtoBudget-v0": _BURSTY.replace(credit=7.5e-13),
     "FemtoOffice-v0": _OFFICE,
     "FemtoOfficeAged-v0": _OFFICE.replace(fading_correlation=0.9, report_delay=1),
+    "FemtoHex-v0": _HEX,
+    "FemtoPairs-v0": _PAIRS,
 }
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from femto_env._checks import check_choice, check_entries, real_array, whole_number
 from femto_env._files.sites import MAX_RADIUS, load_sites
-from femto_env._scenario.units import parse_quantity
+from femto_env._units import parse_quantity
 
 Check = Callable[[str, Any], Any]
 

@@ -14,7 +14,7 @@ from femto_env._files.text import plain_name, read_text
 from femto_env._scenario.fields import Scenario
 from femto_env._scenario.profile import Profile
 from femto_env._scenario.trace import Trace
-from femto_env._scenario.units import format_quantity
+from femto_env._units import format_quantity
 
 FORMAT = 1
 _FILE_FIELDS = "sites", "trace", "harvest_profile", "load_profile"
