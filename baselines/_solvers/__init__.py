@@ -5,13 +5,14 @@ import importlib
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 from baselines._kinds import BEST_KNOWN, DUAL, METHODS, Solver, kind_of
 from baselines._solvers.limits import AMPLE, BY_SIZE, Limits
 from baselines._solvers.solution import Solution, joined, status_of
 from baselines._support.progress import cores, loading
-from femto_env import Episode, Instance, InstanceBatch
+from femto_env import Episode, Instance, InstanceBatch, Scenario
 from femto_env._inner import check_choice, check_instance, linked
 
 
@@ -26,7 +27,8 @@ def solve(
     Args:
         instance: The round, or an episode, whose optimum is that in hindsight.
         method: "oa", "oa-paper", "scip" or "dual". By default it is "oa", or "dual" if the
-            instance has neighbour gains. "best-known" is a long search for networks that are too
+            instance has neighbour gains or an SINR cap.
+            "best-known" is a long search for networks that are too
             large to prove. Its result does not depend on `gap`, and its bound is valid but loose.
         gap: Stop once the upper bound is within this share of the value.
         time_limit: Seconds, model building included; loading the solver is not. When they run
@@ -59,10 +61,15 @@ def method_for(method: str | None, source: Any, field: str = "method") -> str:
     if not (isinstance(method, str) and method in solvers):
         check_choice(field, method, METHODS)
         raise ValueError(
-            f"{method!r} cannot solve rounds with neighbour_gain: its cuts need a concave value, "
-            'and interference between cells takes that away; use "dual" or "scip"'
+            f"{method!r} cannot solve rounds with neighbour_gain or a sinr_cap: its cuts need a "
+            'smooth, concave value; use "dual" or "scip"'
         )
     return method
+
+
+def quickest(scenario: Scenario) -> str:
+    """The default method, with the compiled solver in place of `oa`."""
+    return BEST_KNOWN if method_for(None, scenario) == BEST_KNOWN else DUAL
 
 
 def solver_for(method: str, source: Any) -> Solver:
@@ -112,14 +119,12 @@ def prove_many(
             return _in_threads(items, limits, solver_for(method, items))
         if not all(isinstance(item, Instance) for item in items):
             return [prove(item, limits, method) for item in items]
-        alone = [item.neighbour_gain is None for item in items]
-        if len(set(alone)) == 1:
+        plain = [item.neighbour_gain is None and item.sinr_cap is None for item in items]
+        if len(set(plain)) == 1:
             return _in_threads(items, limits, solver_for(method, items[0]))
-        parts = {
-            k: [each for each in items if (each.neighbour_gain is None) == k] for k in {*alone}
-        }
+        parts = {k: list(compress(items, (each == k for each in plain))) for k in set(plain)}
         solved = {k: iter(prove_many(part, limits, method)) for k, part in parts.items()}
-        return [next(solved[k]) for k in alone]
+        return [next(solved[k]) for k in plain]
     from joblib import Parallel, delayed
 
     jobs = (delayed(prove)(item, limits, method) for item in items)

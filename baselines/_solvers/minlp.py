@@ -33,6 +33,9 @@ def _solve(bounds: Bounds, curve: Callable[[AssignmentModel, int], Any]) -> None
     whole.model.setParam("constraints/nonlinear/tightenlpfeastol", False)
     for link in whole.timed(whole.y):
         whole.model.addCons(whole.t[link] <= curve(whole, link))
+        if (cap := whole.problem.games.sinr_cap) is not None:
+            at_cap, top = whole.problem.objective.worth(np.array([cap, whole.problem.sinr[link]]))
+            whole.model.addCons(whole.t[link] <= at_cap / top)
     bound = whole.optimise()
     if (point := whole.point()) is not None:
         bounds.offer(*point)
@@ -46,7 +49,8 @@ def _alone(whole: AssignmentModel, link: int) -> Any:
 def _among_neighbours(whole: AssignmentModel, link: int) -> Any:
     """φ(s·y/R)/φ(s), where R is 1 plus what the link hears of the others."""
     problem, (cell, subchannel) = whole.problem, whole.problem.rbs
-    assert problem.games.neighbour_gain is not None
+    if problem.games.neighbour_gain is None:
+        return _alone(whole, link)
     gains = problem.games.neighbour_gain[cell, cell[link], problem.user[link], subchannel[link]]
     coupling = gains * problem.market.reach[cell, subchannel] * (subchannel == subchannel[link])
     if not coupling.any():

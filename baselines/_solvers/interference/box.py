@@ -3,6 +3,9 @@
 A link's worth is convex in R, so it lies under its secant from R(low) to R(high). The flattest such
 secant, over the link's own range and over its cell's users, charges each other cell a linear price
 for the harm that it does. The RBs are then separate, and each has a closed form.
+
+Under an SINR cap, min(φ, φ(Γ)) is at most t·φ + (1 - t)·φ(Γ), for any t from 0 to 1. That keeps the
+form. Each link gets the t at which it would want just the cap.
 """
 
 import math
@@ -10,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.curve import bid, exponent, least_secant, worth
+from baselines._solvers.curve import bid, exponent, least_secant, steepness, worth
 from baselines._solvers.filling import Bids, fill, level, new_bids
 from baselines._solvers.interference.records import Network
 from baselines._solvers.jit import allocating, kernel
 from femto_env._inner import Bools, Floats, Ints
+
+_LEAST_PART, _PASSES = 1e-9, 3
 
 
 class Box(NamedTuple):
@@ -31,6 +36,7 @@ class Relaxed(NamedTuple):
     Attributes:
         quiet, swing: (L,). R(low), and R(high) - R(low).
         secant: (L,). How fast the link's worth falls with R, at least.
+        weight, bonus: (L,). t·w, and (1 - t)·w·φ(Γ).
         surplus, wanted: (L,). The most that the link can add to the bound, and at which y.
         tangent: (L,). The least rate at which its worth falls with R anywhere in the box.
         choice, y: (K,). Each cell's best link, and its y.
@@ -41,6 +47,8 @@ class Relaxed(NamedTuple):
     quiet: Floats
     swing: Floats
     secant: Floats
+    weight: Floats
+    bonus: Floats
     surplus: Floats
     wanted: Floats
     tangent: Floats
@@ -64,6 +72,8 @@ def new_relaxed(cells: int, users: int) -> Relaxed:
         quiet=np.zeros(links),
         swing=np.zeros(links),
         secant=np.zeros(links),
+        weight=np.zeros(links),
+        bonus=np.zeros(links),
         surplus=np.zeros(links),
         wanted=np.zeros(links),
         tangent=np.zeros(links),
@@ -109,7 +119,7 @@ def charge(c: Network, box: Box, slopes: Floats, prices: Floats) -> None:
 
 
 @kernel
-def price_harm(c: Network, box: Box, r: Relaxed) -> None:
+def price_harm(c: Network, box: Box, r: Relaxed, nu: float) -> None:
     """Find each link's range of R and its secant, and charge the RBs by those."""
     cells = len(box.low)
     for k in range(cells):
@@ -121,11 +131,32 @@ def price_harm(c: Network, box: Box, r: Relaxed) -> None:
                 quiet += coupling[j] * box.low[j]
                 swing += coupling[j] * (box.high[j] - box.low[j])
             r.quiet[link], r.swing[link], r.secant[link] = quiet, swing, 0.0
+            r.weight[link], r.bonus[link] = c.weight[link], 0.0
             if box.low[k] > 0:
                 weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
                 slope = least_secant(c.curve, weak, strong, quiet, swing)
                 r.secant[link] = c.weight[link] * slope
     charge(c, box, r.secant, r.bids.price)
+    for _ in range(_PASSES if c.cap < math.inf else 0):
+        if not _flatten(c, box, r, nu):
+            break
+        charge(c, box, r.secant, r.bids.price)
+
+
+@kernel
+def _flatten(c: Network, box: Box, r: Relaxed, nu: float) -> bool:
+    """Choose the t of each link that could pass the cap. False if none could."""
+    found = False
+    for k in range(len(box.low)):
+        for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):
+            gain = c.signal[link] / r.quiet[link]
+            if box.alive[link] and gain * box.high[k] > c.cap and c.weight[link] > 0:
+                wanted = (r.bids.price[k] + nu * c.load[k]) / steepness(c.curve, gain, c.cap)
+                weight = min(max(wanted, _LEAST_PART * c.weight[link]), c.weight[link])
+                r.secant[link] *= weight / r.weight[link]
+                r.weight[link], found = weight, True
+                r.bonus[link] = (c.weight[link] - weight) * worth(c.curve, c.cap)
+    return found
 
 
 @kernel
@@ -142,7 +173,7 @@ def relax(c: Network, box: Box, r: Relaxed, nu: float, full: bool) -> tuple[floa
                 r.choice[k] = k * c.users + (r.choice[k] + 1) % c.users
             link = r.choice[k]
             gain = c.signal[link] / r.quiet[link] if box.high[k] > 0 else 0.0
-            r.bids.scale[k], r.bids.offset[k] = bid(c.curve, c.weight[link], gain)
+            r.bids.scale[k], r.bids.offset[k] = bid(c.curve, r.weight[link], gain)
         nu = fill(exponent(c.curve), r.bids, c.load, box.low, box.high, nu, full, r.y)
     bound = nu
     for k in range(cells):
@@ -153,10 +184,11 @@ def relax(c: Network, box: Box, r: Relaxed, nu: float, full: bool) -> tuple[floa
         for link in range(k * c.users, (k + 1) * c.users):
             if box.alive[link]:
                 gain = c.signal[link] / r.quiet[link]
-                scale, offset = bid(c.curve, c.weight[link], gain)
+                scale, offset = bid(c.curve, r.weight[link], gain)
                 top_y = level(exponent(c.curve), scale, price) - offset
                 y = r.wanted[link] = min(max(top_y, low), box.high[k])
-                r.surplus[link] = c.weight[link] * worth(c.curve, gain * y) - price * (y - low)
+                earned = r.weight[link] * worth(c.curve, gain * y) + r.bonus[link]
+                r.surplus[link] = earned - price * (y - low)
                 if r.surplus[link] > top:
                     top, r.choice[k], r.y[k] = r.surplus[link], link, y
         bound += top - (c.cost[k] + nu * c.load[k]) * low

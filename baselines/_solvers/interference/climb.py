@@ -2,6 +2,9 @@
 
 WMMSE takes the same steps with more cautious bids. Its receiver gain u and its weight W give
 w·W·u² = w·γφ'(γ)/R, which is a link's marginal harm for each unit of R.
+
+A link that bids for more than the SINR cap is *pinned*: it keeps its SINR as its R changes. What
+a unit of R then costs is the price of the power that it must add.
 """
 
 from typing import Any, NamedTuple
@@ -9,13 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._solvers.curve import bid, exponent, steepness, turnover, worth
-from baselines._solvers.filling import Bids, fill, new_bids
+from baselines._solvers.filling import Bids, fill, level, new_bids
 from baselines._solvers.interference.records import Network
 from baselines._solvers.jit import allocating, kernel
-from femto_env._inner import Floats
+from femto_env._inner import Floats, Ints
 
 _ROUNDS_OF_CAPS = 50
 _AGREED = 1e-9
+_PASSES = 3
+"""Pinned links answer each other, in their prices and in their powers, so many times."""
 
 
 class Climber(NamedTuple):
@@ -26,6 +31,9 @@ class Climber(NamedTuple):
         scale, price, offset: (N, K). The bids at the last point that was appraised.
         slope: (N, K). The gradient there.
         target, trial: (N, K). What the bids ask for, and a point on the way there.
+        link, rise, harm: (N, K). Each RB's link there, its R, and what a unit of that costs.
+        top: (N, K). The most y that is of use there.
+        pinned, pinned_rise: (N, K). The link and its R, where the target is pinned; or else -1.
         nu, eta: (N,) and (K,). The multipliers of the caps.
         cell: One cell's bids (N,), and then its spend, its range and its y.
     """
@@ -37,6 +45,12 @@ class Climber(NamedTuple):
     slope: Floats
     target: Floats
     trial: Floats
+    link: Ints
+    rise: Floats
+    harm: Floats
+    top: Floats
+    pinned: Ints
+    pinned_rise: Floats
     nu: Floats
     eta: Floats
     cell: Bids
@@ -58,6 +72,12 @@ def new_climber(subchannels: int, cells: int, cautious: Any) -> Climber:
         slope=np.zeros(shape),
         target=np.zeros(shape),
         trial=np.zeros(shape),
+        link=np.zeros(shape, np.int64),
+        rise=np.zeros(shape),
+        harm=np.zeros(shape),
+        top=np.zeros(shape),
+        pinned=np.zeros(shape, np.int64),
+        pinned_rise=np.zeros(shape),
         nu=np.zeros(subchannels),
         eta=np.zeros(cells),
         cell=new_bids(subchannels),
@@ -69,17 +89,24 @@ def new_climber(subchannels: int, cells: int, cautious: Any) -> Climber:
 
 
 @kernel
+def _rise(net: Network, n: int, link: int, y: Floats) -> float:
+    rise = 1.0
+    for j in range(y.shape[1]):
+        rise += net.coupling[n, link, j] * y[n, j]
+    return rise
+
+
+@kernel
 def best_link(net: Network, n: int, k: int, y: Floats) -> tuple[int, float, float]:
     """The RB's best link, its R and its worth. In a silent RB, that is the steepest one."""
-    best, best_rise, top = 0, 1.0, -1.0
+    best, best_rise, best_gain, top = 0, 1.0, 0.0, -1.0
     for link in range(k * net.users, (k + 1) * net.users):
-        rise = 1.0
-        for j in range(y.shape[1]):
-            rise += net.coupling[n, link, j] * y[n, j]
+        rise = _rise(net, n, link, y)
         gain = net.signal[n, link] / rise
-        score = net.weight[n, link] * (worth(net.curve, gain * y[n, k]) if y[n, k] > 0 else gain)
-        if score > top:
-            best, best_rise, top = link, rise, score
+        sinr = min(gain * y[n, k], net.cap)
+        score = net.weight[n, link] * (worth(net.curve, sinr) if y[n, k] > 0 else gain)
+        if score > top or (score == top and gain > best_gain):
+            best, best_rise, best_gain, top = link, rise, gain, score
     return best, best_rise, top if y[n, k] > 0 else 0.0
 
 
@@ -95,7 +122,7 @@ def appraise(net: Network, y: Floats, c: Climber) -> float:
             weight, gain = net.weight[n, link], net.signal[n, link] / rise
             sinr = gain * y[n, k]
             total += value - net.cost[n, k] * y[n, k]
-            own = steepness(net.curve, weight * gain, sinr)
+            own = steepness(net.curve, weight * gain, sinr) if sinr <= net.cap else 0.0
             c.slope[n, k] += own
             if c.cautious:
                 c.scale[n, k], c.offset[n, k] = (own * (1 + sinr)) ** 2 * y[n, k], 0.0
@@ -103,13 +130,33 @@ def appraise(net: Network, y: Floats, c: Climber) -> float:
                 c.slope[n, k] += own * sinr
             else:
                 c.scale[n, k], c.offset[n, k] = bid(net.curve, weight, gain)
+            c.link[n, k], c.rise[n, k], c.harm[n, k] = link, rise, 0.0
+            enough = net.cap / gain if gain > 0 else np.inf
+            c.top[n, k] = max(min(enough, net.most[n, k]), net.least[n, k])
             if sinr > 0:
-                harm = weight * turnover(net.curve, sinr) / rise
+                harm = c.harm[n, k] = weight * turnover(net.curve, sinr) / rise
                 for j in range(cells):
                     c.price[n, j] += harm * net.coupling[n, link, j]
+        if net.cap < np.inf:
+            _price_pinned(net, n, y, c)
         for k in range(cells):
             c.slope[n, k] -= c.price[n, k]
     return total
+
+
+@kernel
+def _price_pinned(net: Network, n: int, y: Floats, c: Climber) -> None:
+    """Lower the harm that is charged for disturbing each pinned link."""
+    for _ in range(_PASSES):
+        for k in range(y.shape[1]):
+            if y[n, k] == 0 or c.top[n, k] == net.most[n, k]:
+                continue
+            price = c.price[n, k] + c.nu[n] * net.load[n, k] + c.eta[k] * net.spend[n, k]
+            if level(exponent(net.curve), c.scale[n, k], price) - c.offset[n, k] >= c.top[n, k]:
+                harm = price * y[n, k] / c.rise[n, k] if c.top[n, k] > net.least[n, k] else 0.0
+                for j in range(y.shape[1]):
+                    c.price[n, j] += (harm - c.harm[n, k]) * net.coupling[n, c.link[n, k], j]
+                c.harm[n, k] = harm
 
 
 @kernel
@@ -141,7 +188,7 @@ def _fill_cell(net: Network, e: float, k: int, c: Climber) -> float:
     for n in range(len(y)):
         c.cell.scale[n], c.cell.offset[n] = c.scale[n, k], c.offset[n, k]
         c.cell.price[n] = c.price[n, k]
-        spend[n], least[n], most[n] = net.spend[n, k], net.least[n, k], net.most[n, k]
+        spend[n], least[n], most[n] = net.spend[n, k], net.least[n, k], c.top[n, k]
         c.cell.price[n] += c.nu[n] * net.load[n, k]
     before: float = c.eta[k]
     after = c.eta[k] = fill(e, c.cell, spend, least, most, before, False, y)
@@ -158,14 +205,37 @@ def aim(net: Network, c: Climber) -> None:
             for k in range(cells):
                 c.trial[n, k] = c.price[n, k] + c.eta[k] * net.spend[n, k]
             bids = Bids(c.scale[n], c.trial[n], c.offset[n])
-            low, high, y = net.least[n], net.most[n], c.target[n]
+            low, high, y = net.least[n], c.top[n], c.target[n]
             c.nu[n] = fill(e, bids, net.load[n], low, high, c.nu[n], False, y)
         moved = 0.0
         for k in range(cells if subchannels > 1 else 0):
             moved += _fill_cell(net, e, k, c)
         if moved <= _AGREED:
             break
+    for n in range(subchannels):
+        for k in range(cells):
+            pinned = c.target[n, k] == c.top[n, k] < net.most[n, k]
+            c.pinned[n, k], c.pinned_rise[n, k] = c.link[n, k] if pinned else -1, c.rise[n, k]
     fit(net, c.target)
+
+
+@kernel
+def _step(net: Network, y: Floats, stride: float, c: Climber) -> None:
+    """Set the trial point, `stride` of the way to the target."""
+    subchannels, cells = y.shape
+    for n in range(subchannels):
+        for k in range(cells):
+            c.trial[n, k] = (1 - stride) * y[n, k] + stride * c.target[n, k]
+    if net.cap == np.inf:
+        return
+    for _ in range(_PASSES):
+        for n in range(subchannels):
+            for k in range(cells):
+                if c.pinned[n, k] >= 0:
+                    louder = _rise(net, n, c.pinned[n, k], c.trial) / c.pinned_rise[n, k]
+                    plain = (1 - stride) * y[n, k] + stride * c.target[n, k]
+                    c.trial[n, k] = min(plain * louder, net.most[n, k])
+    fit(net, c.trial)
 
 
 @kernel
@@ -181,16 +251,13 @@ def promised(y: Floats, c: Climber) -> float:
 @kernel
 def climb(net: Network, y: Floats, steps: int, tolerance: float, c: Climber) -> float:
     """Improve `y` until a step promises less than `tolerance`; returns its worth less its cost."""
-    subchannels, cells = y.shape
     fit(net, y)
     value = appraise(net, y, c)
     for _ in range(steps):
         aim(net, c)
         promise, stride, reached = promised(y, c), 1.0, value
         while reached <= value and stride * promise > tolerance:
-            for n in range(subchannels):
-                for k in range(cells):
-                    c.trial[n, k] = (1 - stride) * y[n, k] + stride * c.target[n, k]
+            _step(net, y, stride, c)
             reached = appraise(net, c.trial, c)
             stride /= 4
         if reached <= value:

@@ -44,7 +44,8 @@ def must_fill(c: Network, box: Box, r: Relaxed) -> bool:
     """Whether the optimum can lie in the box only where the interference cap is full.
 
     All cells getting louder by one factor gains Σ w·γφ'(γ)/R. Where that is more than the powers
-    cost, only a cap can stop them. If just one cell's can, that cell is set to it.
+    cost, only a cap can stop them. If just one cell's can, that cell is set to it. This does not
+    hold under an SINR cap.
     """
     cells, cost, load, stops, stopper = len(box.low), 0.0, 0.0, 0, 0
     for k in range(cells):
@@ -81,15 +82,15 @@ def cut_by_bound(c: Network, box: Box, r: Relaxed, nu: float, spare: float) -> N
         low, high, price = box.low[k], box.high[k], r.bids.price[k] + nu * c.load[k]
         if high == 0:
             continue
-        need, start, end = r.surplus[r.choice[k]] - spare, high, low
+        least, start, end = r.surplus[r.choice[k]] - spare, high, low
         for link in range(k * c.users, (k + 1) * c.users):
             if not box.alive[link]:
                 continue
-            if r.surplus[link] < need:
+            if r.surplus[link] < least:
                 box.alive[link] = False
                 continue
-            weight, gain, wanted = c.weight[link], c.signal[link] / r.quiet[link], r.wanted[link]
-            first, last = low, high
+            weight, gain, wanted = r.weight[link], c.signal[link] / r.quiet[link], r.wanted[link]
+            first, last, need = low, high, least - r.bonus[link]
             if wanted > low and start > low:
                 now = worth(c.curve, gain * low)
                 if weight * now < need:
@@ -114,7 +115,9 @@ def _least_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
                 loud = r.quiet[link] + r.swing[link]
                 weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
                 flat = least_turnover(c.curve, weak / loud, strong / loud)
-                r.tangent[link] = c.weight[link] * flat / loud
+                # A link that could reach the cap may lose nothing.
+                below = strong < (1 - _SAFE) * c.cap * r.quiet[link]
+                r.tangent[link] = c.weight[link] * flat / loud if below else 0.0
     charge(c, box, r.tangent, prices)
 
 
@@ -155,9 +158,12 @@ def cut_by_slopes(c: Network, box: Box, r: Relaxed) -> bool:
                 loud = r.quiet[link] + r.swing[link]
                 small, near = bid(c.curve, c.weight[link], c.signal[link] / r.quiet[link])
                 large, far = bid(c.curve, c.weight[link], c.signal[link] / loud)
-                end = max(end, level(e, large, least[k]) * (1 + _SAFE) - near)
+                # No optimum needs an SINR above the cap, since less power harms nobody.
+                highest = level(e, large, least[k]) * (1 + _SAFE) - near
+                end = max(end, min(highest, c.cap * far * (1 + _SAFE)))
                 if slack:
-                    start = min(start, level(e, small, most[k]) * (1 - _SAFE) - far)
+                    lowest = level(e, small, most[k]) * (1 - _SAFE) - far
+                    start = min(start, lowest, c.cap * near * (1 - _SAFE))
         box.high[k] = min(box.high[k], end)
         if slack:
             box.low[k] = max(box.low[k], start)

@@ -27,7 +27,7 @@ Solver = Callable[[Instance, Limits, Ints], Solution]
 
 def solve_one(instance: Instance, limits: Limits, cancel: Ints = NEVER) -> Solution:
     """Solve one round within the limits, or until `cancel[0]` is set."""
-    pace = boxes_a_second(*instance.shape[:2])
+    pace = boxes_a_second(instance.shape[0], instance.shape[1], instance.sinr_cap is not None)
     limits = limits.within(int(_SECONDS * pace), int(_AMPLE_SECONDS * pace))
     return _in_time(_prove, instance, limits, cancel)
 

@@ -39,9 +39,9 @@ class Branch:
     bound: float
 
 
-def boxes_a_second(cells: int, users: int) -> float:
+def boxes_a_second(cells: int, users: int, capped: bool) -> float:
     """A rough pace of the search. Its nodes are boxes of powers."""
-    return 6e7 / (cells * cells * users + 40)
+    return (2.5e7 if capped else 6e7) / (cells * cells * users + 40)
 
 
 class Proof:
@@ -54,7 +54,7 @@ class Proof:
     def __init__(self, net: Network, bound: float, limits: Limits, stop: Ints) -> None:
         self._net, self._stop, self._boxes = net, stop, limits.nodes
         self._deadline = time.monotonic() + limits.seconds
-        self._pace = boxes_a_second(net.load.shape[1], net.users)
+        self._pace = boxes_a_second(net.load.shape[1], net.users, net.cap < math.inf)
         self._gap = (1 - _KEPT) * max(limits.gap, _LEAST_GAP)
         # The unit of value is one link at its best, so the optimum is at least 1.
         self._tolerance = min(self._gap, 1e-3) / 300

@@ -5,7 +5,7 @@ import numpy as np
 from baselines._solvers.curve import number
 from baselines._solvers.interference.records import Network
 from femto_env import Instance
-from femto_env._inner import OBJECTIVES, TINY, Floats, Priced, check_memory
+from femto_env._inner import TINY, Floats, Objective, Priced, check_memory
 from femto_env.parts import Games, Market, fit_to_caps
 
 _TRACE = 1e-10
@@ -22,7 +22,7 @@ class Scaling:
 
     def __init__(self, game: Instance | Games) -> None:
         self._game, self._market = game, Market.of(game)
-        objective, live, reach = OBJECTIVES[game.objective], self._market.live, self._market.reach
+        objective, live, reach = Objective.of(game), self._market.live, self._market.reach
         cells, users, subchannels = live.shape
         signal, stake = game.sinr_gain * reach[:, None] * live, self._market.stake
         tops = stake * objective.worth(signal)
@@ -42,7 +42,8 @@ class Scaling:
             np.zeros(reach.shape),
             1.0 * (reach > 0),
         )
-        self.network = Network(number(objective), users, *(array.T.copy() for array in arrays))
+        cap = game.sinr_cap or np.inf
+        self.network = Network(number(objective), users, cap, *(array.T.copy() for array in arrays))
 
     def decision(self, y: Floats) -> Priced:
         """The decision that sells `y` to each RB's best user."""

@@ -29,14 +29,14 @@ def _tighten(
     while cut_by_cap(c, box, full):
         for k in range(cells):
             before[k] = box.high[k] - box.low[k]
-        price_harm(c, box, r)
+        price_harm(c, box, r, nu)
         bound, nu = relax(c, box, r, nu, full)
         if bound <= enough:
             break
         cut_by_bound(c, box, r, nu, bound - enough)
         if not cut_by_slopes(c, box, r):
             break
-        again = not full and must_fill(c, box, r)
+        again = not full and c.cap == math.inf and must_fill(c, box, r)
         full |= again
         for k in range(cells):
             again |= box.high[k] - box.low[k] < _SHRUNK * before[k]
