@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from femto_env import Episode, Scenario
-from femto_env._inner import dynamics_of
+from femto_env._inner import dynamics_of, has_macrocell
 
 DUAL, BEST_KNOWN = "dual", "best-known"
 
@@ -123,6 +123,19 @@ _LATE_OFFICE = _OFFICE._replace(
     policies=(*_OFFICE.policies, *_ON_THE_VIEW, "planner"),
     weights={"FemtoOfficeAged-v0": _always},
 )
+_CAPPED = _OFFICE._replace(
+    policies=("full-power", "random-power", "itlinq", "fplinq", "wmmse", "local-search"), learned=()
+)
+_LINKS = _CAPPED._replace(
+    solvers={BEST_KNOWN: _OFFICE.solvers[BEST_KNOWN]} | _OFFICE.solvers,
+    weights={"FemtoHex-v0": _always},
+    learned=_PAPER.learned,
+)
+_LATE: dict[str, Any] = {
+    "reference": _UNCERTAIN.reference,
+    "weights": _LATE_OFFICE.weights,
+    "learned": (),
+}
 _STORES = _PAPER._replace(
     solvers=_PAPER.solvers | {DUAL: _HINDSIGHT, BEST_KNOWN: _HINDSIGHT._replace(own_limits=True)},
     reference=Reference(
@@ -150,11 +163,13 @@ _OFFICE_STORES = _STORES._replace(
     learned=(),
 )
 
-# By the state across rounds and the gains between cells: with a perfect view, and an imperfect one.
+# By the state across rounds and the network: with a perfect view, and an imperfect one.
 KINDS = {
     ("", "none"): (_PAPER, _UNCERTAIN),
     ("", "untold"): (_UNTOLD, _UNCERTAIN._replace(reference=_UNTOLD.reference)),
     ("", "told"): (_OFFICE, _LATE_OFFICE),
+    ("", "capped"): (_CAPPED, _CAPPED._replace(**_LATE)),
+    ("", "no macrocell"): (_LINKS, _LINKS._replace(**_LATE)),
     ("stores", "none"): (_STORES, _STORES._replace(learned=())),
     ("stores", "untold"): (_UNTOLD_STORES, _UNTOLD_STORES._replace(learned=())),
     ("stores", "told"): (_OFFICE_STORES, _OFFICE_STORES),
@@ -165,10 +180,20 @@ METHODS = tuple(_PAPER.solvers)
 def kind_of(source: Any) -> Kind:
     """That of a scenario; or of a round, a batch or an episode, which are seen whole."""
     if isinstance(source, Scenario):
-        unreported = "untold" if source.cell_interference else "none"
-        gains = "told" if source.neighbour_reports else unreported
-        return KINDS[dynamics_of(source).name, gains][source.imperfect]
+        state = dynamics_of(source).name
+        return KINDS[state, _network(source, bool(state))][source.imperfect]
     state = ""
     if isinstance(source, Episode):
         state, source = dynamics_of(source).name, source.rounds
-    return KINDS[state, "none" if source.neighbour_gain is None else "told"][False]
+    plain = source.neighbour_gain is None and source.sinr_cap is None
+    return KINDS[state, "none" if plain else "told"][False]
+
+
+def _network(scenario: Scenario, linked: bool) -> str:
+    if scenario.neighbour_reports and not (has_macrocell(scenario) or linked):
+        return "no macrocell"
+    if scenario.sinr_cap is not None:
+        return "capped"
+    if scenario.neighbour_reports:
+        return "told"
+    return "untold" if scenario.cell_interference else "none"

@@ -28,6 +28,7 @@ from baselines._policies.power_control import BlindSolver, wmmse
 from baselines._policies.tuning import (
     SPENDERS,
     ViewSolver,
+    tuned_itlinq,
     tuned_planner,
     tuned_solver,
     tuned_spender,
@@ -40,9 +41,9 @@ from femto_env._inner import Sampler, read_arrays, require, suggest
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"
 _FOR_NEIGHBOURS = "blind-solver", "wmmse"
-_TUNED = "tuned-solver", "planner", *SPENDERS
+_TUNED = "tuned-solver", "itlinq", "planner", *SPENDERS
 _BUILT_IN = [*HEURISTICS, "constant", *_RIVALS, "planner", "myopic", *SPENDERS]
-_BUILT_IN += [*_FOR_NEIGHBOURS, *LEARNED, *METHODS]
+_BUILT_IN += [*_FOR_NEIGHBOURS, "itlinq", *LEARNED, *METHODS]
 
 
 class Loaded(NamedTuple):
@@ -73,7 +74,8 @@ def load_policy(
         name: One of
             - "ppo" or "gradient" for the shipped weights that suit `env`, or "ppo@ID" or
               "gradient@ID" for those of an id;
-            - a heuristic's name, such as "local-search", "wmmse" or "blind-solver";
+            - a heuristic's name, such as "local-search", "wmmse", "fplinq" or "full-power";
+            - "itlinq", which is tuned on validation seeds;
             - "view-solver" or "tuned-solver", the exact solver on the leader's view, the second
               with a mark-up tuned on validation seeds; or a method of `solve`, on that view;
             - "planner", which maximises the expected value over samples of an imperfect view;
@@ -153,6 +155,8 @@ def load(name: str, scenario: Scenario, limits: Limits) -> Loaded:
         return Loaded(wmmse if name == "wmmse" else BlindSolver(limits))
     if name == "tuned-solver":
         return Loaded(tuned_solver(scenario, limits))
+    if name == "itlinq":
+        return Loaded(tuned_itlinq(scenario))
     if name == "planner":
         return Loaded(tuned_planner(scenario, limits))
     if name in SPENDERS:

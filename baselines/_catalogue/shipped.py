@@ -24,6 +24,8 @@ def weights_path(name: str, scenario: Scenario) -> Path:
         return Path(name)
     env_id = env_id or shipped_id(scenario)
     check_choice("id", env_id, SCENARIOS)
+    if env_id == "FemtoPairs-v0":
+        env_id = "FemtoHex-v0"
     if algorithm == "gradient" and env_id in _PERFECT_VIEW:
         for_rates = "@" not in name and scenario.objective != "revenue"
         env_id = "perfect-view-welfare" if for_rates else "perfect-view"

@@ -19,6 +19,7 @@ _GROUPS = {
     "episodes": "episodes",
     "interference": "interference",
     "office": "interference",
+    "links": "interference",
     "compilation": "solvers",
     "single": "environments",
     "vector": "environments",

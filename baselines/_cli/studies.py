@@ -75,8 +75,13 @@ def label(
     ] = None,
     seed: Annotated[int, Option(help="Picks the instances.")] = 0,
     method: Annotated[
-        str, Option("--method", "--reference", help="The exact solver, or best-known.")
-    ] = "dual",
+        str | None,
+        Option(
+            "--method",
+            "--reference",
+            help="The exact solver, or best-known.  [default: dual; with no macrocell, best-known]",
+        ),
+    ] = None,
     gap: options.Gap = 1e-6,
     time_limit: options.TimeLimit = None,
     workers: Count = None,
@@ -88,6 +93,7 @@ def label(
     stack: matrices.Stack = None,
 ) -> None:
     """Write instances with their optimal assignments, prices and bounds."""
+    from baselines._solvers import quickest
     from baselines._studies.label import Labelling
 
     scenario = matrices.Matrices(variable, rows, noise_power, power_cap, stack).scenario(
@@ -95,7 +101,7 @@ def label(
     )
     if count is None:
         count = 100_000 if scenario.trace is None else len(scenario.trace.instances)
-    study = Labelling(scenario, count, seed, method, gap, time_limit)
+    study = Labelling(scenario, count, seed, method or quickest(scenario), gap, time_limit)
     with _run(study, study.manifest(options.command_line()), out, workers, scheduler):
         print(f"{count:,} labelled instances are in {out / 'parts'}.")
 

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from femto_env import FemtoEnv
-from femto_env._inner import Floats, Simulator, simulator_of, unrelated_rounds
+from femto_env._inner import Floats, Simulator, has_macrocell, simulator_of, unrelated_rounds
 
 Columns = dict[str, Any]
 """Arrays of shape (episodes, rounds)."""
@@ -37,7 +37,7 @@ class Recording:
             rates, present = rates + self._user_rates.pop(), present | self._present.pop()
         self._user_rates.append(rates)
         self._present.append(present)
-        at_risk = scenario.imperfect or scenario.over_cap == "outage"
+        at_risk = has_macrocell(scenario) and (scenario.imperfect or scenario.over_cap == "outage")
         gauges, index = self._simulator.walk.gauges, len(self._rows)
         self._rows.append(
             {

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from baselines._evaluation.held_out import scored_part
 from baselines._kinds import BEST_KNOWN, WORST, kind_of
+from baselines._solvers import method_for
 from femto_env import Scenario
 from femto_env._inner import linked, profiles_of
 
@@ -43,7 +44,8 @@ class Yardstick(NamedTuple):
 def yardstick(scenario: Scenario, reference: str | None = None) -> Yardstick:
     """That of a scenario, with all else that its caption must say."""
     proven = Yardstick(*kind_of(scenario).reference)
-    plain = _best_known(scenario) if reference == BEST_KNOWN else proven
+    searched = method_for(reference, scenario, "reference") == BEST_KNOWN
+    plain = _best_known(scenario) if searched else proven
     notes = [plain.note]
     if scenario.over_cap == "penalty":
         notes.append("Demand over a cap is rationed, not fined.")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from baselines._policies.choose_then_price import largest_gain, local_search
+from baselines._policies.links import RandomPower, fplinq, full_power
 from baselines._policies.shares import Random, RoundRobin
 from baselines._policies.uniform import uniform_price
 from femto_env._inner import best_user
@@ -15,4 +16,7 @@ HEURISTICS: dict[str, Callable[[], Any]] = {
     "uniform-price": lambda: uniform_price,
     "largest-gain": lambda: largest_gain,
     "local-search": lambda: local_search,
+    "full-power": lambda: full_power,
+    "random-power": RandomPower,
+    "fplinq": lambda: fplinq,
 }

@@ -37,7 +37,7 @@ def _largest_gains(view: Instance, market: Market) -> Ints:
 def largest_gain(view: Instance) -> tuple[Ints, Floats]:
     """The strongest channel in each RB. Optimal when a cell's users have the same λ."""
     users = _largest_gains(view, Market.of(view))
-    if view.neighbour_gain is not None:
+    if view.neighbour_gain is not None or view.sinr_cap is not None:
         return restarted_climbs(_only(view, users))
     solution = optimal_prices(view, users)
     return solution.assignment, solution.prices
@@ -45,7 +45,7 @@ def largest_gain(view: Instance) -> tuple[Ints, Floats]:
 
 def local_search(view: Instance) -> tuple[Ints, Floats]:
     """Change users, with optimal prices, until no change of one RB's user earns more."""
-    if view.neighbour_gain is not None:
+    if view.neighbour_gain is not None or view.sinr_cap is not None:
         return restarted_climbs(view)
     market = Market.of(view)
     starts = _largest_gains(view, market), market.values(equal_shares(view, market)).argmax(1)

@@ -10,6 +10,7 @@ from baselines._solvers.solution import decision_of
 from baselines._support.progress import loading
 from femto_env import Instance
 from femto_env._inner import Priced
+from femto_env.parts import Games
 
 _SWEEPS, _SETTLED = 100_000, 1e-12
 _CLIMBED = 1e-5
@@ -19,11 +20,12 @@ def wmmse(view: Instance) -> Priced:
     """The method of Shi, Razaviyayn, Luo and He, from full power until it settles.
 
     Each sweep keeps both kinds of cap, and gives each RB to the user who gains most from it.
+    As in the papers, it is blind to an SINR cap.
     """
     with loading():
         from baselines._solvers.interference import local, scaling
 
-    problem = scaling.Scaling(view)
+    problem = scaling.Scaling(Games.of(view)._replace(sinr_cap=None))
     return problem.decision(local.swept(problem.network, _SWEEPS, _SETTLED))._replace(firm=True)
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from baselines._evaluation.held_out import outage_limit
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.validation import AIM, FIRST_PRICE, Validation, coarse, for_learning
 from baselines._kinds import DUAL
+from baselines._policies.links import ITLinQ
 from baselines._policies.planner import Planner, played_in_each
 from baselines._policies.resolve import Resolve
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
@@ -19,13 +21,15 @@ from baselines._solvers.limits import Limits
 from baselines._solvers.solution import decision_of, decisions
 from baselines._support.progress import progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
-from femto_env._inner import Floats, Ints, Priced, Sampler, frozen, linked
+from femto_env._inner import Floats, Ints, Priced, Sampler, frozen, linked, settle
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
 _OUTAGE_WEIGHT = 100
 _PLANNED_ROUNDS = 40, 80, 160, 400
 _QUICK, _CLIMBS = Limits(gap=1e-3), Limits(gap=1e-2, nodes=0)
+_SCHEDULED, _SCHEDULED_GAINS = 400, 300_000
+_MARGINS, _EXPONENTS = range(-40, 31, 5), np.linspace(0.4, 1.2, 9).tolist()
 SPENDERS: dict[str, type[Spender]] = {
     "fraction": Fraction,
     "shadow-price": ShadowPrice,
@@ -43,7 +47,9 @@ class ViewSolver:
     limits: Limits = Limits()  # noqa: RUF009
 
     def __call__(self, view: Instance) -> Priced:
-        return decision_of(prove(view, self.limits, self.method), self.markup)
+        decision = decision_of(prove(view, self.limits, self.method), self.markup)
+        # Under an SINR cap, only powers can be played.
+        return decision if view.sinr_cap is None else decision._replace(firm=True)
 
 
 def tuned_solver(scenario: Scenario, limits: Limits) -> ViewSolver:
@@ -71,6 +77,17 @@ def tuned_solver(scenario: Scenario, limits: Limits) -> ViewSolver:
                 advance(1)
             best = max(ranks, key=ranks.__getitem__)
     return ViewSolver(markup=best, limits=limits)
+
+
+def tuned_itlinq(scenario: Scenario) -> ITLinQ:
+    """With the margin and the exponent that earn most on validation rounds."""
+    gains = math.prod(scenario.shape) * scenario.cells
+    scenario = for_learning(scenario, "validation")
+    envs = FemtoVectorEnv(max(4, min(_SCHEDULED, _SCHEDULED_GAINS // gains)), scenario)
+    envs.reset(seed=episode_seed("validation", 0, 0))
+    views, rounds = envs.views, envs.instances
+    rules = [ITLinQ(10 ** (db / 10), exponent) for db, exponent in product(_MARGINS, _EXPONENTS)]
+    return max(rules, key=lambda rule: settle(rounds, rule(views)).value.sum())
 
 
 def tuned_spender(name: str, scenario: Scenario, limits: Limits) -> Spender | ViewSolver:

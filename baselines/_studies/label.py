@@ -55,7 +55,9 @@ class Labelling:
         instances: InstanceBatch
         if self.scenario.trace is not None:
             instances = self.scenario.trace.instances[start:stop]
-            instances = replace(instances, objective=self.scenario.objective)
+            instances = replace(
+                instances, objective=self.scenario.objective, sinr_cap=self.scenario.sinr_cap
+            )
         else:
             envs = FemtoVectorEnv(stop - start, self.scenario)
             envs.reset(seed=episode_seed("train", self.seed, index))

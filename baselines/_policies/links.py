@@ -1,0 +1,95 @@
+"""The baselines of papers on link scheduling. Each gives an RB to its strongest user.
+
+A link that is on sends an even part of its cell's power, or less where the caps need that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines._support.progress import loading
+from femto_env import Instance, Powers
+from femto_env._inner import OBJECTIVES, Floats, Game, Ints
+from femto_env.parts import Games, Market, assigned, fit_to_caps
+
+_SWEEPS = 25
+"""Best on both ids. Later iterates turn strong links down, and rounding then switches them off."""
+
+
+def _even(view: Game) -> tuple[Ints, Floats]:
+    """Each RB's strongest user, and its power when it is on."""
+    market = Market.of(view)
+    power = view.power_cap[..., None] / market.reach.shape[-1] * (market.reach > 0)
+    users = (market.stake * np.log1p(view.sinr_gain * power[..., None, :])).argmax(-2)
+    return users, power
+
+
+def _sending(view: Game, users: Ints, power: Floats) -> Powers:
+    return Powers(np.where(power > 0, users, -1), fit_to_caps(view, power))
+
+
+def full_power(view: Instance) -> Powers:
+    """Every link is on."""
+    return _sending(view, *_even(view))
+
+
+class RandomPower:
+    """Each link sends a uniform part of its full power."""
+
+    def __init__(self) -> None:
+        self._rng = np.random.default_rng(0)
+
+    def start_episode(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def __call__(self, view: Instance) -> Powers:
+        users, power = _even(view)
+        return _sending(view, users, power * self._rng.random(power.shape))
+
+
+def fplinq(view: Instance) -> Powers:
+    """Shen and Yu's FPLinQ: relax on and off to a part x of the full power, iterate, and round.
+
+    Its iterates are those of WMMSE. A link is then on if its term of the quadratic transform is
+    higher at 1 than at 0, which is so if x is over a quarter. It is blind to an SINR cap.
+    """
+    with loading():
+        from baselines._solvers.interference import local, scaling
+
+    users, power = _even(view)
+    chosen = users[:, None] == np.arange(view.shape[1])[:, None]
+    games = Games.of(view)._replace(sinr_gain=view.sinr_gain * chosen, sinr_cap=None)
+    net, reach = scaling.Scaling(games).network, Market.of(view).reach
+    most = np.divide(power, reach, out=np.zeros(reach.shape), where=reach > 0).clip(max=1)
+    y = local.swept(net._replace(most=most.T.copy()), _SWEEPS, 0.0, momentum=False).T
+    return _sending(view, users, power * (y > most / 4))
+
+
+@dataclass(frozen=True)
+class ITLinQ:
+    """Naderializadeh and Avestimehr's rule, for one round or a batch.
+
+    The links come in the order of their weighted rates alone. One is on unless its INR from or to
+    an earlier link that is on is over `margin`·SNR^`exponent`.
+    """
+
+    margin: float = 10**2.5
+    exponent: float = 0.7
+
+    def __call__(self, view: Game) -> Powers:
+        users, power = _even(view)
+        if view.neighbour_gain is None:
+            return _sending(view, users, power)
+        snr = assigned(view.sinr_gain, users) * power
+        weight = OBJECTIVES[view.objective].weights(assigned(view.utility_gain, users))
+        gains = np.take_along_axis(view.neighbour_gain, users[..., None, :, None, :], -2)[..., 0, :]
+        inr = gains * power[..., None, :]
+        clash = np.maximum(inr, inr.swapaxes(-3, -2))
+        too_loud = clash > (self.margin * snr**self.exponent)[..., None, :]
+        order = np.argsort(-weight * np.log1p(snr), -2, kind="stable")
+        on = np.zeros(snr.shape, bool)
+        for place in range(snr.shape[-2]):
+            link = order[..., [place], :]
+            rivals = np.take_along_axis(too_loud, link[..., None, :], -3)[..., 0, :, :]
+            np.put_along_axis(on, link, ~(rivals & on).any(-2, keepdims=True), -2)
+        return _sending(view, users, power * on)
