@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines._learning.networks import rounds, stores
+from baselines._learning.networks import family, rounds, stores
 from baselines._learning.networks.inputs import unpack
 from baselines._learning.weights import Trained, load_weights
 from baselines._support.progress import loading
@@ -31,7 +31,7 @@ class Agent:
         """It refuses a scenario that the weights cannot play, and calls them by their `name`."""
         trained.design.check_fit(name, scenario)
         self._trained, self._weights, self._name = trained, trained.layers(), name
-        self._design = trained.design._replace(objective=scenario.objective)
+        self._design = trained.design.playing(scenario)
         if self._design.stores:
             stores.check_trained(self._weights, name, scenario.stores)
         self._packed: tuple[Floats, ...] = ()
@@ -69,7 +69,7 @@ class Agent:
             stores.check_trained(weights, self._name, met)
             return actions
         if design.neighbours:
-            return rounds.act(weights, design, x)[0]
+            return family(design).act(weights, design, x)[0]
         with loading():
             from baselines._learning.networks import compiled
 

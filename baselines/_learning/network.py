@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from baselines._learning.networks import rounds, stores
+from baselines._learning.networks import family
 from baselines._learning.networks.arrays import Dense, Layout
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.inputs import Inputs, unpack
@@ -29,18 +29,16 @@ class Network(nn.ModuleDict):
     def __init__(self, design: Design, shape: tuple[int, ...]) -> None:
         if design.stores and design.neighbours:
             raise ValueError(DEAF_STORES)
-        layout = (stores if design.stores else rounds).layout(design)
+        layout = family(design).layout(design)
         super().__init__({name: module(part) for name, part in layout.items()})
         self.design, self.shape = design, shape
 
     def forward(
         self, observation: Tensor, shape: tuple[int, ...] | None = None, **options: Any
     ) -> tuple[Tensor, Any, Inputs]:
-        """What `stores.act` or `rounds.act` returns for these `options`, and its inputs."""
+        """What its family's `act` returns for these `options`, and its inputs."""
         x = unpack(observation, shape or self.shape, self.design)
-        action, state = (stores if self.design.stores else rounds).act(
-            self, self.design, x, **options
-        )
+        action, state = family(self.design).act(self, self.design, x, **options)
         return action, state, x
 
     def arrays(self) -> dict[str, Any]:

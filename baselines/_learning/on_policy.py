@@ -31,17 +31,22 @@ class Shaped(BasePolicy):
         objective: str | None = None,
         neighbours: bool | None = None,
         ignores_slack: bool = False,
+        links: bool = False,
         **kwargs: Any,
     ) -> None:
         self.shape, self.encoding, self.neighbours = tuple(shape), encoding, neighbours
         # Of the environment, a policy is handed only the spaces.
-        played = getattr(args[0] if args else kwargs["observation_space"], "objective", None)
+        space = args[0] if args else kwargs["observation_space"]
+        played = getattr(space, "objective", None)
         self.objective = Scenario(objective=objective or played or "revenue").objective
         if played not in (None, self.objective):
             message = f"the policy values links by {objective}, but the environment pays {played}"
             warnings.warn(f'{message}; leave "objective" out of policy_kwargs', stacklevel=1)
         self._form: dict[str, Any] = {"width": width, "layers": layers, "sweeps": sweeps}
-        self._form["ignores_slack"] = ignores_slack
+        self._form |= {"ignores_slack": ignores_slack, "links": links}
+        self._told = {
+            name: v for name, v in vars(space).items() if name in ("macrocell", "sinr_cap")
+        }
         super().__init__(*args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -55,7 +60,7 @@ class Shaped(BasePolicy):
         choices = (False, True) if self.neighbours is None else (self.neighbours,)
         for neighbours, stores, imperfect in itertools.product(choices, *[(False, True)] * 2):
             design = Design(imperfect, self.encoding, **self._form, stores=stores)
-            design = design._replace(objective=self.objective, neighbours=neighbours)
+            design = design._replace(objective=self.objective, neighbours=neighbours, **self._told)
             if size == design.blocks(self.shape).space.shape:
                 return Network(design, self.shape)
         raise ValueError(f"shape {self.shape} does not fit observations of shape {size}")

@@ -85,7 +85,7 @@ class Plan(NamedTuple):
     def design(self) -> Design | None:
         """That of the shared network, if it is the policy."""
         if self.start_from is not None:
-            return self.start(self.start_from).design._replace(objective=self.scenario.objective)
+            return self.start(self.start_from).design.playing(self.scenario)
         shared = Design.of(self.scenario)._replace(layers=self.recipe.layers)
         # Filling the caps exactly pays only if the leader knows what each RB will take.
         if self.algorithm == "gradient" and not (shared.imperfect or shared.stores):
@@ -95,7 +95,7 @@ class Plan(NamedTuple):
     def start(self, path: Path) -> Trained:
         """The weights to go on from. Those for a perfect view can go on to an imperfect one."""
         design, arrays, record = load_weights(path)
-        if self.scenario.imperfect and not (design.imperfect or design.stores):
+        if self.scenario.imperfect and not (design.imperfect or design.stores or design.links):
             design, arrays = design._replace(imperfect=True), for_imperfect_view(arrays, design)
         design.check_fit(path.name, self.scenario)
         return Trained(design, arrays, record)

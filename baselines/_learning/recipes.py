@@ -54,6 +54,7 @@ NEIGHBOUR_RECIPES = {
     ("sac", "shared"): Recipe(2e-3, 8, 5000),
     ("gradient", "shared"): Recipe(4e-3, 1, 12_000, layers=4),
 }
+LINK_RECIPES = NEIGHBOUR_RECIPES | {("gradient", "shared"): Recipe(4e-3, 1, 60_000, layers=3)}
 
 
 def new_model(
@@ -74,6 +75,7 @@ def new_model(
             "objective": design.objective,
             "neighbours": design.neighbours,
             "ignores_slack": design.ignores_slack,
+            "links": design.links,
             "optimizer_kwargs": {"fused": True},
         }
     elif algorithm != "sac":
@@ -112,4 +114,5 @@ def recipe_for(algorithm: str, policy: str, scenario: Scenario) -> Recipe:
     if (algorithm, policy) not in RECIPES:
         raise ValueError(f"the algorithm {algorithm} trains only the shared policy")
     special = NEIGHBOUR_RECIPES if scenario.neighbour_reports else {}
+    special = LINK_RECIPES if Design.of(scenario).links else special
     return (RECIPES | (STORE_RECIPES if linked(scenario) else special))[algorithm, policy]

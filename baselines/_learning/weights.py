@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._learning.networks import rounds, stores
+from baselines._learning.networks import family
 from baselines._learning.networks.arrays import Affine, Dense, Layout, Weights
 from baselines._learning.networks.design import ENCODINGS, Design
 from baselines._support.provenance import check_format
@@ -45,7 +45,7 @@ class Trained(NamedTuple):
             weight = taken(f"{path}weight", (part.outputs, part.inputs))
             return Affine(weight, taken(f"{path}bias", (part.outputs,)))
 
-        layers = built("", (stores if self.design.stores else rounds).layout(self.design))
+        layers = built("", family(self.design).layout(self.design))
         for name in unused:
             raise ValueError(f"{name} is no part of the network")
         return layers

@@ -2,3 +2,14 @@
 
 Nothing in this folder imports PyTorch.
 """
+
+import importlib
+from typing import Any
+
+from baselines._learning.networks.design import Design
+
+
+def family(design: Design) -> Any:
+    """The module with a design's `layout` and `act`."""
+    name = "stores" if design.stores else "links" if design.links else "rounds"
+    return importlib.import_module(f"{__name__}.{name}")

@@ -66,6 +66,11 @@ def single(values: Array) -> Array:
     return values.float() if _is_tensor(values) else 1.0 * values
 
 
+def float32(values: Array) -> Array:
+    """As a network is trained. NumPy's logs are several times as fast in it."""
+    return values.float() if _is_tensor(values) else values.astype(np.float32)
+
+
 def gathered(links: Array, user: Array) -> Array:
     """Of links (B, F, K, N), those of the users (B, 1, K, N)."""
     chosen = links.gather(1, user) if _is_tensor(links) else np.take_along_axis(links, user, 1)

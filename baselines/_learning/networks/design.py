@@ -1,9 +1,9 @@
 """What kind of network a set of weights belongs to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from femto_env import Scenario
-from femto_env._inner import Blocks, Stores
+from femto_env._inner import Blocks, Stores, has_macrocell
 
 ENCODINGS = "share", "price", "power"
 
@@ -13,6 +13,7 @@ class Design(NamedTuple):
 
     Attributes:
         ignores_slack: Whether it reads a cap of over twice what could be used as just twice that.
+        links: Whether it is the network for power control with no macrocell.
     """
 
     imperfect: bool
@@ -24,6 +25,9 @@ class Design(NamedTuple):
     objective: str = "revenue"
     neighbours: bool = False
     ignores_slack: bool = False
+    links: bool = False
+    macrocell: bool = True
+    sinr_cap: float | None = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
@@ -34,7 +38,14 @@ class Design(NamedTuple):
             )
         design = cls(scenario.imperfect, str(scenario.action), stores=bool(scenario.stores))
         told = scenario.neighbour_reports
-        return design._replace(objective=scenario.objective, neighbours=told, ignores_slack=told)
+        design = design._replace(neighbours=told, ignores_slack=told).playing(scenario)
+        in_powers = design.encoding == "power" and not (design.imperfect or design.stores)
+        return design._replace(links=told and in_powers and not design.macrocell)
+
+    def playing(self, scenario: Scenario) -> "Design":
+        """With all that the same weights take from whichever scenario they play."""
+        aim: dict[str, Any] = {"objective": scenario.objective, "sinr_cap": scenario.sinr_cap}
+        return self._replace(**aim, macrocell=has_macrocell(scenario))
 
     def check_fit(self, name: str, scenario: Scenario) -> None:
         """Refuse a scenario whose observations have other blocks."""
@@ -51,7 +62,7 @@ class Design(NamedTuple):
     def blocks(self, shape: tuple[int, ...]) -> Blocks:
         """The parts of the observations that it reads."""
         state = Stores.shapes(shape) if self.stores else {}
-        return Blocks(shape, self.imperfect, self.neighbours, state)
+        return Blocks(shape, self.imperfect, self.neighbours, state, self.macrocell)
 
     def score_rows(self, users: int) -> int:
         """How many numbers choose the user in each RB's action."""

@@ -1,0 +1,146 @@
+"""The network for power control with no macrocell.
+
+The links of one subchannel are a graph. From a few starts, each step shows a link what it earns and
+what harm it does, passes messages along the interference, and moves its log power. The start that
+ends best is kept. Arrays are (B, N, starts, K), and edges (B, N, starts, sender, victim).
+"""
+
+from typing import NamedTuple
+
+from baselines._learning.networks import neighbours
+from baselines._learning.networks.arrays import (
+    Array,
+    Dense,
+    Layout,
+    Weights,
+    activate,
+    detached,
+    float32,
+    gathered,
+    numbered,
+    single,
+)
+from baselines._learning.networks.design import Design
+from baselines._learning.networks.inputs import Inputs, flat_action
+from femto_env._inner import Objective, namespace
+
+_FEATURES, _MESSAGE, _REPEATS = 8, 8, 2
+_LOG_QUIET, _SMALL, _NO_CAP = -8.0, 1e-6, 1e18
+
+
+def layout(design: Design) -> Layout:
+    """Each layer serves several steps in a row."""
+    layer = {
+        "read": Dense(_FEATURES + 2 * _MESSAGE + design.width, design.width),
+        "move": Dense(design.width, 1, zeroed=True),
+    }
+    return {"layers": numbered([layer] * design.layers)}
+
+
+class _Graph(NamedTuple):
+    """Each RB's strongest user: its weight, its SNR at its reach, and its gains from others."""
+
+    weight: Array
+    snr: Array
+    gains: Array
+    spend: Array
+    objective: Objective
+
+    @classmethod
+    def of(cls, x: Inputs) -> "_Graph":
+        xp, log_snr = namespace(x.live), (-x.log_c).clip(-30, 30)
+        user = (xp.exp(x.log_w) * xp.log1p(xp.exp(log_snr)) * x.live).argmax(1)[:, None]
+        chosen = _one_hot(user[:, 0], x.live.shape[1])
+        gains = (neighbours.gains(x) * chosen[:, None]).sum(2)
+        weight, snr = (xp.exp(gathered(each, user)) for each in (x.log_w, log_snr))
+        arrays = map(float32, (weight * x.open, snr, gains, xp.exp(x.log_v) * x.open))
+        return cls._make([*(xp.moveaxis(each, -1, 1)[:, :, None] for each in arrays), x.objective])
+
+    def starts(self) -> Array:
+        """Log shares: all links loud, the strongest third, and either half of their ranking."""
+        rank = (self.snr[..., None, :] > self.snr[..., None]).sum(-1)
+        quiet = rank < 0, 3 * rank >= rank.shape[-1], rank % 2 == 0, rank % 2 == 1
+        return _LOG_QUIET * single(namespace(rank).concatenate(quiet, 2))
+
+    def rise(self, y: Array) -> Array:
+        return 1 + y @ self.gains[:, :, 0]
+
+    def fitted(self, log_y: Array) -> Array:
+        """Within each cell's power cap."""
+        xp = namespace(log_y)
+        log_y = log_y.clip(neighbours.LOG_SILENT, 0.0)
+        if log_y.shape[1] == 1:
+            return log_y
+        return log_y - xp.log((xp.exp(log_y) * self.spend).sum(1, keepdims=True).clip(min=1))
+
+    def trimmed(self, log_y: Array) -> Array:
+        """With no more power than the SINR cap can use."""
+        if self.objective.sinr_cap is None:
+            return log_y
+        xp = namespace(log_y)
+        enough = xp.log(self.objective.sinr_cap * self.rise(xp.exp(log_y)) / self.snr)
+        return xp.minimum(log_y, enough)
+
+
+def act(weights: Weights, design: Design, x: Inputs, deep: bool = True) -> tuple[Array, Array]:
+    """The flat action, and each RB's hidden state. Gradients always flow through every step."""
+    xp, graph = namespace(x.live), _Graph.of(x)
+    log_y = graph.trimmed(graph.fitted(graph.starts()))
+    state = 0 * log_y[..., None][..., [0] * design.width]
+    for layer in weights["layers"].values():
+        for _ in range(_REPEATS):
+            state = _step(layer, graph, log_y, state)
+            log_y = graph.trimmed(graph.fitted(log_y + 4 * layer["move"](state)[..., 0]))
+
+    # A cell's subchannels share its power, so one start serves them all.
+    y = xp.exp(detached(log_y))
+    values = (graph.weight * graph.objective.worth(graph.snr * y / graph.rise(y))).sum((1, 3))
+    won = _one_hot(values.argmax(1), values.shape[1])[:, None, :, None]
+    log_y, state = ((log_y * won).sum(2), (state * won[..., None]).sum(2))
+    log_y, state = log_y.swapaxes(1, 2), state.swapaxes(1, 2)
+
+    scores = _best_users(x, detached(log_y)) if x.live.shape[1] > 1 else x.live
+    return flat_action(design, x, scores, [2 * xp.exp(log_y / 2) - 1]), state
+
+
+def _best_users(x: Inputs, log_y: Array) -> Array:
+    """A score of 1 for the user who makes most of each RB's power, and -1 for the others."""
+    xp, rise = namespace(log_y), neighbours.Interference.of(neighbours.gains(x), log_y).rise
+    log_values = x.log_w + x.log_values(log_y[:, None] - x.log_c - xp.log(rise))[0]
+    return 2 * _one_hot((log_values - 1e4 * (1 - x.live)).argmax(1), x.live.shape[1]) - 1
+
+
+def _one_hot(choice: Array, count: int) -> Array:
+    """On a new second axis."""
+    return namespace(choice).stack([single(choice == each) for each in range(count)], 1)
+
+
+def _step(layer: Weights, graph: _Graph, log_y: Array, state: Array) -> Array:
+    xp, y = namespace(log_y), namespace(log_y).exp(float32(log_y))
+    rise = graph.rise(y)
+    gain, quiet = graph.snr / rise, 1 / rise[..., None, :]
+    sinr, loudness = gain * y, graph.gains * quiet
+    part, turnover = loudness * y[..., None], graph.weight * sinr / (1 + sinr)
+    harms = part * turnover[..., None, :]
+    harm, value = harms.sum(-1), graph.objective.worth(sinr)
+    # The victims' SINRs if one link alone were silent, and if it were as loud as is of use.
+    rest, cap = xp.maximum(1 - part, quiet), graph.objective.sinr_cap or _NO_CAP
+    loud = (cap / gain).clip(max=1)
+    tried = xp.stack([rest, rest + loud[..., None] * loudness])
+    others = graph.objective.worth(sinr[..., None, :] / tried) - value[..., None, :]
+    others = (others @ graph.weight[..., None])[..., 0]
+    log_gain = xp.log(gain)
+    features = {
+        "share": log_y / 12 + 0.5,
+        "SINR": (log_gain + log_y) / 8,
+        "SINR at its whole reach": log_gain / 10,
+        "near the cap": sinr / cap,
+        "weight": graph.weight - 1 + 0 * y,
+        "lead over its harm": xp.log((turnover + _SMALL * y) / (harm + _SMALL * y)) / 2,
+        "gain from silence": (others[0] - graph.weight * value) / 2,
+        "gain from being loud": (others[1] + graph.weight * (xp.log1p(gain * loud) - value)) / 2,
+    }
+    seen = 2 * xp.tanh(xp.stack([*features.values()], -1))
+    from_senders = part.swapaxes(-1, -2) @ float32(state[..., :_MESSAGE])
+    from_victims = harms @ float32(state[..., -_MESSAGE:]) / (harm[..., None] + _SMALL)
+    return activate(layer["read"](xp.concatenate([seen, from_senders, from_victims, state], -1)))
