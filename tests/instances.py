@@ -17,7 +17,8 @@ from femto_env.parts import Market, assigned
 IDS = [f"Femto{name}-v0" for name in ("", "Mixed", "Dense", "Aged", "Hidden", "Urban")]
 STORE_IDS = ["FemtoSolar-v0", "FemtoBudget-v0"]
 OFFICE_IDS = ["FemtoOffice-v0", "FemtoOfficeAged-v0"]
-ALL_IDS = [*IDS, *STORE_IDS, "FemtoGuarded-v0", "FemtoUrban-v1", *OFFICE_IDS]
+LINK_IDS = ["FemtoHex-v0", "FemtoPairs-v0"]
+ALL_IDS = [*IDS, *STORE_IDS, "FemtoGuarded-v0", "FemtoUrban-v1", *OFFICE_IDS, *LINK_IDS]
 OBJECTIVES = ["revenue", "welfare", "sum-rate"]
 CASES = Path(__file__).parent / "cases"
 OPTIMA = json.loads((CASES.parent / "optima.json").read_text())

@@ -14,7 +14,7 @@ from baselines._solvers.limits import Limits
 from femto_env import Instance, InstanceBatch
 from femto_env._inner import Floats
 
-_OFFICE, _ENVS, _BIT = "FemtoOffice-v0", 256, 0.01
+_OFFICE, _HEX, _ENVS, _BIT = "FemtoOffice-v0", "FemtoHex-v0", 256, 0.01
 _proven = partial(proven, seconds=600, what="round")
 
 
@@ -63,7 +63,32 @@ def office(effort: float) -> Iterator[Ratio]:
     ours, mixed = (runner(gymnasium.make(name)) for name in (_OFFICE, "FemtoMixed-v0"))
     times = interleaved(50 * effort, (ours, 200), (mixed, 200))
     yield at_most("Office step against a Mixed step", times[0], times[1], 3, None)
-    native = runner(gymnasium.make_vec(_OFFICE, _ENVS))
-    sync = runner(gymnasium.make_vec(_OFFICE, _ENVS, vectorization_mode="sync"))
+    yield _against_sync(_OFFICE, "offices", effort)
+
+
+def _against_sync(env_id: str, what: str, effort: float) -> Ratio:
+    native = runner(gymnasium.make_vec(env_id, _ENVS))
+    sync = runner(gymnasium.make_vec(env_id, _ENVS, vectorization_mode="sync"))
     times = interleaved(5 * effort, (native, 153), (sync, 51))
-    yield at_least(f"{_ENVS} offices against SyncVectorEnv", times[0], times[1], 15, None)
+    return at_least(f"{_ENVS} {what} against SyncVectorEnv", times[0], times[1], 15, None)
+
+
+def links(effort: float) -> Iterator[Ratio]:
+    """The best known value of a Hex round, many of them as environments, and a large network."""
+    search, dual = (partial(solve, method=method) for method in ("best-known", "dual"))
+    hexagons, mixed = (
+        first_rounds(_HEX, max(3, int(100 * effort))),
+        first_rounds("FemtoMixed-v0", 60),
+    )
+    search(hexagons[0])
+    pairs = [
+        (timings(search, [each])[0], np.median(timings(dual, mixed)[10:])) for each in hexagons
+    ]
+    ours, unit = np.transpose(pairs)
+    yield at_most(
+        "the best known value of a Hex round against a Mixed round", ours, unit, 100, None
+    )
+    yield _against_sync(_HEX, "Hex networks", effort)
+    small, large = (runner(gymnasium.make(_HEX, cells=cells)) for cells in (125, 500))
+    times = interleaved(5 * effort, (large, 51), (small, 51))
+    yield at_most("a step of 500 hexagons against 125: time", times[0], times[1], 16, None)

@@ -91,7 +91,7 @@ def _on_pytorch(name: str, env: FemtoEnv) -> Any:
 
 
 def learned(effort: float) -> Iterator[Ratio]:
-    """One decision against the same weights on PyTorch, and on the office against WMMSE."""
+    """One decision against the same weights on PyTorch, or where cells interfere against WMMSE."""
     mixed, office = FemtoEnv("FemtoMixed-v0"), FemtoEnv("FemtoOffice-v0")
     for name in ("gradient", "ppo"):
         plays = (mixed, load_policy(name, mixed)), (mixed, _on_pytorch(name, mixed))
@@ -99,6 +99,10 @@ def learned(effort: float) -> Iterator[Ratio]:
         yield at_most(f"Mixed: {name} against its weights on PyTorch", ours, peer, 0.25, None)
         ours, peer = _in_turns(effort, (office, load_policy(name, office)), (office, wmmse))
         yield at_most(f"Office: {name} against wmmse", ours, peer, 1, None)
+    for name in ("Hex", "Pairs"):
+        env = FemtoEnv(f"Femto{name}-v0")
+        ours, peer = _in_turns(effort, (env, load_policy("gradient", env)), (env, wmmse))
+        yield at_most(f"{name}: gradient against wmmse", ours, peer, 1, None)
 
 
 def planner(effort: float) -> Iterator[Ratio]:

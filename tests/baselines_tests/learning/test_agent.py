@@ -58,7 +58,7 @@ def test_over_twelve_decades_of_each_cap_a_shipped_policy_holds_up_or_warns(env_
     _, total, episodes, said = played(name, own)
     usual = share(total, episodes)
     assert not said
-    for cap in CAPS:
+    for cap in CAPS if own.macro_users else ["power_cap"]:
         for factor in (1e-6, 1e6):
             _, total, episodes, said = played(
                 name, own.replace(**{cap: getattr(own, cap) * factor})

@@ -9,10 +9,13 @@ import pytest
 import baselines
 import femto_env
 from femto_env import FemtoVectorEnv
+from femto_env._scenario.combinations import MACRO_SETTINGS
 from tests.instances import ALL_IDS, started
 
 # Three rewards alone, one each from two vector environments, and a checksum of an observation.
 PINNED = {
+    "FemtoHex-v0": [38.75117893, 34.53312112, 34.97137756, 52.12564533, 51.73847501, -0.32328],
+    "FemtoPairs-v0": [30.67865401, 30.67865401, 30.67865401, 47.16514241, 56.21010684, -17.65680],
     "Femto-v0": [15.66033304, 14.38169048, 15.55113864, 14.88164159, 21.09366825, 4.98279],
     "FemtoMixed-v0": [19.51993692, 16.53043696, 17.72481379, 21.80170402, 23.58860444, 2.33851],
     "FemtoDense-v0": [131.4450595, 130.3898763, 118.6582459, 144.0379839, 105.2318305, 56.08594],
@@ -102,6 +105,11 @@ def test_a_last_bit_in_the_inputs_stays_a_small_difference(env_id, towards):
     }
     if scenario.layout == "office":
         del nudged["femto_radius"]
+    # These are refused beside another setting, unless they have their defaults.
+    unused = MACRO_SETTINGS * (not scenario.macro_users) + ("noise_density",) * bool(
+        scenario.noise_power
+    )
+    nudged = {name: value for name, value in nudged.items() if name not in unused}
     env, other = started(env_id), started(env_id, **nudged)
     for action in np.random.default_rng(0).uniform(-1, 1, (25, *env.action_space.shape)):
         (seen, reward, *_), step = env.step(action), other.step(np.nextafter(action, towards))
