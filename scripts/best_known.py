@@ -14,8 +14,8 @@ EFFORT = 130
 """This many times the random starts take about a hundred times as long."""
 
 
-def offices(count, **settings):
-    envs = FemtoVectorEnv(count, "FemtoOffice-v0", **settings)
+def drawn(count, env_id="FemtoOffice-v0", **settings):
+    envs = FemtoVectorEnv(count, env_id, **settings)
     envs.reset(seed=episode_seed("test", 0, 0))
     return envs.instances
 
@@ -46,9 +46,11 @@ def searched_longer(rounds):
 
 def shortfalls():
     cases = {
-        "Office": (offices(300), proven),
-        "Office, revenue": (offices(100, objective="revenue", subchannels=2), proven),
-        "Office, 8 cells": (offices(50, cells=8), proven),
+        "Office": (drawn(300), proven),
+        "Office, revenue": (drawn(100, objective="revenue", subchannels=2), proven),
+        "Office, 8 cells": (drawn(50, cells=8), proven),
+        "Hex, 7 cells": (drawn(100, "FemtoHex-v0", cells=7), proven),
+        "Hex": (drawn(40, "FemtoHex-v0"), searched_longer),
         "10 Rayleigh links, noise 1": (rayleigh(300, 10, 1), proven),
         "16 links, noise 1": (rayleigh(50, 16, 1), proven),
         "16 links, noise 0.01": (rayleigh(200, 16, 0.01), proven),

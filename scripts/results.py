@@ -36,6 +36,7 @@ IMPERFECT = ["best-user", "view-solver", "tuned-solver", "planner", *LEARNED]
 STORES = ["myopic", "fraction", "mirror-descent", "shadow-price", "resolve", *LEARNED]
 OFFICE = ["best-user", "blind-solver", "largest-gain", "wmmse", "local-search", *LEARNED, "dual"]
 LATE_OFFICE = ["wmmse", "local-search", "view-solver", "tuned-solver", "planner", *LEARNED]
+LINKS = ["full-power", "random-power", "itlinq", "fplinq", "wmmse", "local-search", *LEARNED]
 MATRICES = str(TRAINED / "rayleigh.npz")
 
 # Agents that are not shipped, with the options of `femto train` that make them.
@@ -72,6 +73,9 @@ RUNS = {
     "FemtoOffice-v0": ("FemtoOffice-v0", 400, {"rounds": 1}, OFFICE, "wmmse"),
     "the whole floor": ("FemtoOffice-v0", 100, FLOOR, OFFICE[:-1], "wmmse"),
     "FemtoOfficeAged-v0": ("FemtoOfficeAged-v0", 300, {"rounds": 2}, LATE_OFFICE, "planner"),
+    "FemtoHex-v0": ("FemtoHex-v0", 400, {"rounds": 1, "reference": None}, LINKS, None),
+    "FemtoPairs-v0": ("FemtoPairs-v0", 200, {"reference": None}, LINKS, None),
+    "20 Hex proofs": ("FemtoHex-v0", 20, {"rounds": 1, "time_limit": 10}, ["best-known"], None),
     "10 Rayleigh links": (
         MATRICES,
         100,
@@ -90,6 +94,8 @@ SEEDS = {
 # The id, the episodes, and the sampled rounds of each.
 CAUSAL = {"causal Solar": ("FemtoSolar-v0", 200, 200), "causal Budget": ("FemtoBudget-v0", 60, 60)}
 USES = {
+    "FemtoHex-v0": "control power in 19 hexagonal cells",
+    "FemtoPairs-v0": "control power for 50 device pairs",
     "FemtoOffice-v0": "control power where cells interfere",
     "FemtoOfficeAged-v0": "control power with outdated channel reports",
     "FemtoMixed-v0": "test a method on the basic pricing game",
@@ -153,7 +159,8 @@ def measure(run):
         )
     policies = {name: policy(name, env_id) for name in names}
     scenario, settings = env_id or rayleigh(200, 50, 1), {"reference": "dual", **settings}
-    return baselines.evaluate(policies, scenario, episodes, against=against, **settings)
+    table = baselines.evaluate(policies, scenario, episodes, against=against, **settings)
+    return table.assign(links=load_scenario(scenario).cells)
 
 
 def scores(run):
@@ -177,6 +184,7 @@ def markdown(header, rows):
 CELLS = {
     "plays": lambda row: "powers" if row["as_powers"] else "prices",
     "share": spread,
+    "rate of a link": lambda row: f"{row['sum_rate'] / row['links']:.2f}",
     "time": lambda row: duration(row["decision_seconds"]),
     "lead": lambda row: spread(row, "difference", "+") if row["difference"] else "",
     "outage": lambda row: spread(row, "outage") + " BROKEN" * (not row.get("within_limit", True)),
@@ -295,6 +303,7 @@ TABLES = {
     "office": lambda: table(["FemtoOffice-v0"], "share", "lead", "time"),
     "floor": lambda: table(["the whole floor"], "share", "lead", "time"),
     "late-office": lambda: table(["FemtoOfficeAged-v0"], "share", "plays", "lead", "time"),
+    "links": lambda: table(["FemtoHex-v0", "FemtoPairs-v0"], "share", "rate of a link", "time"),
     "rayleigh": against_wmmse,
     "fifty": lambda: table(["50 Rayleigh links"], "share", "time"),
     "best-known": best_known,
