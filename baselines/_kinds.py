@@ -128,7 +128,7 @@ _CAPPED = _OFFICE._replace(
 )
 _LINKS = _CAPPED._replace(
     solvers={BEST_KNOWN: _OFFICE.solvers[BEST_KNOWN]} | _OFFICE.solvers,
-    weights={"FemtoHex-v0": _always},
+    weights={"FemtoOffice-v0": lambda s: s.layout == "office", "FemtoHex-v0": _always},
     learned=_PAPER.learned,
 )
 _LATE: dict[str, Any] = {

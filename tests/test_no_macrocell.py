@@ -140,7 +140,7 @@ def test_the_default_table_is_against_the_best_known_value_and_its_rows_differ(e
     assert set(table["reference"]) == {"best known value"}
     assert table["value"].is_unique and table["as_powers"].all()
     assert table["share"]["full-power"] < table["share"]["local-search"] < 1.01
-    assert not table["violation"].any()
+    assert not table["violations"].any()
 
 
 @pytest.mark.parametrize(("env_id", "least"), [(IDS[0], 0.98), (IDS[1], 0.99)])

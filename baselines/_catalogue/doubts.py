@@ -48,6 +48,8 @@ def _tolerated(algorithm: str, design: Design) -> tuple[float, float]:
     """The factors on either cap between which shipped weights were measured to hold up."""
     if design.stores:
         return 0.09, math.inf
+    if design.links:
+        return 9e-7, 1.1e4
     if algorithm == "gradient" and not design.imperfect:
         return 9e-5 * design.neighbours, math.inf
     return 0.2, 5.0

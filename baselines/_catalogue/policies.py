@@ -22,7 +22,7 @@ from baselines._catalogue.user_code import UserPolicy, search_working_directory
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._kinds import DUAL, METHODS, kind_of
 from baselines._learning.agent import load_agent
-from baselines._policies import HEURISTICS
+from baselines._policies import HEURISTICS, IN_POWERS
 from baselines._policies.constant import Constant
 from baselines._policies.power_control import BlindSolver, wmmse
 from baselines._policies.tuning import (
@@ -41,8 +41,9 @@ from femto_env._inner import Sampler, read_arrays, require, suggest
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"
 _FOR_NEIGHBOURS = "blind-solver", "wmmse"
+_UNTUNED = HEURISTICS | IN_POWERS
 _TUNED = "tuned-solver", "itlinq", "planner", *SPENDERS
-_BUILT_IN = [*HEURISTICS, "constant", *_RIVALS, "planner", "myopic", *SPENDERS]
+_BUILT_IN = [*_UNTUNED, "constant", *_RIVALS, "planner", "myopic", *SPENDERS]
 _BUILT_IN += [*_FOR_NEIGHBOURS, "itlinq", *LEARNED, *METHODS]
 
 
@@ -144,8 +145,8 @@ def _is_weights(name: str) -> bool:
 
 def load(name: str, scenario: Scenario, limits: Limits) -> Loaded:
     """The policy that a name or a path stands for."""
-    if name in HEURISTICS:
-        return Loaded(HEURISTICS[name]())
+    if name in _UNTUNED:
+        return Loaded(_UNTUNED[name]())
     if name == "constant":
         return Loaded(Constant(scenario), bare=True)
     if name in METHODS or name in ("view-solver", "myopic"):

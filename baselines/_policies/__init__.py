@@ -16,6 +16,8 @@ HEURISTICS: dict[str, Callable[[], Any]] = {
     "uniform-price": lambda: uniform_price,
     "largest-gain": lambda: largest_gain,
     "local-search": lambda: local_search,
+}
+IN_POWERS: dict[str, Callable[[], Any]] = {
     "full-power": lambda: full_power,
     "random-power": RandomPower,
     "fplinq": lambda: fplinq,

@@ -79,8 +79,12 @@ class Simulator:
 
     @property
     def ends(self) -> tuple[bool, bool]:
-        """`terminated` and `truncated`. With linked rounds, the horizon is part of the game."""
-        finished, final = self.finished, bool(self.walk.dynamics.name)
+        """`terminated` and `truncated`.
+
+        The horizon is part of the game where rounds are linked, and where one steady round is all.
+        """
+        one_shot = self.scenario.rounds == 1 and self.scenario.fading == "none"
+        finished, final = self.finished, one_shot or bool(self.walk.dynamics.name)
         return finished and final, finished and not final
 
     def reset(self, rng: np.random.Generator, options: dict[str, Any] | None = None) -> Floats:

@@ -67,14 +67,15 @@ def test_shipped_policies_act_as_their_weights_do_on_pytorch(name, env_id, chang
     agent, (seen, _) = load_policy(name, envs), envs.reset(seed=0)
     seen = envs.step(agent.predict(seen)[0])[0]
     trained = load_weights(weights_path(name, envs.scenario))
-    design = trained.design._replace(objective=envs.scenario.objective)
+    design = trained.design.playing(envs.scenario)
     network = Network(design, envs.scenario.shape)
     network.load_arrays(trained.arrays)
     # In float32, PyTorch's own rounding moves a score between two nearly equal users by more.
     monkeypatch.setattr(torch.Tensor, "float", torch.Tensor.double)
     wanted = network.double()(torch.tensor(seen).double())[0].detach().clamp(-1, 1)
-    np.testing.assert_allclose(agent.predict(seen)[0], wanted, atol=1e-6)
-    np.testing.assert_allclose(agent.predict(seen[1])[0], wanted[1], atol=1e-6)
+    close = 1e-4 if design.links else 1e-6  # That network runs partly in float32.
+    np.testing.assert_allclose(agent.predict(seen)[0], wanted, atol=close)
+    np.testing.assert_allclose(agent.predict(seen[1])[0], wanted[1], atol=close)
 
 
 @settings(max_examples=8)

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
 
 from baselines import evaluate, load_policy
-from baselines._policies import links
+from baselines._policies import IN_POWERS, links
 from femto_env import play
 from tests.gain_matrices import stack
-from tests.instances import first_round
+from tests.instances import first_round, wild_instances
 
 
 def scattered(seed, count=12):
@@ -54,6 +55,12 @@ def test_tuning_lifts_itlinq_above_the_settings_of_its_paper():
     policies = {"tuned": "itlinq", "paper": links.ITLinQ(), "full": "full-power"}
     shares = evaluate(policies, "FemtoHex-v0", 20, rounds=1)["share"]
     assert shares["tuned"] > shares["paper"] > shares["full"]
+
+
+@pytest.mark.parametrize("name", IN_POWERS)
+@given(instance=wild_instances(decades=4.0))
+def test_each_is_feasible_on_any_instance(name, instance):
+    assert play(instance, load_policy(name)(instance)).feasible
 
 
 def test_full_and_random_power_keep_the_caps_of_any_network():

@@ -142,7 +142,7 @@ def test_a_method_that_applies_is_chosen_and_oa_is_refused():
         lambda: baselines.evaluate({"w": "oa"}, OFFICE, 1),
         lambda: baselines.OptimalityGap(gymnasium.make(OFFICE), method="oa"),
     ):
-        with pytest.raises(ValueError, match="its cuts need a concave value"):
+        with pytest.raises(ValueError, match="its cuts need a smooth, concave value"):
             refused()
 
 

@@ -14,6 +14,8 @@ from tests.instances import ALL_IDS, IDS
 @pytest.mark.parametrize("action", ["share", "price", "physical"])
 def test_an_episode_and_an_action_earn_the_same_as_alone(env_id, action):
     settings, episodes = {"action": action, "rounds": 1}, []
+    if action != "share":
+        settings["sinr_cap"] = None
     envs, env = gymnasium.make_vec(env_id, 40, **settings), gymnasium.make(env_id, **settings)
     assert isinstance(envs, FemtoVectorEnv)
     for seed in range(4):
