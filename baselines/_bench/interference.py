@@ -9,7 +9,7 @@ import numpy as np
 from baselines._bench.environments import interleaved, runner
 from baselines._bench.measure import Ratio, at_least, at_most, peak_memory, timings
 from baselines._bench.solvers import SCIP_SECONDS, first_rounds, proven
-from baselines._solvers import prove, solve
+from baselines._solvers import prove, solve, solve_many
 from baselines._solvers.limits import Limits
 from femto_env import Instance, InstanceBatch
 from femto_env._inner import Floats
@@ -74,7 +74,7 @@ def _against_sync(env_id: str, what: str, effort: float) -> Ratio:
 
 
 def links(effort: float) -> Iterator[Ratio]:
-    """The best known value of a Hex round, many of them as environments, and a large network."""
+    """The best known value of a Hex round, many small proofs, and environments of hexagons."""
     search, dual = (partial(solve, method=method) for method in ("best-known", "dual"))
     hexagons, mixed = (
         first_rounds(_HEX, max(3, int(100 * effort))),
@@ -88,6 +88,10 @@ def links(effort: float) -> Iterator[Ratio]:
     yield at_most(
         "the best known value of a Hex round against a Mixed round", ours, unit, 100, None
     )
+    gains = np.random.default_rng(0).exponential(size=(max(100, int(10_000 * effort)), 4, 4))
+    stack = InstanceBatch.from_gain_matrix(gains, rows="receivers", noise_power=0.01, power_cap=1)
+    each = timings(solve_many, [stack] * 4)[1:] / len(stack)
+    yield at_most("solve_many on 4 links, for each, against a Mixed round", each, unit, 2, None)
     yield _against_sync(_HEX, "Hex networks", effort)
     small, large = (runner(gymnasium.make(_HEX, cells=cells)) for cells in (125, 500))
     times = interleaved(5 * effort, (large, 51), (small, 51))

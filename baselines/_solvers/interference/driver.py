@@ -3,7 +3,9 @@
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -14,11 +16,11 @@ from baselines._solvers.interference.starts import thorough
 from baselines._solvers.interrupt import run_stoppable
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import Solution, status_of
-from baselines._support.progress import cores
-from femto_env import Instance, Powers
+from baselines._support.progress import cores, loading
+from femto_env import Instance, InstanceBatch, Powers
 from femto_env._inner import Floats, Ints, settle
 
-_CLIMBED = 1e-6
+_CLIMBED, _PART = 1e-6, 8192
 _SECONDS, _AMPLE_SECONDS = 2.0, 30.0
 """Roughly what a proof gets by default, and in `solve`. It might otherwise never end."""
 Solver = Callable[[Instance, Limits, Ints], Solution]
@@ -27,9 +29,37 @@ Solver = Callable[[Instance, Limits, Ints], Solution]
 
 def solve_one(instance: Instance, limits: Limits, cancel: Ints = NEVER) -> Solution:
     """Solve one round within the limits, or until `cancel[0]` is set."""
-    pace = boxes_a_second(instance.shape[0], instance.shape[1], instance.sinr_cap is not None)
-    limits = limits.within(int(_SECONDS * pace), int(_AMPLE_SECONDS * pace))
-    return _in_time(_prove, instance, limits, cancel)
+    if _is_one_band(instance, limits):
+        return _solve_bands(InstanceBatch.stack([instance]), limits, cancel)[0]
+    return _in_time(_prove, instance, _with_boxes(instance, limits), cancel)
+
+
+def _with_boxes(game: Instance | InstanceBatch, limits: Limits) -> Limits:
+    pace = boxes_a_second(game.shape[-3], game.shape[-2], game.sinr_cap is not None)
+    return limits.within(int(_SECONDS * pace), int(_AMPLE_SECONDS * pace))
+
+
+def _is_one_band(game: Instance | InstanceBatch, limits: Limits) -> bool:
+    return game.shape[-1] == 1 and limits.seconds == np.inf
+
+
+def _solve_bands(rounds: InstanceBatch, limits: Limits, cancel: Ints = NEVER) -> list[Solution]:
+    with loading():
+        from baselines._solvers.interference.one_band import prove_bands
+
+    stop, solved, limits = np.zeros(1, np.int64), list[Solution](), _with_boxes(rounds, limits)
+    # A proof's time grows about twofold with each link, and small parts keep the cores level.
+    size = max(1, min(_PART >> rounds.shape[1], -(-len(rounds) // cores())))
+
+    def solve(start: int) -> list[Solution]:
+        return [] if stop[0] and start else prove_bands(rounds[start : start + size], limits, stop)
+
+    def solve_each() -> None:
+        with ThreadPoolExecutor(cores()) as pool:
+            solved.extend(chain.from_iterable(pool.map(solve, range(0, len(rounds), size))))
+
+    run_stoppable(solve_each, lambda: stop.fill(1), lambda: cancel[0])
+    return solved
 
 
 def search_one(instance: Instance, limits: Limits, cancel: Ints = NEVER) -> Solution:
@@ -41,6 +71,11 @@ def solve_all(
     instances: Sequence[Instance], limits: Limits, solver: Solver = solve_one
 ) -> list[Solution]:
     """Solve rounds of any shapes on all cores."""
+    if solver is solve_one and _is_one_band(instances[0], limits):
+        with suppress(ValueError):  # Unlike rounds do not stack.
+            instances = InstanceBatch.stack(instances)
+        if isinstance(instances, InstanceBatch):
+            return _solve_bands(instances, limits)
     cancel, solved, count = np.zeros(1, np.int64), list[Solution | None](), cores()
 
     def solve(index: int) -> Solution | None:

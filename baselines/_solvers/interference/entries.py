@@ -84,7 +84,20 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
                 searched += used
         return values, bounds, searched
 
-    return ascend, wmmse, improve
+    @entry_point
+    def prove_apart(
+        fields: Any, y: Floats, starts: Floats, gap: float, boxes: int, stop: Ints, bounds: Floats
+    ) -> None:
+        """Prove each subchannel as a round of its own, and fill `y` and `bounds`."""
+        _ = sources
+        net, tolerance = Network(*fields), min(gap, 1e-3) / 300
+        for n in range(len(y)):
+            one, point, climber = band(net, n), y[n : n + 1], new_climber(1, y.shape[1], _BOLD)
+            value = climb(one, point, _STEPS, tolerance, climber)
+            value = _explore(one, point, value, starts, tolerance, stop, climber)
+            bounds[n] = search(one, point, value, gap * value, boxes, stop, climber)[1]
+
+    return ascend, wmmse, improve, prove_apart
 
 
-ascend, wmmse, improve = _compile(fingerprint(Path(__file__).parent))
+ascend, wmmse, improve, prove_apart = _compile(fingerprint(Path(__file__).parent))
