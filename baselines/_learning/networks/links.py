@@ -71,7 +71,9 @@ class _Graph(NamedTuple):
         log_y = log_y.clip(neighbours.LOG_SILENT, 0.0)
         if log_y.shape[1] == 1:
             return log_y
-        return log_y - xp.log((xp.exp(log_y) * self.spend).sum(1, keepdims=True).clip(min=1))
+        # The margin keeps the rounding of an action from breaking the cap.
+        use = (xp.exp(log_y) * self.spend).sum(1, keepdims=True) * (1 + 1e-5)
+        return log_y - xp.log(use.clip(min=1))
 
     def trimmed(self, log_y: Array) -> Array:
         """With no more power than the SINR cap can use."""
