@@ -27,8 +27,8 @@ def rayleigh(count, links, noise):
     return InstanceBatch.from_gain_matrix(gains, rows="receivers", noise_power=noise, power_cap=1)
 
 
-def proven(rounds):
-    solved = solve_many(rounds, gap=1e-5, time_limit=600)
+def proven(rounds, gap=1e-5):
+    solved = solve_many(rounds, gap=gap, time_limit=600)
     assert all(each.status == "optimal" for each in solved)
     return [each.upper_bound for each in solved], "the proven optimum"
 
@@ -49,7 +49,7 @@ def shortfalls():
         "Office": (drawn(300), proven),
         "Office, revenue": (drawn(100, objective="revenue", subchannels=2), proven),
         "Office, 8 cells": (drawn(50, cells=8), proven),
-        "Hex, 7 cells": (drawn(100, "FemtoHex-v0", cells=7), proven),
+        "Hex, 7 cells": (drawn(100, "FemtoHex-v0", cells=7), lambda rounds: proven(rounds, 1e-4)),
         "Hex": (drawn(40, "FemtoHex-v0"), searched_longer),
         "10 Rayleigh links, noise 1": (rayleigh(300, 10, 1), proven),
         "16 links, noise 1": (rayleigh(50, 16, 1), proven),

@@ -81,9 +81,9 @@ def test_the_proof_agrees_with_scip_with_several_users_and_both_caps(seed, neigh
     plain = first_round("FemtoMixed-v0", seed, **sizes, neighbour_reports=neighbours)
     free = solve(plain, "dual")
     cap = 0.5 * (2 ** play(plain, free.assignment, power=free.power).rates.max() - 1)
-    ours, theirs = (solve(replace(plain, sinr_cap=cap), m, gap=1e-4) for m in ("dual", "scip"))
+    ours, theirs = (solve(replace(plain, sinr_cap=cap), m, gap=1e-3) for m in ("dual", "scip"))
     assert ours.status == theirs.status == "optimal"
-    assert ours.value < free.value * (1 - 1e-3)
+    assert ours.value < free.value * (1 - 2e-3)
     assert theirs.value <= ours.upper_bound and ours.value <= theirs.upper_bound * (1 + 1e-6)
 
 

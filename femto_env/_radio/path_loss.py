@@ -16,7 +16,7 @@ def power_law(paths: Paths, scenario: Scenario) -> Floats:
 
 
 def lte(paths: Paths, scenario: Scenario) -> Floats:
-    """128.1 + 37.6·log10(km): a macrocell at 2 GHz in 3GPP TR 36.814, table A.2.1.1-2."""
+    """128.1 + 37.6·log10(km): a macrocell at 2 GHz in 3GPP TR 36.814."""
     return _shadowed(10**-12.81 * (paths.distance / 1000) ** -3.76, paths, scenario)
 
 

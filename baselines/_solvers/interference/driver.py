@@ -121,7 +121,10 @@ def _prove(instance: Instance, limits: Limits, stop: Ints) -> Solution:
 
 def _search(instance: Instance, limits: Limits, stop: Ints) -> Solution:
     scaling = Scaling(instance)
-    found = explored(scaling.network, thorough(instance.shape[0]), _CLIMBED, stop)
+    cells = instance.shape[0]
+    # An SINR cap makes more local optima, and a small network can afford more starts.
+    effort = 1 if instance.sinr_cap is None else max(1, 300 // cells**2)
+    found = explored(scaling.network, thorough(cells, effort), _CLIMBED, stop)
     solution = _played(instance, scaling, found.y, scaling.loose_bound)
     status = status_of(solution.value, solution.upper_bound, limits.gap, bool(stop[0]))
     return solution if status == "stalled" else replace(solution, status=status)
