@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 from stable_baselines3 import PPO
 
-from baselines import evaluate, load_policy
+from baselines import OptimalityGap, evaluate, load_policy, solve
 from baselines._catalogue.policies import default_policies
 from femto_env import FemtoEnv, FemtoVectorEnv, Scenario, load_scenario, load_trace, play
 from femto_env._inner import Blocks, simulator_of
@@ -147,6 +147,13 @@ def test_the_default_table_is_against_the_best_known_value_and_its_rows_differ(e
 def test_the_shipped_weights_are_near_the_best_known_value(env_id, least):
     shares = evaluate({"gradient": "gradient"}, env_id, 12, rounds=1)["share"]
     assert least < shares.item() < 1.001
+
+
+def test_the_wrapper_divides_by_the_best_known_value_too():
+    env = OptimalityGap(FemtoEnv(IDS[0]))
+    env.reset(seed=0)
+    best = solve(env.unwrapped.instance, "best-known").value
+    assert env.step(env.action_space.sample())[-1]["optimum"] == best
 
 
 def test_a_proof_can_be_asked_for():

@@ -39,7 +39,8 @@ def evaluate(
         episodes: How many drops of the network. A trace plays all its test rounds.
         seed: Picks the episodes. No choice of it meets a training or a validation seed.
         reference: The method that proves each round's optimum. By default it is "oa", or "dual"
-            with `neighbour_reports`. "best-known" searches without a proof, for large networks.
+            with `neighbour_reports`. "best-known" searches without a proof, for large networks; it
+            is the default where cells interfere and there is no macrocell.
         against: The name of a policy; adds each policy's paired difference from that one.
         progress: Whether to show progress on standard error.
         gap: The relative gap to prove. A round left above 1e-6 is scored against its bound.

@@ -12,7 +12,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from baselines._evaluation.standard import Standard, share_of
 from baselines._evaluation.wrappers import unwrap
 from baselines._kinds import BEST_KNOWN, DUAL, METHODS
-from baselines._solvers import method_for, prove, prove_many
+from baselines._solvers import method_for, prove, prove_many, quickest
 from baselines._solvers.limits import PROVEN, Limits
 from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import Solution, decisions
@@ -42,7 +42,7 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         env: The environment.
         as_reward: Make the share the reward. In the penalty mode, the penalty is still taken off,
             in the same unit.
-        method: The exact solver.
+        method: The exact solver. By default it is "dual", or with no macrocell "best-known".
         gap: The relative gap to prove.
         time_limit: Seconds for each round, in place of the default limit on search nodes.
         reference: In place of `method`, what to divide by. Where cells interfere, a proof costs
@@ -59,7 +59,7 @@ class OptimalityGap(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         self,
         env: Any,
         as_reward: bool = False,
-        method: str = "dual",
+        method: str | None = None,
         gap: float = PROVEN,
         time_limit: float | None = None,
         reference: str | None = None,
@@ -137,7 +137,7 @@ class _Scores:
         envs: Sequence[Any],
         each: Attributes,
         as_reward: bool = False,
-        method: str = "dual",
+        method: str | None = None,
         gap: float = PROVEN,
         time_limit: float | None = None,
         reference: str | None = None,
@@ -191,12 +191,15 @@ class _Scores:
         return shown, rewards
 
 
-def _chosen(scenarios: Sequence[Any], as_reward: bool, method: str, reference: str | None) -> str:
+def _chosen(
+    scenarios: Sequence[Any], as_reward: bool, method: str | None, reference: str | None
+) -> str:
     """The one of `method` and `reference` that the user gave, as it applies to the scenarios."""
     neighbours = any(each.neighbour_reports for each in scenarios)
+    method, named = method or quickest(scenarios[0]), method
     if reference is not None:
         check_choice("reference", reference, [*METHODS, _BLIND])
-        if method not in (DUAL, reference):
+        if named not in (None, DUAL, reference):
             raise ValueError("give method or reference, and not both")
         method = reference
     elif as_reward and neighbours and method == DUAL:

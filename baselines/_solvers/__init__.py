@@ -27,9 +27,8 @@ def solve(
     Args:
         instance: The round, or an episode, whose optimum is that in hindsight.
         method: "oa", "oa-paper", "scip" or "dual". By default it is "oa", or "dual" if the
-            instance has neighbour gains or an SINR cap.
-            "best-known" is a long search for networks that are too
-            large to prove. Its result does not depend on `gap`, and its bound is valid but loose.
+            instance has neighbour gains or an SINR cap. "best-known" is a long search for networks
+            that are too large to prove. It ignores `gap`, and its bound is valid but loose.
         gap: Stop once the upper bound is within this share of the value.
         time_limit: Seconds, model building included; loading the solver is not. When they run
             out, the solution holds the best decision and the best bound so far. With neighbour
