@@ -134,7 +134,9 @@ def test_a_setting_that_would_be_dropped_is_refused(settings, reason):
 @pytest.mark.parametrize(
     "settings", [{}, {"users_per_cell": 2, "subchannels": 2}, {"report_delay": 1, "user_speed": 30}]
 )
-def test_the_default_table_is_against_the_best_known_value_and_its_rows_differ(env_id, settings):
+def test_the_default_table_is_against_the_best_known_value_and_its_rows_differ(
+    env_id, settings, quick_tuning
+):
     scenario = load_scenario(env_id, cells=12, rounds=2, **settings)
     table = evaluate({name: name for name in default_policies(scenario)}, scenario, 2)
     assert set(table["reference"]) == {"best known value"}
