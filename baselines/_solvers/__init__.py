@@ -113,6 +113,8 @@ def prove_many(
     """`solve_many` within limits."""
     check_choice("method", method, METHODS)
     items: Any = games if isinstance(games, InstanceBatch) else list(games)
+    if not len(items):
+        return []
     if method in (DUAL, BEST_KNOWN):
         if isinstance(items, InstanceBatch):
             return _in_threads(items, limits, solver_for(method, items))

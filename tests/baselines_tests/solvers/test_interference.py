@@ -238,3 +238,8 @@ def test_without_neighbours_the_best_known_value_is_the_optimum():
     env.reset(seed=0)
     for game in (env.instance, env.episode):
         assert solve(game, "best-known", gap=0.5).value == solve(game, "dual").value
+
+
+def test_an_empty_slice_of_matrices_has_no_solutions():
+    rounds = Instance.from_gain_matrix([[[1]]], rows="receivers", noise_power=1, power_cap=1)
+    assert solve_many(rounds[:0]) == []
