@@ -185,8 +185,12 @@ def kind_of(source: Any) -> Kind:
     state = ""
     if isinstance(source, Episode):
         state, source = dynamics_of(source).name, source.rounds
-    plain = source.neighbour_gain is None and source.sinr_cap is None
-    return KINDS[state, "none" if plain else "told"][False]
+    return KINDS[state, "none" if is_smooth(source) else "told"][False]
+
+
+def is_smooth(game: Any) -> bool:
+    """Whether a round's value is smooth and concave: it has no neighbours, and no SINR cap."""
+    return game.neighbour_gain is None and game.sinr_cap is None
 
 
 def _network(scenario: Scenario, linked: bool) -> str:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from baselines._kinds import is_smooth
 from baselines._policies.power_control import restarted_climbs
 from baselines._solvers import solve
 from baselines._solvers.solution import Solution
@@ -37,7 +38,7 @@ def _largest_gains(view: Instance, market: Market) -> Ints:
 def largest_gain(view: Instance) -> tuple[Ints, Floats]:
     """The strongest channel in each RB. Optimal when a cell's users have the same λ."""
     users = _largest_gains(view, Market.of(view))
-    if view.neighbour_gain is not None or view.sinr_cap is not None:
+    if not is_smooth(view):
         return restarted_climbs(_only(view, users))
     solution = optimal_prices(view, users)
     return solution.assignment, solution.prices
@@ -45,7 +46,7 @@ def largest_gain(view: Instance) -> tuple[Ints, Floats]:
 
 def local_search(view: Instance) -> tuple[Ints, Floats]:
     """Change users, with optimal prices, until no change of one RB's user earns more."""
-    if view.neighbour_gain is not None or view.sinr_cap is not None:
+    if not is_smooth(view):
         return restarted_climbs(view)
     market = Market.of(view)
     starts = _largest_gains(view, market), market.values(equal_shares(view, market)).argmax(1)

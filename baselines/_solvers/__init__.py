@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any
 
-from baselines._kinds import BEST_KNOWN, DUAL, METHODS, Solver, kind_of
+from baselines._kinds import BEST_KNOWN, DUAL, METHODS, Solver, is_smooth, kind_of
 from baselines._solvers.limits import AMPLE, BY_SIZE, Limits
 from baselines._solvers.solution import Solution, joined, status_of
 from baselines._support.progress import cores, loading
@@ -120,7 +120,7 @@ def prove_many(
             return _in_threads(items, limits, solver_for(method, items))
         if not all(isinstance(item, Instance) for item in items):
             return [prove(item, limits, method) for item in items]
-        plain = [item.neighbour_gain is None and item.sinr_cap is None for item in items]
+        plain = list(map(is_smooth, items))
         if len(set(plain)) == 1:
             return _in_threads(items, limits, solver_for(method, items[0]))
         parts = {k: list(compress(items, (each == k for each in plain))) for k in set(plain)}
