@@ -112,7 +112,9 @@ _OFFICE = _PAPER._replace(
     solvers={
         DUAL: Solver("interference.driver:solve_one", "interference.driver:solve_all"),
         "scip": Solver("minlp:solve_with_neighbours", backup=DUAL),
-        BEST_KNOWN: Solver("interference.driver:search_one", "interference.driver:search_all"),
+        BEST_KNOWN: Solver(
+            "interference.best_known:search_one", "interference.best_known:search_all"
+        ),
     },
     validation=BEST_KNOWN,
     policies=(*_CHOOSERS, "blind-solver", "wmmse"),

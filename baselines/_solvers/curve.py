@@ -1,12 +1,14 @@
 """The curves φ of `femto_env`'s objectives, compiled. No other kernel knows which there are.
 
 A link with the weight w has the cost cπ for each unit of SINR. With u = cπ/w below 1, its surplus
-is w·(1 - √u)² for a payment, and w·(u - 1 - ln u) for a rate.
+is w·(1 - √u)² for a payment, and w·(u - 1 - ln u) for a rate. No function that the search of
+boxes calls may branch on a float, since it passes four lanes at once.
 """
 
 import math
 
-from baselines._solvers.jit import kernel
+from baselines._solvers.jit import merged
+from baselines._solvers.lanes import log1p, where
 from femto_env._inner import PAYMENT, RATE, TINY, Objective
 
 
@@ -17,53 +19,57 @@ def number(objective: Objective) -> int:
     return objective.curve
 
 
-@kernel
+@merged
 def paid(curve: int) -> bool:
     """Whether the value is what the users pay."""
     return curve == PAYMENT
 
 
-@kernel
+@merged
 def worth(curve: int, sinr: float) -> float:
     """φ(γ)."""
+    return sinr / (1 + sinr) if curve == PAYMENT else log1p(sinr)
+
+
+@merged
+def raised(curve: int, sinr: float, gain: float) -> float:
+    """The γ at which φ is higher by `gain` than at `sinr`, or a little less."""
     if curve == PAYMENT:
-        return sinr / (1 + sinr)
-    # `log1p` takes three times as long, and only a small γ needs it.
-    return math.log(1 + sinr) if sinr > 0.01 else math.log1p(sinr)
+        return (sinr + gain * (1 + sinr)) / max(1 - gain * (1 + sinr), 0.0)
+    # Three terms of e^t - 1, and then t is doubled four times.
+    t = gain / 16
+    growth = t * (1 + t * (1 / 2 + t * (1 / 6)))
+    for _ in range(4):
+        growth *= 2 + growth
+    return sinr + growth * (1 + sinr)
 
 
-@kernel
-def sinr_for(curve: int, value: float) -> float:
-    """The γ at which φ has this value."""
-    return value / max(1 - value, 0.0) if curve == PAYMENT else math.expm1(value)
-
-
-@kernel
+@merged
 def steepness(curve: int, scale: float, sinr: float) -> float:
     """scale·φ'(γ)."""
     return scale / (1 + sinr) / (1 + sinr if curve == PAYMENT else 1.0)
 
 
-@kernel
+@merged
 def turnover(curve: int, sinr: float) -> float:
     """γ·φ'(γ). A rate's rises with γ, and a payment's peaks at 1."""
     return steepness(curve, sinr, sinr)
 
 
-@kernel
+@merged
 def least_turnover(curve: int, low: float, high: float) -> float:
     """For γ from `low` to `high`."""
     first = turnover(curve, low)
     return min(first, turnover(curve, high)) if curve == PAYMENT else first
 
 
-@kernel
+@merged
 def most_turnover(curve: int, low: float, high: float) -> float:
     """For γ from `low` to `high`."""
     return turnover(curve, min(max(1.0, low), high) if curve == PAYMENT else high)
 
 
-@kernel
+@merged
 def least_secant(curve: int, low: float, high: float, quiet: float, swing: float) -> float:
     """How fast φ(s/R) at least falls from R = quiet to quiet + swing, for s from low to high."""
     loud = quiet + swing
@@ -71,37 +77,37 @@ def least_secant(curve: int, low: float, high: float, quiet: float, swing: float
         return min(low / (quiet + low) / (loud + low), high / (quiet + high) / (loud + high))
     tangent = low / (quiet * (loud + low))
     z = tangent * swing
-    # ln(1 + z)/z is at least 2/(2 + z).
-    return 2 * tangent / (2 + z) if z < 0.3 else math.log(1 + z) / swing
+    secant: float = where(z > TINY, log1p(z) / swing, tangent)
+    return secant
 
 
-@kernel
+@merged
 def exponent(curve: int) -> float:
     """1/bend. At the price π, a link wants y = scale / π^exponent - offset."""
     return 0.5 if curve == PAYMENT else 1.0
 
 
-@kernel
+@merged
 def bid(curve: int, weight: float, gain: float) -> tuple[float, float]:
     """That scale and offset, for a link whose SINR is gain·y."""
     offset = 1 / max(gain, TINY)
     return (math.sqrt(weight * offset) if curve == PAYMENT else weight), offset
 
 
-@kernel
+@merged
 def price_at(curve: int, level: float) -> float:
     """level^-bend."""
     return 1 / (level * level if curve == PAYMENT else level)
 
 
-@kernel
+@merged
 def headroom(curve: int, root_w: float, root_cost: float) -> float:
     """1 + γ, where w·φ'(γ) is the cost."""
     ratio = root_w / root_cost
     return ratio if curve == PAYMENT else ratio * ratio
 
 
-@kernel
+@merged
 def margin(curve: int, root_w: float, root_c: float, r: float) -> tuple[float, float, float]:
     """At the price π = r²: the signed root M of the surplus, κ = -dM/dr, and -d ln κ / d ln r."""
     if curve == PAYMENT:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._solvers.jit import allocating, kernel
+from baselines._solvers.jit import allocating, kernel, merged
+from baselines._solvers.lanes import where
 from femto_env._inner import Floats
 
 _FULL, _STEPS = 1e-10, 80
@@ -25,16 +26,17 @@ def new_bids(size: int) -> Bids:
     return Bids(np.zeros(size), np.zeros(size), np.zeros(size))
 
 
-@kernel
+@merged
 def level(exponent: float, scale: float, price: float) -> float:
     """scale / price^e."""
-    if price <= 0:
-        return math.inf if scale > 0 or price < 0 else 0.0
     if exponent == 1:
-        return scale / price
-    if exponent == 0.5:
-        return scale / math.sqrt(price)
-    return scale / price / price if exponent == 2 else scale / math.pow(price, exponent)
+        top = scale / price
+    elif exponent == 0.5:
+        top = scale / math.sqrt(price)
+    else:
+        top = scale / price / price if exponent == 2 else scale / math.pow(price, exponent)
+    wanted: float = where(price > 0, top, where((scale > 0) | (price < 0), math.inf, 0.0))
+    return wanted
 
 
 @kernel

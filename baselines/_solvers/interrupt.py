@@ -1,5 +1,6 @@
 """Native code that Ctrl-C and a deadline can stop."""
 
+import contextvars
 import math
 import time
 from collections.abc import Callable
@@ -21,7 +22,7 @@ def run_stoppable(
     in the background.
     """
     pool = ThreadPoolExecutor(1)
-    future = pool.submit(work)
+    future = pool.submit(contextvars.copy_context().run, work)
     try:
         while not future.done() and not expired():
             wait([future], _POLL)

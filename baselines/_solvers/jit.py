@@ -5,6 +5,7 @@ import hashlib
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from numbers import Number
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,7 +19,7 @@ from baselines._support.progress import heartbeat, loading
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SHARED = "curve.py", "filling.py", "jit.py"
+_SHARED = "curve", "filling", "jit", "lanes"
 _kernels: list[Callable[..., Any]] = []
 
 
@@ -29,7 +30,8 @@ def fingerprint(*sources: Path) -> str:
     constants in, whichever module they came from.
     """
     digest = hashlib.sha256()
-    paths = [Path(__file__).with_name(name) for name in _SHARED]
+    # Importing them makes their kernels known, whichever solver happens to be loaded first.
+    paths = [Path(str(import_module(f"{__package__}.{name}").__file__)) for name in _SHARED]
     for source in sources:
         paths += sorted(source.glob("*.py")) if source.is_dir() else [source]
     for path in paths:
@@ -42,19 +44,25 @@ def fingerprint(*sources: Path) -> str:
     return digest.hexdigest()
 
 
-def kernel(function: Function, counting: bool = False) -> Function:
+def kernel(function: Function, counting: bool = False, merge: bool = False) -> Function:
     """Compile a function that only other kernels call.
 
     Unless it is `counting` references to arrays, it must not make or return any, and is quicker.
     """
     _kernels.append(function)
-    jit = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=counting)
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    jit = njit(error_model="numpy", _nrt=counting, forceinline=merge, **unwrapped)
     return cast(Function, jit(function))
 
 
 def allocating(function: Function) -> Function:
     """A kernel that makes or returns arrays."""
     return kernel(function, counting=True)
+
+
+def merged(function: Function) -> Function:
+    """A kernel whose machine code goes into its callers. A call would copy all of its records."""
+    return kernel(function, merge=True)
 
 
 def inlined(function: Function) -> Function:

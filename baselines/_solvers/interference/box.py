@@ -14,182 +14,189 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines._solvers.curve import bid, exponent, least_secant, steepness, worth
-from baselines._solvers.filling import Bids, fill, level, new_bids
-from baselines._solvers.interference.records import Network
-from baselines._solvers.jit import allocating, kernel
-from femto_env._inner import Bools, Floats, Ints
+from baselines._solvers.filling import Bids, fill, level
+from baselines._solvers.interference.records import Band, Box
+from baselines._solvers.jit import allocating, merged
+from baselines._solvers.lanes import Lanes, Padded, anywhere, blocks, total, where
 
 _LEAST_PART, _PASSES = 1e-9, 3
-
-
-class Box(NamedTuple):
-    """The range (K,) of each y, and which links (L,) may still be served."""
-
-    low: Floats
-    high: Floats
-    alive: Bools
 
 
 class Relaxed(NamedTuple):
     """The bound's workings.
 
     Attributes:
-        quiet, swing: (L,). R(low), and R(high) - R(low).
-        secant: (L,). How fast the link's worth falls with R, at least.
-        weight, bonus: (L,). t·w, and (1 - t)·w·φ(Γ).
-        surplus, wanted: (L,). The most that the link can add to the bound, and at which y.
-        tangent: (L,). The least rate at which its worth falls with R anywhere in the box.
-        choice, y: (K,). Each cell's best link, and its y.
+        quiet, swing, gain: (F, K). R(low), R(high) - R(low), and s/R(low).
+        secant: (F, K). How fast the link's worth falls with R, at least.
+        weight, bonus: (F, K). t·w, and (1 - t)·w·φ(Γ).
+        surplus, wanted: (F, K). The most that the link can add to the bound, and at which y.
+        tangent, steepest: (F, K). The range of the rate at which its worth falls with R.
+        choice, y, top: (K,). Each cell's best user, its y and its surplus.
+        low, width: (K,). Each range, before any cut.
+        scale, price, offset: (K,). Each cell's bid.
         least_price, most_price: (K,). The range of each cell's cost and marginal harm.
-        hidden, steep, rise: (K,). What `split` finds of each cell's range.
+        rise, lost, spread, hidden: (K,). What `split` finds of each cell.
     """
 
-    quiet: Floats
-    swing: Floats
-    secant: Floats
-    weight: Floats
-    bonus: Floats
-    surplus: Floats
-    wanted: Floats
-    tangent: Floats
-    choice: Ints
-    y: Floats
-    bids: Bids
-    least_price: Floats
-    most_price: Floats
-    hidden: Floats
-    steep: Floats
-    rise: Floats
+    quiet: Padded
+    swing: Padded
+    gain: Padded
+    secant: Padded
+    weight: Padded
+    bonus: Padded
+    surplus: Padded
+    wanted: Padded
+    tangent: Padded
+    steepest: Padded
+    choice: Padded
+    y: Padded
+    top: Padded
+    low: Padded
+    width: Padded
+    scale: Padded
+    price: Padded
+    offset: Padded
+    least_price: Padded
+    most_price: Padded
+    rise: Padded
+    lost: Padded
+    spread: Padded
+    hidden: Padded
 
 
 @allocating
-def new_relaxed(cells: int, users: int) -> Relaxed:
+def new_relaxed(c: Band) -> Relaxed:
     """For a subchannel of this size."""
-    links, choice = cells * users, np.zeros(cells, np.int64)
-    for k in range(cells):
-        choice[k] = k * users
+    links, cells = c.signal.shape, len(c.load)
     return Relaxed(
         quiet=np.zeros(links),
         swing=np.zeros(links),
+        gain=np.zeros(links),
         secant=np.zeros(links),
         weight=np.zeros(links),
         bonus=np.zeros(links),
         surplus=np.zeros(links),
         wanted=np.zeros(links),
         tangent=np.zeros(links),
-        choice=choice,
+        steepest=np.zeros(links),
+        choice=np.zeros(cells),
         y=np.zeros(cells),
-        bids=new_bids(cells),
+        top=np.zeros(cells),
+        low=np.zeros(cells),
+        width=np.zeros(cells),
+        scale=np.zeros(cells),
+        price=np.zeros(cells),
+        offset=np.zeros(cells),
         least_price=np.zeros(cells),
         most_price=np.zeros(cells),
-        hidden=np.zeros(cells),
-        steep=np.zeros(cells),
         rise=np.zeros(cells),
+        lost=np.zeros(cells),
+        spread=np.zeros(cells),
+        hidden=np.zeros(cells),
     )
 
 
-@kernel
-def charge(c: Network, box: Box, slopes: Floats, prices: Floats) -> None:
+@merged
+def chosen(links: Padded, choice: Padded, at: slice) -> Lanes:
+    """The entries of `links` (F, K) for each cell's best user."""
+    entries = links[0, at]
+    for f in range(1, len(links)):
+        entries = where(choice[at] == f, links[f, at], entries)
+    return entries
+
+
+@merged
+def charge(c: Band, box: Box, slopes: Padded, prices: Padded) -> None:
     """Set each RB's price to its cost and the least harm that it does to each cell that sends.
 
-    `slopes` (L,) say how fast each link's worth falls with R.
+    `slopes` (F, K) say how fast each link's worth falls with R.
     """
-    cells = len(prices)
-    for j in range(cells):
-        prices[j] = c.cost[j]
-    for k in range(cells):
+    for at in blocks(c.cells):
+        prices[at] = c.cost[at]
+    for k in range(c.cells):
         if box.low[k] == 0:
             continue
-        first, last = k * c.users, (k + 1) * c.users - 1
-        while not box.alive[first]:
-            first += 1
-        while not box.alive[last]:
-            last -= 1
-        slope, coupling = slopes[first], c.coupling[first]
-        if first == last:
-            for j in range(cells):
-                prices[j] += slope * coupling[j]
-            continue
-        for j in range(cells):
-            least = slope * coupling[j]
-            for link in range(first + 1, last + 1):
-                if box.alive[link]:
-                    least = min(least, slopes[link] * c.coupling[link, j])
-            prices[j] += least
+        for at in blocks(c.cells):
+            least: Lanes = math.inf
+            for f in range(c.users):
+                if box.alive[f, k]:
+                    least = min(least, slopes[f, k] * c.hears[f, k, at])
+            prices[at] += least
 
 
-@kernel
-def price_harm(c: Network, box: Box, r: Relaxed, nu: float) -> None:
+@merged
+def price_harm(c: Band, box: Box, r: Relaxed, nu: float) -> None:
     """Find each link's range of R and its secant, and charge the RBs by those."""
-    cells = len(box.low)
-    for k in range(cells):
-        for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):
-            if not box.alive[link]:
-                continue
-            quiet, swing, coupling = 1.0, 0.0, c.coupling[link]
-            for j in range(cells):
-                quiet += coupling[j] * box.low[j]
-                swing += coupling[j] * (box.high[j] - box.low[j])
-            r.quiet[link], r.swing[link], r.secant[link] = quiet, swing, 0.0
-            r.weight[link], r.bonus[link] = c.weight[link], 0.0
-            if box.low[k] > 0:
-                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
-                slope = least_secant(c.curve, weak, strong, quiet, swing)
-                r.secant[link] = c.weight[link] * slope
-    charge(c, box, r.secant, r.bids.price)
+    for at in blocks(c.cells):
+        r.low[at], r.width[at] = box.low[at], box.high[at] - box.low[at]
+    for f in range(c.users):
+        for at in blocks(c.cells):
+            quiet: Lanes = 1.0
+            swing: Lanes = 0.0
+            for j in range(c.cells):
+                quiet += c.reaches[f, j, at] * box.low[j]
+                swing += c.reaches[f, j, at] * r.width[j]
+            r.quiet[f, at], r.swing[f, at], r.gain[f, at] = quiet, swing, c.signal[f, at] / quiet
+            r.weight[f, at], r.bonus[f, at] = c.weight[f, at], 0.0
+            weak, strong = c.signal[f, at] * box.low[at], c.signal[f, at] * box.high[at]
+            r.secant[f, at] = c.weight[f, at] * least_secant(c.curve, weak, strong, quiet, swing)
+    charge(c, box, r.secant, r.price)
     for _ in range(_PASSES if c.cap < math.inf else 0):
         if not _flatten(c, box, r, nu):
             break
-        charge(c, box, r.secant, r.bids.price)
+        charge(c, box, r.secant, r.price)
 
 
-@kernel
-def _flatten(c: Network, box: Box, r: Relaxed, nu: float) -> bool:
+@merged
+def _flatten(c: Band, box: Box, r: Relaxed, nu: float) -> bool:
     """Choose the t of each link that could pass the cap. False if none could."""
-    found = False
-    for k in range(len(box.low)):
-        for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):
-            gain = c.signal[link] / r.quiet[link]
-            if box.alive[link] and gain * box.high[k] > c.cap and c.weight[link] > 0:
-                wanted = (r.bids.price[k] + nu * c.load[k]) / steepness(c.curve, gain, c.cap)
-                weight = min(max(wanted, _LEAST_PART * c.weight[link]), c.weight[link])
-                r.secant[link] *= weight / r.weight[link]
-                r.weight[link], found = weight, True
-                r.bonus[link] = (c.weight[link] - weight) * worth(c.curve, c.cap)
+    found, most = False, worth(c.curve, c.cap)
+    for f in range(c.users):
+        for at in blocks(c.cells):
+            gain, whole = r.gain[f, at], c.weight[f, at]
+            passes = (box.alive[f, at] > 0) & (gain * box.high[at] > c.cap) & (whole > 0)
+            wanted = (r.price[at] + nu * c.load[at]) / steepness(c.curve, gain, c.cap)
+            weight = where(passes, min(max(wanted, _LEAST_PART * whole), whole), whole)
+            r.secant[f, at] *= where(passes, weight / r.weight[f, at], 1.0)
+            r.weight[f, at], r.bonus[f, at] = weight, (whole - weight) * most
+            found |= anywhere(passes)
     return found
 
 
-@kernel
-def relax(c: Network, box: Box, r: Relaxed, nu: float, full: bool) -> tuple[float, float]:
+@merged
+def weighed(weights: Padded, y: Padded) -> float:
+    """Σ weights·y."""
+    sums: Lanes = 0.0
+    for at in blocks(len(y)):
+        sums += weights[at] * y[at]
+    return total(sums)
+
+
+@merged
+def relax(c: Band, box: Box, r: Relaxed, nu: float, full: bool) -> tuple[float, float]:
     """The bound and its ν, from a guess at ν. The interference cap may be known to be `full`."""
-    cells, most_load = len(box.low), 0.0
-    for k in range(cells):
-        most_load += c.load[k] * box.high[k]
-    if most_load <= 1:
+    e = exponent(c.curve)
+    if weighed(c.load, box.high) <= 1:
         nu = 0.0
     else:
-        for k in range(cells):
-            while not box.alive[r.choice[k]]:
-                r.choice[k] = k * c.users + (r.choice[k] + 1) % c.users
-            link = r.choice[k]
-            gain = c.signal[link] / r.quiet[link] if box.high[k] > 0 else 0.0
-            r.bids.scale[k], r.bids.offset[k] = bid(c.curve, r.weight[link], gain)
-        nu = fill(exponent(c.curve), r.bids, c.load, box.low, box.high, nu, full, r.y)
-    bound = nu
-    for k in range(cells):
-        low, price, top = box.low[k], r.bids.price[k] + nu * c.load[k], -math.inf
-        r.y[k] = 0.0
-        if box.high[k] == 0:
-            continue
-        for link in range(k * c.users, (k + 1) * c.users):
-            if box.alive[link]:
-                gain = c.signal[link] / r.quiet[link]
-                scale, offset = bid(c.curve, r.weight[link], gain)
-                top_y = level(exponent(c.curve), scale, price) - offset
-                y = r.wanted[link] = min(max(top_y, low), box.high[k])
-                earned = r.weight[link] * worth(c.curve, gain * y) + r.bonus[link]
-                r.surplus[link] = earned - price * (y - low)
-                if r.surplus[link] > top:
-                    top, r.choice[k], r.y[k] = r.surplus[link], link, y
-        bound += top - (c.cost[k] + nu * c.load[k]) * low
-    return bound, nu
+        for at in blocks(c.cells):
+            for f in range(c.users):
+                dead = chosen(box.alive, r.choice, at) == 0
+                r.choice[at] = where(dead, f, r.choice[at])
+            weight, gain = chosen(r.weight, r.choice, at), chosen(r.gain, r.choice, at)
+            r.scale[at], r.offset[at] = bid(c.curve, weight, gain)
+        nu = fill(e, Bids(r.scale, r.price, r.offset), c.load, box.low, box.high, nu, full, r.y)
+    bounds: Lanes = 0.0
+    for at in blocks(c.cells):
+        low, price = box.low[at], r.price[at] + nu * c.load[at]
+        top: Lanes = -math.inf
+        for f in range(c.users):
+            scale, offset = bid(c.curve, r.weight[f, at], r.gain[f, at])
+            y = r.wanted[f, at] = min(max(level(e, scale, price) - offset, low), box.high[at])
+            earned = r.weight[f, at] * worth(c.curve, r.gain[f, at] * y) + r.bonus[f, at]
+            surplus = where(box.alive[f, at] > 0, earned - price * (y - low), -math.inf)
+            r.surplus[f, at], r.choice[at] = surplus, where(surplus > top, f, r.choice[at])
+            top = max(top, surplus)
+        r.y[at], r.top[at] = chosen(r.wanted, r.choice, at), top
+        bounds += top - (c.cost[at] + nu * c.load[at]) * low
+    return nu + total(bounds), nu

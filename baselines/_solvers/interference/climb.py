@@ -14,7 +14,7 @@ import numpy as np
 from baselines._solvers.curve import bid, exponent, steepness, turnover, worth
 from baselines._solvers.filling import Bids, fill, level, new_bids
 from baselines._solvers.interference.records import Network
-from baselines._solvers.jit import allocating, kernel
+from baselines._solvers.jit import allocating, kernel, merged
 from femto_env._inner import Floats, Ints
 
 _ROUNDS_OF_CAPS = 50
@@ -88,7 +88,7 @@ def new_climber(subchannels: int, cells: int, cautious: Any) -> Climber:
     )
 
 
-@kernel
+@merged
 def _rise(net: Network, n: int, link: int, y: Floats) -> float:
     rise = 1.0
     for j in range(y.shape[1]):
@@ -96,7 +96,7 @@ def _rise(net: Network, n: int, link: int, y: Floats) -> float:
     return rise
 
 
-@kernel
+@merged
 def best_link(net: Network, n: int, k: int, y: Floats) -> tuple[int, float, float]:
     """The RB's best link, its R and its worth. In a silent RB, that is the steepest one."""
     best, best_rise, best_gain, top = 0, 1.0, 0.0, -1.0
@@ -144,7 +144,7 @@ def appraise(net: Network, y: Floats, c: Climber) -> float:
     return total
 
 
-@kernel
+@merged
 def _price_pinned(net: Network, n: int, y: Floats, c: Climber) -> None:
     """Lower the harm that is charged for disturbing each pinned link."""
     for _ in range(_PASSES):
@@ -181,7 +181,7 @@ def fit(net: Network, y: Floats) -> None:
                 y[n, k] = net.least[n, k] + (y[n, k] - net.least[n, k]) * max(room, 0.0) / rest
 
 
-@kernel
+@merged
 def _fill_cell(net: Network, e: float, k: int, c: Climber) -> float:
     """Water-fill one cell under its power cap; returns by how much its η moved."""
     spend, least, most, y = c.cell_spend, c.cell_least, c.cell_most, c.cell_y
@@ -195,7 +195,7 @@ def _fill_cell(net: Network, e: float, k: int, c: Climber) -> float:
     return abs(after - before)
 
 
-@kernel
+@merged
 def aim(net: Network, c: Climber) -> None:
     """Set the target to what the RBs bid for, by pricing the two kinds of cap in turn."""
     subchannels, cells = c.target.shape
@@ -219,7 +219,7 @@ def aim(net: Network, c: Climber) -> None:
     fit(net, c.target)
 
 
-@kernel
+@merged
 def _step(net: Network, y: Floats, stride: float, c: Climber) -> None:
     """Set the trial point, `stride` of the way to the target."""
     subchannels, cells = y.shape
@@ -238,7 +238,7 @@ def _step(net: Network, y: Floats, stride: float, c: Climber) -> None:
     fit(net, c.trial)
 
 
-@kernel
+@merged
 def promised(y: Floats, c: Climber) -> float:
     """What the step to the target would gain, if the gradient held all the way."""
     gain = 0.0

@@ -7,63 +7,59 @@ from baselines._solvers.curve import (
     exponent,
     least_turnover,
     most_turnover,
-    sinr_for,
+    raised,
     steepness,
     worth,
 )
 from baselines._solvers.filling import level
-from baselines._solvers.interference.box import Box, Relaxed, charge
-from baselines._solvers.interference.records import Network
-from baselines._solvers.jit import kernel
-from femto_env._inner import Floats
+from baselines._solvers.interference.box import Relaxed, charge, weighed
+from baselines._solvers.interference.records import Band, Box
+from baselines._solvers.jit import merged
+from baselines._solvers.lanes import Lanes, anywhere, blocks, total, where
+from femto_env._inner import TINY
 
 _SAFE = 1e-9
 """Cuts stop this much short, so that rounding never makes them too deep."""
 
 
-@kernel
-def cut_by_cap(c: Network, box: Box, full: bool) -> bool:
+@merged
+def cut_by_cap(c: Band, box: Box, full: bool) -> bool:
     """Keep what is within the interference cap, and fills it if it must. False if nothing is."""
-    room, over = 1 + _SAFE, _SAFE - 1
-    for k in range(len(box.low)):
-        room -= c.load[k] * box.low[k]
-        over += c.load[k] * box.high[k]
+    room, over = 1 + _SAFE - weighed(c.load, box.low), _SAFE - 1 + weighed(c.load, box.high)
     if room < 0 or (full and over < 0):
         return False
-    for k in range(len(box.low)):
-        low, high = box.low[k], box.high[k]
-        if c.load[k] * (high - low) > room:
-            box.high[k] = low + room / c.load[k]
-        if full and c.load[k] * (high - low) > over:
-            box.low[k] = min(high - over / c.load[k], box.high[k])
+    for at in blocks(c.cells if over > 0 or full else 0):
+        low, high, load = box.low[at], box.high[at], c.load[at]
+        box.high[at] = where(load * (high - low) > room, low + room / load, high)
+        if full:
+            box.low[at] = where(load * (high - low) > over, high - over / load, low)
+            box.low[at] = min(box.low[at], box.high[at])
     return True
 
 
-@kernel
-def must_fill(c: Network, box: Box, r: Relaxed) -> bool:
+@merged
+def must_fill(c: Band, box: Box, r: Relaxed) -> bool:
     """Whether the optimum can lie in the box only where the interference cap is full.
 
     All cells getting louder by one factor gains Σ w·γφ'(γ)/R. Where that is more than the powers
     cost, only a cap can stop them. If just one cell's can, that cell is set to it. This does not
     hold under an SINR cap.
     """
-    cells, cost, load, stops, stopper = len(box.low), 0.0, 0.0, 0, 0
-    for k in range(cells):
-        cost += c.cost[k] * box.high[k]
-        load += c.load[k] * box.high[k]
+    stops, stopper = 0, 0
+    for k in range(c.cells):
         if box.high[k] == c.most[k] > 0 and c.load[k] * c.most[k] < 1:
             stops, stopper = stops + 1, k
-    if stops > 1 or (stops == 1 and load >= 1 - _SAFE):
-        return False
-    for k in range(cells if cost > 0 else 0):
-        least = math.inf if box.low[k] > 0 else 0.0
-        for link in range(k * c.users, (k + 1) * c.users):
-            if box.alive[link] and least > 0:
-                loud = r.quiet[link] + r.swing[link]
-                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
-                gain = least_turnover(c.curve, weak / loud, strong / r.quiet[link])
-                least = min(least, c.weight[link] * gain / loud)
-        cost -= least
+            if stops > 1 or weighed(c.load, box.high) >= 1 - _SAFE:
+                return False
+    cost = weighed(c.cost, box.high)
+    for at in blocks(c.cells if cost > 0 else 0):
+        least: Lanes = math.inf
+        for f in range(c.users):
+            loud = r.quiet[f, at] + r.swing[f, at]
+            weak, strong = c.signal[f, at] * box.low[at] / loud, r.gain[f, at] * box.high[at]
+            gain = c.weight[f, at] * least_turnover(c.curve, weak, strong) / loud
+            least = where(box.alive[f, at] > 0, min(least, gain), least)
+        cost -= total(least)
     if cost > 0:
         return False
     if stops:
@@ -71,102 +67,101 @@ def must_fill(c: Network, box: Box, r: Relaxed) -> bool:
     return not stops
 
 
-@kernel
-def cut_by_bound(c: Network, box: Box, r: Relaxed, nu: float, spare: float) -> None:
-    """Drop the links, and the ends of each range, that alone take `spare` off the bound.
+@merged
+def cut_by_bound(c: Band, box: Box, r: Relaxed, nu: float, spare: float) -> None:
+    """Drop the links, and the quiet end of each range, that alone take `spare` off the bound.
 
-    A link's part of the bound is concave in y and in φ, so a Newton step from an end never goes
-    too far.
+    A link's part of the bound is concave in φ, so a Newton step from the end never goes too far.
     """
-    for k in range(len(box.low)):
-        low, high, price = box.low[k], box.high[k], r.bids.price[k] + nu * c.load[k]
-        if high == 0:
-            continue
-        least, start, end = r.surplus[r.choice[k]] - spare, high, low
-        for link in range(k * c.users, (k + 1) * c.users):
-            if not box.alive[link]:
-                continue
-            if r.surplus[link] < least:
-                box.alive[link] = False
-                continue
-            weight, gain, wanted = r.weight[link], c.signal[link] / r.quiet[link], r.wanted[link]
-            first, last, need = low, high, least - r.bonus[link]
-            if wanted > low and start > low:
-                now = worth(c.curve, gain * low)
-                if weight * now < need:
-                    slope = steepness(c.curve, gain, gain * low)
-                    now += (need - weight * now) / (weight - price / slope)
-                    first = min(max(sinr_for(c.curve, now) / gain * (1 - _SAFE), low), wanted)
-            if wanted < high and end < high:
-                short = need - weight * worth(c.curve, gain * high) + price * (high - low)
-                if short > 0:
-                    step = short / (price - weight * steepness(c.curve, gain, gain * high))
-                    last = max(min(high - step * (1 - _SAFE), high), wanted)
-            start, end = min(start, first), max(end, last)
-        box.low[k], box.high[k] = start, end
+    for at in blocks(c.cells):
+        price, least = r.price[at] + nu * c.load[at], r.top[at] - spare
+        low, start = box.low[at], box.high[at]
+        for f in range(c.users):
+            weight, gain, kept = r.weight[f, at], r.gain[f, at], r.surplus[f, at] >= least
+            short = least - r.bonus[f, at] - weight * worth(c.curve, gain * low)
+            first, rises = low, kept & (short > 0)
+            if anywhere(rises):
+                step = short / (weight - price / steepness(c.curve, gain, gain * low))
+                safe = raised(c.curve, gain * low, step) / gain * (1 - _SAFE)
+                first = where(rises & (step > 0), min(max(low, safe), r.wanted[f, at]), low)
+            start, box.alive[f, at] = where(kept, min(start, first), start), where(kept, 1.0, 0.0)
+        box.low[at] = start
 
 
-@kernel
-def _least_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
+@merged
+def _least_prices(c: Band, box: Box, r: Relaxed) -> None:
     """The least that each RB's cost and marginal harm can be."""
-    for k in range(len(prices)):
-        for link in range(k * c.users, (k + 1) * c.users if box.low[k] > 0 else 0):
-            if box.alive[link]:
-                loud = r.quiet[link] + r.swing[link]
-                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
-                flat = least_turnover(c.curve, weak / loud, strong / loud)
-                # A link that could reach the cap may lose nothing.
-                below = strong < (1 - _SAFE) * c.cap * r.quiet[link]
-                r.tangent[link] = c.weight[link] * flat / loud if below else 0.0
-    charge(c, box, r.tangent, prices)
+    for f in range(c.users):
+        for at in blocks(c.cells):
+            faint = 1 / (r.quiet[f, at] + r.swing[f, at])
+            weak, strong = c.signal[f, at] * box.low[at], c.signal[f, at] * box.high[at]
+            flat = c.weight[f, at] * least_turnover(c.curve, weak * faint, strong * faint) * faint
+            # A link that could reach the cap may lose nothing.
+            r.tangent[f, at] = where(strong < (1 - _SAFE) * c.cap * r.quiet[f, at], flat, 0.0)
+    charge(c, box, r.tangent, r.least_price)
 
 
-@kernel
-def _most_prices(c: Network, box: Box, r: Relaxed, prices: Floats) -> None:
+@merged
+def _most_prices(c: Band, box: Box, r: Relaxed) -> None:
     """The most that they can be."""
-    for j in range(len(prices)):
-        prices[j] = c.cost[j]
-    for k in range(len(prices)):
-        for link in range(k * c.users, (k + 1) * c.users if box.high[k] > 0 else 0):
-            if box.alive[link]:
-                quiet, coupling = r.quiet[link], c.coupling[link]
-                weak, strong = c.signal[link] * box.low[k], c.signal[link] * box.high[k]
-                most = most_turnover(c.curve, weak / quiet, strong / quiet)
-                steep = c.weight[link] * most / quiet
-                for j in range(len(prices)):
-                    prices[j] += steep * coupling[j]
+    for f in range(c.users):
+        for at in blocks(c.cells):
+            most = most_turnover(c.curve, r.gain[f, at] * box.low[at], r.gain[f, at] * box.high[at])
+            r.steepest[f, at] = box.alive[f, at] * c.weight[f, at] * most / r.quiet[f, at]
+    for at in blocks(c.cells):
+        price = c.cost[at]
+        for k in range(c.cells):
+            harm = r.steepest[0, k] * c.hears[0, k, at]
+            for f in range(1, c.users):
+                harm = max(harm, r.steepest[f, k] * c.hears[f, k, at])
+            price += harm
+        r.most_price[at] = price
 
 
-@kernel
-def cut_by_slopes(c: Network, box: Box, r: Relaxed) -> bool:
+@merged
+def _range_of_nu(c: Band, box: Box, r: Relaxed) -> tuple[float, float]:
+    """The least and the most that the price of the interference cap can be, at an optimum.
+
+    All cells getting louder by one factor gains Σ w·γφ'(γ)/R, less what the powers cost. That is
+    ν, unless some cell is held at an end of its own range.
+    """
+    if weighed(c.load, box.high) < 1 - _SAFE:
+        return 0.0, 0.0
+    least: Lanes = 0.0
+    most: Lanes = 0.0
+    for at in blocks(c.cells):
+        flat, steep = math.inf, 0.0
+        for f in range(c.users):
+            flat = where(box.alive[f, at] > 0, min(flat, r.tangent[f, at]), flat)
+            steep = max(steep, r.steepest[f, at])
+        high, top = box.high[at], c.most[at]
+        held = (high == top) & (top > 0) & (c.load[at] * top < 1)
+        least += where(held, -math.inf, flat * (1 - _SAFE) - c.cost[at] * high)
+        most += where(c.least[at] > 0, math.inf, steep * (1 + _SAFE) - c.cost[at] * box.low[at])
+    return max(total(least), 0.0), min(max(total(most), 0.0), 1 / TINY)
+
+
+@merged
+def cut_by_slopes(c: Band, box: Box, r: Relaxed) -> bool:
     """Keep the powers that can be a best response to their marginal harm. False if none can."""
-    cells, load, least, most = len(box.low), 0.0, r.least_price, r.most_price
-    for k in range(cells):
-        load += c.load[k] * box.high[k]
-    e = exponent(c.curve)
-    # A cap that can be full has a price of its own, which may be any.
-    slack = load < 1 - _SAFE
-    _least_prices(c, box, r, least)
-    if slack:
-        _most_prices(c, box, r, most)
-    for k in range(cells):
-        if box.high[k] == 0:
-            continue
-        start, end = c.most[k], c.least[k]
-        for link in range(k * c.users, (k + 1) * c.users):
-            if box.alive[link]:
-                loud = r.quiet[link] + r.swing[link]
-                small, near = bid(c.curve, c.weight[link], c.signal[link] / r.quiet[link])
-                large, far = bid(c.curve, c.weight[link], c.signal[link] / loud)
-                # No optimum needs an SINR above the cap, since less power harms nobody.
-                highest = level(e, large, least[k]) * (1 + _SAFE) - near
-                end = max(end, min(highest, c.cap * far * (1 + _SAFE)))
-                if slack:
-                    lowest = level(e, small, most[k]) * (1 - _SAFE) - far
-                    start = min(start, lowest, c.cap * near * (1 - _SAFE))
-        box.high[k] = min(box.high[k], end)
-        if slack:
-            box.low[k] = max(box.low[k], start)
-        if box.low[k] > box.high[k]:
+    _least_prices(c, box, r)
+    _most_prices(c, box, r)
+    e, (least_nu, most_nu) = exponent(c.curve), _range_of_nu(c, box, r)
+    for at in blocks(c.cells):
+        start, cheap = c.most[at], r.least_price[at] + least_nu * c.load[at]
+        end, dear = c.least[at], r.most_price[at] + most_nu * c.load[at]
+        for f in range(c.users):
+            alive, loud = box.alive[f, at] > 0, r.quiet[f, at] + r.swing[f, at]
+            small, near = bid(c.curve, c.weight[f, at], r.gain[f, at])
+            large, far = bid(c.curve, c.weight[f, at], c.signal[f, at] / loud)
+            # No optimum needs an SINR above the cap, since less power harms nobody.
+            highest = min(level(e, large, cheap) * (1 + _SAFE) - near, c.cap * far * (1 + _SAFE))
+            lowest = min(level(e, small, dear) * (1 - _SAFE) - far, c.cap * near * (1 - _SAFE))
+            start, end = (
+                where(alive, min(start, lowest), start),
+                where(alive, max(end, highest), end),
+            )
+        box.low[at], box.high[at] = max(box.low[at], start), min(box.high[at], end)
+        if anywhere(box.low[at] > box.high[at]):
             return False
     return True

@@ -6,14 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from baselines._solvers.interference.box import new_relaxed
 from baselines._solvers.interference.climb import Climber, climb, copy, new_climber
-from baselines._solvers.interference.records import Network, band
-from baselines._solvers.interference.search import search
+from baselines._solvers.interference.records import (
+    ALIVE,
+    BOUND,
+    NOTES,
+    Network,
+    band,
+    lay_out,
+    new_band,
+)
+from baselines._solvers.interference.search import Room, plant, search
 from baselines._solvers.interference.wmmse import sweep
 from baselines._solvers.jit import allocating, entry_point, fingerprint
 from femto_env._inner import Floats, Ints
 
-_STEPS, _ROUGH = 50, 1e-4
+_STEPS, _ROUGH, _DEPTH = 50, 1e-4, 200
 # As plain literals, each would have Numba compile the climber's functions once more.
 _BOLD, _CAUTIOUS = np.False_, np.True_
 
@@ -60,44 +69,45 @@ def _compile(sources: str) -> tuple[Callable[..., Any], ...]:
         return sweep(Network(*fields), y, sweeps, tolerance, momentum, last, climber)
 
     @entry_point
-    def improve(
-        fields: Any, y: Floats, starts: Floats, slack: float, boxes: int, stop: Ints
-    ) -> tuple[Floats, Floats, int]:
-        """Improve each subchannel's `y` apart: by a climb, from `starts`, and within `boxes`.
+    def improve(fields: Any, y: Floats, starts: Floats, tolerance: float, stop: Ints) -> Floats:
+        """Improve each subchannel's `y` apart, by a climb and then from `starts`.
 
-        Returns their values less their costs, their bounds, and the boxes that were searched.
+        Returns their values less their costs.
         """
         _ = sources
-        net, (subchannels, cells) = Network(*fields), y.shape
-        values, bounds = np.zeros(subchannels), np.zeros(subchannels)
-        climber, searched = new_climber(1, cells, _BOLD), 0
-        for n in range(subchannels):
-            one, point = band(net, n), y[n : n + 1]
-            values[n] = climb(one, point, _STEPS, slack / 100, climber)
-            if len(starts):
-                values[n] = _explore(one, point, values[n], starts, slack / 100, stop, climber)
-            if boxes:
-                share = (boxes - searched) // (subchannels - n)
-                values[n], bounds[n], used = search(
-                    one, point, values[n], slack, share, stop, climber
-                )
-                searched += used
-        return values, bounds, searched
-
-    @entry_point
-    def prove_apart(
-        fields: Any, y: Floats, starts: Floats, gap: float, boxes: int, stop: Ints, bounds: Floats
-    ) -> None:
-        """Prove each subchannel as a round of its own, and fill `y` and `bounds`."""
-        _ = sources
-        net, tolerance = Network(*fields), min(gap, 1e-3) / 300
+        net, values = Network(*fields), np.zeros(len(y))
         for n in range(len(y)):
             one, point, climber = band(net, n), y[n : n + 1], new_climber(1, y.shape[1], _BOLD)
-            value = climb(one, point, _STEPS, tolerance, climber)
-            value = _explore(one, point, value, starts, tolerance, stop, climber)
-            bounds[n] = search(one, point, value, gap * value, boxes, stop, climber)[1]
+            values[n] = climb(one, point, _STEPS, tolerance, climber)
+            if len(starts):
+                values[n] = _explore(one, point, values[n], starts, tolerance, stop, climber)
+        return values
 
-    return ascend, wmmse, improve, prove_apart
+    @entry_point
+    def descend(
+        fields: Any, y: Floats, values: Floats, slacks: Floats, start: Floats, most: int, stop: Ints
+    ) -> tuple[Ints, Floats, Floats]:
+        """The search of `forest.py`, which improves `y` and `values` in place."""
+        _ = sources
+        net, (subchannels, cells) = Network(*fields), y.shape
+        c, point, size = new_band(net), np.zeros((1, cells)), 0
+        stack = np.empty((len(start) + _DEPTH, ALIVE + c.users, len(c.load)))
+        counts, left = np.zeros(subchannels, np.int64), np.full(subchannels, -np.inf)
+        for n in range(subchannels):
+            lay_out(net, n, c)
+            plant(c, stack[0])
+            for index in range(len(start)):
+                copy(stack[index], start[index])
+            room = Room(new_relaxed(c), new_climber(1, cells, _BOLD), point, stack)
+            one, size = band(net, n), max(len(start), 1)
+            values[n], size, counts[n] = search(
+                one, c, y[n : n + 1], values[n], slacks[n], size, most, stop, room
+            )
+            for index in range(size):
+                left[n] = max(left[n], stack[index, NOTES, BOUND])
+        return counts, left, stack[:size]
+
+    return ascend, wmmse, improve, descend
 
 
-ascend, wmmse, improve, prove_apart = _compile(fingerprint(Path(__file__).parent))
+ascend, wmmse, improve, descend = _compile(fingerprint(Path(__file__).parent))

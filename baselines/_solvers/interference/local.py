@@ -52,7 +52,7 @@ def explored(net: Network, starts: Floats, tolerance: float, stop: Ints = NEVER)
     best = latest = climbed(net, net.least, 100 * tolerance)
     for _ in range(_PASSES):
         y, prices = latest.y.copy(), latest.eta
-        improve(tuple(priced(net, prices)), y, starts, 100 * tolerance, 0, stop)
+        improve(tuple(priced(net, prices)), y, starts, tolerance, stop)
         latest = climbed(net, y, tolerance)
         best = max(best, latest, key=lambda point: point.value)
         if np.abs(latest.eta - prices).sum() <= tolerance or stop[0]:
@@ -60,7 +60,10 @@ def explored(net: Network, starts: Floats, tolerance: float, stop: Ints = NEVER)
     return best
 
 
+LINK = Scaling(
+    Instance.from_gain_matrix([[1]], rows="receivers", noise_power=1, power_cap=1)
+).network
+"""The least network, to compile with."""
 with compiling("the solver for cells that hear each other"):
-    _LINK = Instance.from_gain_matrix([[1]], rows="receivers", noise_power=1, power_cap=1)
-    explored(Scaling(_LINK).network, np.eye(1), 1.0)
-    swept(Scaling(_LINK).network, 1, 1.0)
+    explored(LINK, np.eye(1), 1.0)
+    swept(LINK, 1, 1.0)

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines._solvers.interference.entries import improve
+from baselines._solvers.interference.forest import Forest, boxes_a_second
 from baselines._solvers.interference.local import climbed, explored, priced
 from baselines._solvers.interference.mixing import Columns, Mix, Mixer, joined
 from baselines._solvers.interference.records import Network
@@ -39,9 +40,11 @@ class Branch:
     bound: float
 
 
-def boxes_a_second(cells: int, users: int, capped: bool) -> float:
-    """A rough pace of the search. Its nodes are boxes of powers."""
-    return (2.5e7 if capped else 6e7) / (cells * cells * users + 40)
+def aim_of(limits: Limits) -> tuple[float, float]:
+    """The gap that a search aims for, which leaves room for rounding, and its climbs' tolerance."""
+    gap = (1 - _KEPT) * max(limits.gap, _LEAST_GAP)
+    # The unit of value is one link at its best, so the optimum is at least 1.
+    return gap, min(gap, 1e-3) / 300
 
 
 class Proof:
@@ -55,9 +58,7 @@ class Proof:
         self._net, self._stop, self._boxes = net, stop, limits.nodes
         self._deadline = time.monotonic() + limits.seconds
         self._pace = boxes_a_second(net.load.shape[1], net.users, net.cap < math.inf)
-        self._gap = (1 - _KEPT) * max(limits.gap, _LEAST_GAP)
-        # The unit of value is one link at its best, so the optimum is at least 1.
-        self._tolerance = min(self._gap, 1e-3) / 300
+        self._gap, self._tolerance = aim_of(limits)
         starts = random_sets(_RESTARTS, net.load.shape[1])
         self.best, self.bound = explored(net, starts, self._tolerance, stop), bound
         self.root = self.best.value, bound
@@ -107,7 +108,7 @@ class Proof:
         """Column generation by climbs from `y`. Returns the dual value that they reach at its η."""
         mix, restarts = None, 0
         for _ in range(_MOST_MIXES):
-            estimate = self._price(branch, mixer, y, restarts, 100 * self._tolerance, 0)[0]
+            estimate = self._price(branch, mixer, y, restarts)
             if estimate <= self.best.value * (1 + _NEAR * self._gap) or self._stop[0]:
                 break
             if mix is not None and estimate <= mix.value * (1 + _LEAST_SLACK * self._gap):
@@ -124,25 +125,28 @@ class Proof:
 
     def _search(self, branch: Branch, mixer: Mixer, y: Floats, slack: float) -> float:
         """Bound the branch at its η, to within `slack`; returns the dual value that was reached."""
-        # Half of the time that is left, so that every subchannel has its turn.
-        in_time = (self._deadline - time.monotonic()) / 2 * self._pace
-        boxes = int(max(len(y), min(self._boxes, in_time)))
-        found, bound = self._price(branch, mixer, y, 0, slack / len(y), boxes)
-        branch.bound = min(branch.bound, bound)
+        net, slacks = priced(branch.net, branch.eta), np.full(len(y), slack / len(y))
+        values = improve(tuple(net), y, random_sets(0, y.shape[1]), slacks[0] / 100, self._stop)
+        forest = Forest(net, y, values, slacks, self._boxes // len(y), self._stop)
+        forest.finish(forest.unfinished, self._boxes, self._deadline - time.monotonic())
+        self._boxes -= forest.count
+        y[:] = forest.y
+        branch.bound = min(branch.bound, branch.eta.sum() + forest.bounds.sum())
         self._offer(y)
-        return found
+        return self._keep(branch, mixer, y, forest.values)
 
-    def _price(
-        self, branch: Branch, mixer: Mixer, y: Floats, restarts: int, slack: float, boxes: int
-    ) -> tuple[float, float]:
-        """Improve `y` at the branch's η, and keep it. Returns the dual value, and its bound."""
-        net, points = priced(branch.net, branch.eta), random_sets(restarts, y.shape[1])
-        values, bounds, searched = improve(tuple(net), y, points, slack, boxes, self._stop)
-        self._boxes -= searched + int(_STEP_SECONDS * self._pace)
-        self._boxes -= _BOXES_A_CLIMB * len(y) * (1 + restarts)
-        mixer.add(y, values + (net.cost * y).sum(1))
-        caps = branch.eta.sum()
-        return caps + values.sum(), caps + bounds.sum() if boxes else math.inf
+    def _price(self, branch: Branch, mixer: Mixer, y: Floats, restarts: int) -> float:
+        """Improve `y` by climbs at the branch's η, and keep it. Returns the dual value."""
+        net, starts = priced(branch.net, branch.eta), random_sets(restarts, y.shape[1])
+        self._boxes -= _BOXES_A_CLIMB * len(y) * restarts
+        values = improve(tuple(net), y, starts, self._tolerance, self._stop)
+        return self._keep(branch, mixer, y, values)
+
+    def _keep(self, branch: Branch, mixer: Mixer, y: Floats, values: Floats) -> float:
+        """Add `y` to the columns, and count the step. Returns the dual value."""
+        self._boxes -= int(_STEP_SECONDS * self._pace) + _BOXES_A_CLIMB * len(y)
+        mixer.add(y, values + (y * branch.net.spend) @ branch.eta)
+        return float(branch.eta.sum() + values.sum())
 
     def _offer(self, y: Floats) -> None:
         if (point := climbed(self._net, y, self._tolerance)).value > self.best.value:

@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
-from baselines._solvers.jit import allocating
+import numpy as np
+
+from baselines._solvers.jit import allocating, kernel
+from baselines._solvers.lanes import Padded, padded
 from femto_env._inner import Floats
 
 
 class Network(NamedTuple):
-    """One round without units, with the subchannels on a first axis, or one subchannel of it.
+    """One round without units, with the subchannels on a first axis.
 
     Attributes:
         cap: Γ, or infinity. No link is worth more than at this SINR.
@@ -31,8 +34,7 @@ class Network(NamedTuple):
     most: Floats
 
 
-@allocating
-def band(net: Network, n: int) -> Network:
+def bands(net: Network, n: int) -> Network:
     """Subchannel `n` as a round of its own."""
     at = slice(n, n + 1)
     return Network(
@@ -41,10 +43,78 @@ def band(net: Network, n: int) -> Network:
     )  # fmt: skip
 
 
+band = allocating(bands)
+"""The same, for kernels."""
+
+
+class Band(NamedTuple):
+    """One subchannel, laid out for lanes: the cells are on the last axis, and silent ones pad it.
+
+    Attributes:
+        cells: How many are real.
+        signal, weight: (F, K).
+        hears: (F, K, K). a, at the user f of the cell k, from each cell.
+        reaches: (F, K, K). a, from the cell j, at the user f of each cell.
+        load, cost, least, most: (K,).
+    """
+
+    curve: int
+    users: int
+    cells: int
+    cap: float
+    signal: Padded
+    weight: Padded
+    hears: Padded
+    reaches: Padded
+    load: Padded
+    cost: Padded
+    least: Padded
+    most: Padded
+
+
 @allocating
-def only(net: Network) -> Network:
-    """A round of one subchannel, without its first axis."""
-    return Network(
-        net.curve, net.users, net.cap, net.signal[0], net.weight[0], net.coupling[0], net.load[0],
-        net.spend[0], net.cost[0], net.least[0], net.most[0],
-    )  # fmt: skip
+def new_band(net: Network) -> Band:
+    """Room for any of its subchannels."""
+    users, cells = net.users, net.load.shape[1]
+    size = padded(cells)
+    return Band(
+        curve=net.curve,
+        users=users,
+        cells=cells,
+        cap=net.cap,
+        signal=np.zeros((users, size)),
+        weight=np.zeros((users, size)),
+        hears=np.zeros((users, cells, size)),
+        reaches=np.zeros((users, cells, size)),
+        load=np.zeros(size),
+        cost=np.zeros(size),
+        least=np.zeros(size),
+        most=np.zeros(size),
+    )
+
+
+@kernel
+def lay_out(net: Network, n: int, c: Band) -> None:
+    """Fill `c` with subchannel `n`."""
+    for k in range(c.cells):
+        c.load[k], c.cost[k] = net.load[n, k], net.cost[n, k]
+        c.least[k], c.most[k] = net.least[n, k], net.most[n, k]
+        for f in range(c.users):
+            link = k * c.users + f
+            c.signal[f, k], c.weight[f, k] = net.signal[n, link], net.weight[n, link]
+            for j in range(c.cells):
+                c.hears[f, k, j] = c.reaches[f, j, k] = net.coupling[n, link, j]
+
+
+class Box(NamedTuple):
+    """The range (K,) of each y, and 1 for each link (F, K) that may still be served."""
+
+    low: Padded
+    high: Padded
+    alive: Padded
+
+
+NOTES, LOW, HIGH, ALIVE = range(4)
+"""Boxes are stored (count, 3 + F, K), with these rows."""
+BOUND, NU = range(2)
+"""The notes of a box: a bound on it, and a guess at its ν."""

@@ -6,7 +6,9 @@ import numpy as np
 
 from baselines._solvers.curve import number
 from baselines._solvers.interference.records import Network
-from femto_env._inner import TINY, Floats, Game, Objective, Priced, check_memory
+from baselines._solvers.solution import Solution
+from femto_env import Powers
+from femto_env._inner import TINY, Floats, Game, Objective, Priced, check_memory, settle
 from femto_env.parts import Market, fit_to_caps
 
 _TRACE = 1e-10
@@ -60,3 +62,12 @@ class Scaling:
         best = values.max(-2)
         sold = interference * (best > _TRACE * best.max((-2, -1), keepdims=True))
         return Priced.selling(*market.sell(values.argmax(-2), sold), sold / game.cross_gain)
+
+    def solution(self, y: Floats, bound: float) -> Solution:
+        """That decision for a single round, with what it really earns."""
+        decision = self.decision(y)
+        played = settle(self._game, Powers(decision.assignment, decision.power))
+        value, revenue = float(played.value), float(played.revenue)
+        bound = max(value, float(bound))
+        history = [(value, bound)]
+        return Solution(*decision, revenue, bound, "unproven", history, None, value, played.power)

@@ -1,34 +1,46 @@
 """Depth-first branch and bound on one subchannel."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from baselines._solvers.interference.box import Box, Relaxed, new_relaxed, price_harm, relax
+from baselines._solvers.interference.box import Relaxed, chosen, price_harm, relax
 from baselines._solvers.interference.climb import Climber, appraise, climb, copy, fit
 from baselines._solvers.interference.cuts import cut_by_bound, cut_by_cap, cut_by_slopes, must_fill
-from baselines._solvers.interference.records import Network, only
+from baselines._solvers.interference.records import (
+    ALIVE,
+    BOUND,
+    HIGH,
+    LOW,
+    NOTES,
+    NU,
+    Band,
+    Box,
+    Network,
+)
 from baselines._solvers.interference.splitting import split
-from baselines._solvers.jit import allocating, kernel
+from baselines._solvers.jit import kernel, merged
+from baselines._solvers.lanes import anywhere, blocks
 from femto_env._inner import Floats, Ints
 
-_MOST_DEPTH, _DEPTH_FOR_EACH_CELL = 4096, 100
-_CLIMB_STEPS, _TRY_EVERY = 200, 8
-_SHRUNK = 0.7
-"""A box is bounded again if a cut leaves less than this share of some range."""
-_RETREATS, _RETREAT, _FIRST_RETREAT = 20, 1.5, 1e-3
-"""In the second half of its boxes, a search raises its slack so many times, by this factor."""
+_CLIMB_STEPS, _TRY_EVERY = 200, 32
+_SHRUNK = 0.8
+"""A box is bounded again if a cut narrows a range of y, or raises the least 1 + γ, by so much."""
 
 
-@kernel
-def _tighten(
-    c: Network, box: Box, r: Relaxed, nu: float, enough: float, before: Floats
-) -> tuple[float, float]:
+class Room(NamedTuple):
+    """What a search works in. `point` (1, K) is a trial y, and `stack` holds the open boxes."""
+
+    relaxed: Relaxed
+    climber: Climber
+    point: Floats
+    stack: Floats
+
+
+@merged
+def _tighten(c: Band, box: Box, r: Relaxed, nu: float, enough: float) -> tuple[float, float]:
     """Bound and cut a box for as long as that shrinks it much; returns its bound and its ν."""
-    full, cells = False, len(box.low)
+    full = False
     while cut_by_cap(c, box, full):
-        for k in range(cells):
-            before[k] = box.high[k] - box.low[k]
         price_harm(c, box, r, nu)
         bound, nu = relax(c, box, r, nu, full)
         if bound <= enough:
@@ -38,71 +50,76 @@ def _tighten(
             break
         again = not full and c.cap == math.inf and must_fill(c, box, r)
         full |= again
-        for k in range(cells):
-            again |= box.high[k] - box.low[k] < _SHRUNK * before[k]
+        for at in blocks(c.cells):
+            again |= anywhere(box.high[at] - box.low[at] < _SHRUNK * r.width[at])
+            gain = chosen(r.gain, r.choice, at)
+            again |= anywhere(1 + gain * r.low[at] < _SHRUNK * (1 + gain * box.low[at]))
         if not again:
             return bound, nu
     return -math.inf, nu
 
 
-@allocating
+@kernel
+def plant(c: Band, root: Floats) -> None:
+    """Make `root` the box of all powers."""
+    for k in range(len(c.load)):
+        root[NOTES, k], root[LOW, k], root[HIGH, k], others = 0.0, c.least[k], c.most[k], False
+        for f in range(c.users - 1, -1, -1):
+            root[ALIVE + f, k] = c.weight[f, k] > 0 or not (f or others)
+            others |= c.weight[f, k] > 0
+    root[NOTES, BOUND] = math.inf
+
+
+@merged
+def _halve(c: Band, r: Relaxed, k: int, place: float, box: Floats, half: Floats) -> None:
+    """Move to `half` the louder part of `box`, or else the cell's best user."""
+    for row in range(len(box)):
+        for at in blocks(c.cells):
+            half[row, at] = box[row, at]
+    if math.isnan(place):
+        for f in range(c.users):
+            half[ALIVE + f, k] = f == r.choice[k]
+            box[ALIVE + f, k] -= half[ALIVE + f, k]
+    else:
+        box[HIGH, k] = half[LOW, k] = place
+
+
+@kernel
 def search(
     net: Network,
+    c: Band,
     y: Floats,
     value: float,
     slack: float,
+    size: int,
     boxes: int,
     stop: Ints,
-    climber: Climber,
-) -> tuple[float, float, int]:
+    room: Room,
+) -> tuple[float, int, int]:
     """Improve `y`, which has this `value`, until nothing can beat it by more than `slack`.
 
-    Returns its value, a bound, and the boxes that it searched.
+    It works through the first `size` boxes of the stack, from the last, until it has searched
+    `boxes` or the stack is full. Returns the value, the boxes left open, and those searched.
     """
-    c, cells = only(net), y.shape[1]
-    depth = min(_MOST_DEPTH, _DEPTH_FOR_EACH_CELL * cells)
-    lows, highs = np.empty((depth, cells)), np.empty((depth, cells))
-    alive = np.empty((depth, cells * c.users), np.bool_)
-    nus, bounds = np.empty(depth), np.empty(depth)
-    r, point, widths = new_relaxed(cells, c.users), np.zeros((1, cells)), np.zeros(cells)
-    for k in range(cells):
-        lows[0, k], highs[0, k] = c.least[k], c.most[k]
-    for link in range(cells * c.users):
-        alive[0, link] = c.weight[link] > 0 or c.most[link // c.users] == 0
-    top, nus[0], bounds[0] = 0, 0.0, math.inf
-    searched, retreat, left, tolerance = 0, boxes // 2, -math.inf, slack / 100
-    while top >= 0 and (searched == 0 or (searched < boxes and not stop[0])):
+    (r, climber, point, stack), searched = room, 0
+    while 0 < size < len(stack) and (searched == 0 or (searched < boxes and not stop[0])):
         searched += 1
-        if searched > retreat > 0:
-            slack = _RETREAT * max(slack, _FIRST_RETREAT * value)
-            retreat += max(1, boxes // (2 * _RETREATS))
-        box = Box(lows[top], highs[top], alive[top])
-        bound, nu = _tighten(c, box, r, nus[top], value + slack, widths)
+        top = stack[size - 1]
+        box, bound = Box(top[LOW], top[HIGH], top[ALIVE:]), top[NOTES, BOUND]
+        if bound > value + slack:
+            found, top[NOTES, NU] = _tighten(c, box, r, top[NOTES, NU], value + slack)
+            bound = top[NOTES, BOUND] = min(bound, found)
         if bound > value + slack and (searched % _TRY_EVERY == 0 or bound < value + 2 * slack):
-            for k in range(cells):
+            for k in range(c.cells):
                 point[0, k] = r.y[k]
             fit(net, point)
             if appraise(net, point, climber) > value:
-                value = climb(net, point, _CLIMB_STEPS, tolerance, climber)
+                value = climb(net, point, _CLIMB_STEPS, slack / 100, climber)
                 copy(y, point)
-        bound = min(bound, bounds[top])
-        if bound <= value + slack or top == depth - 1:
-            left, top = max(left, bound), top - 1
-            continue
-        k, place = split(c, box, r)
-        for j in range(cells):
-            lows[top + 1, j], highs[top + 1, j] = lows[top, j], highs[top, j]
-        for link in range(cells * c.users):
-            alive[top + 1, link] = alive[top, link]
-        if math.isnan(place):
-            for link in range(k * c.users, (k + 1) * c.users):
-                alive[top + 1, link] = link == r.choice[k]
-            alive[top, r.choice[k]] = False
+        if bound <= value + slack:
+            size -= 1
         else:
-            highs[top, k] = lows[top + 1, k] = place
-        nus[top] = nus[top + 1] = nu
-        bounds[top] = bounds[top + 1] = bound
-        top += 1
-    for index in range(top + 1):
-        left = max(left, bounds[index])
-    return value, max(left, value + slack), searched
+            k, place = split(c, box, r)
+            _halve(c, r, k, place, top, stack[size])
+            size += 1
+    return value, size, searched

@@ -3,71 +3,93 @@
 import math
 
 from baselines._solvers.curve import worth
-from baselines._solvers.interference.box import Box, Relaxed
-from baselines._solvers.interference.records import Network
-from baselines._solvers.jit import kernel
+from baselines._solvers.interference.box import Relaxed, chosen
+from baselines._solvers.interference.records import Band, Box
+from baselines._solvers.jit import merged
+from baselines._solvers.lanes import Lanes, blocks, total, where
+from femto_env._inner import TINY
 
 _OWN_PART, _CHOICE_PART = 0.15, 0.8
 """Of a link's hidden loss, so much is blamed on its own range, and on the choice of its user."""
 _OTHERS, _SKEW = 0.04, 0.55
 """How much of the other cells' ranges counts as background, and how far a split leans down."""
+_RISEN = 0.3
+"""The loss is that when the other cells rise by this share of their ranges."""
 
 
-@kernel
-def _rivals(c: Network, box: Box, k: int) -> int:
+@merged
+def _rivals(c: Band, box: Box, k: int) -> float:
     """How many of a cell's users may still be served."""
-    count = 0
-    for link in range(k * c.users, (k + 1) * c.users):
-        count += box.alive[link]
-    return count if box.high[k] > 0 else 0
+    count = 0.0
+    for f in range(c.users):
+        count += box.alive[f, k]
+    return count if box.high[k] > 0 else 0.0
 
 
-@kernel
-def split(c: Network, box: Box, r: Relaxed) -> tuple[int, float]:
+@merged
+def _reach(c: Band, r: Relaxed, j: int, at: slice) -> Lanes:
+    """The coupling from cell j to each cell's best user."""
+    coupling = c.reaches[0, j, at]
+    for f in range(1, c.users):
+        coupling = where(r.choice[at] == f, c.reaches[f, j, at], coupling)
+    return coupling
+
+
+@merged
+def _blame(c: Band, box: Box, r: Relaxed) -> None:
+    """Find what each best user would lose if all others rose, and share it out among them."""
+    for at in blocks(c.cells):
+        r.rise[at] = box.high[at] - box.low[at] + max(r.y[at] - box.low[at], 0.0)
+    for at in blocks(c.cells):
+        spread: Lanes = TINY
+        for j in range(c.cells):
+            spread += _reach(c, r, j, at) * r.rise[j]
+        signal, quiet = chosen(c.signal, r.choice, at) * r.y[at], chosen(r.quiet, r.choice, at)
+        lost = worth(c.curve, signal / quiet) - worth(c.curve, signal / (quiet + _RISEN * spread))
+        r.lost[at], r.spread[at] = chosen(c.weight, r.choice, at) * lost / spread, spread
+    for at in blocks(c.cells):
+        harm: Lanes = 0.0
+        for k in range(c.cells):
+            harm += r.lost[k] * c.hears[int(r.choice[k]), k, at]
+        own = r.lost[at] * r.spread[at] * (box.high[at] - box.low[at]) / max(box.high[at], TINY)
+        r.hidden[at] = harm * r.rise[at] + _OWN_PART * own
+
+
+@merged
+def split(c: Band, box: Box, r: Relaxed) -> tuple[int, float]:
     """The cell whose range hides the most harm, and about where half of that harm is done.
 
     The place is NaN if the cell's choice of user hides more.
     """
-    cells, hidden, steep, rise = len(box.low), r.hidden, r.steep, r.rise
-    for j in range(cells):
-        hidden[j] = steep[j] = 0.0
-        rise[j] = box.high[j] - box.low[j] + max(r.y[j] - box.low[j], 0.0)
+    _blame(c, box, r)
+    best, most = 0, 0.0
+    for k in range(c.cells):
+        if r.hidden[k] > most:
+            best, most = k, r.hidden[k]
     undecided, doubt = 0, 0.0
-    for k in range(cells):
-        link, swing = r.choice[k], 0.0
-        signal, quiet, coupling = c.signal[link] * r.y[k], r.quiet[link], c.coupling[link]
-        for j in range(cells):
-            swing += coupling[j] * rise[j]
-        if signal == 0 or swing == 0:
-            continue
-        lost = worth(c.curve, signal / quiet) - worth(c.curve, signal / (quiet + swing))
-        lost *= c.weight[link]
-        for j in range(cells):
-            part, width = coupling[j] * rise[j], box.high[j] - box.low[j]
-            share = lost / swing * part
-            hidden[j] += share
-            steep[j] += share * coupling[j] * width / (quiet + _OTHERS * (swing - part))
-        hidden[k] += _OWN_PART * lost * (box.high[k] - box.low[k]) / box.high[k]
-        open_choice = _CHOICE_PART * (lost + r.secant[link] * swing)
+    for k in range(c.cells if c.users > 1 else 0):
+        open_choice = _CHOICE_PART * (r.lost[k] + r.secant[int(r.choice[k]), k]) * r.spread[k]
         if open_choice > doubt and box.low[k] > 0 and _rivals(c, box, k) > 1:
             undecided, doubt = k, open_choice
-    best = 0
-    for j in range(cells):
-        if hidden[j] > hidden[best]:
-            best = j
-    if doubt > hidden[best]:
+    if doubt > most:
         return undecided, math.nan
-    if hidden[best] == 0:
+    if most == 0:
         return _split_blindly(c, box)
+    steep: Lanes = 0.0
+    for at in blocks(c.cells):
+        coupling = _reach(c, r, best, at)
+        part = coupling * r.rise[best]
+        background = chosen(r.quiet, r.choice, at) + _OTHERS * max(r.spread[at] - part, 0.0)
+        steep += r.lost[at] * part * coupling / background
     width = box.high[best] - box.low[best]
-    return best, box.low[best] + width / (1 + (1 + steep[best] / hidden[best]) ** _SKEW)
+    return best, box.low[best] + width / (1 + (1 + max(total(steep), 0.0) * width / most) ** _SKEW)
 
 
-@kernel
-def _split_blindly(c: Network, box: Box) -> tuple[int, float]:
+@merged
+def _split_blindly(c: Band, box: Box) -> tuple[int, float]:
     """Where no harm is hidden: an open choice of user, or else the middle of the widest range."""
     best = 0
-    for k in range(len(box.low)):
+    for k in range(c.cells):
         if _rivals(c, box, k) > 1:
             return k, math.nan
         if box.high[k] - box.low[k] > box.high[best] - box.low[best]:

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from baselines._solvers import prove
-from baselines._solvers.interference.driver import search_one
+from baselines._solvers.interference.best_known import search_one
 from baselines._solvers.limits import Limits
 from baselines._solvers.neighbours import blind
 from baselines._solvers.solution import Solution, decisions, status_of

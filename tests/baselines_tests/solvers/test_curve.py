@@ -103,7 +103,11 @@ def test_a_compiled_curve_is_the_plain_one(aim):
     for sinr in SINRS:
         value, slope = aim.worth(sinr), aim.slope(sinr)
         assert curve.worth(own, sinr) == close(value)
-        assert curve.sinr_for(own, value) == close(sinr)
+        assert (
+            0.97 * sinr
+            <= curve.raised(own, sinr / 9, value - aim.worth(sinr / 9))
+            <= sinr * 1.000001
+        )
         assert curve.turnover(own, sinr) == close(sinr * slope)
         assert curve.price_at(own, 1 + sinr) == close(slope)
         assert curve.headroom(own, 1.0, slope**0.5) == close(1 + sinr)

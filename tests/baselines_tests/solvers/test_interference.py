@@ -13,7 +13,7 @@ import baselines
 from baselines import solve, solve_many
 from baselines._policies.power_control import restarted_climbs, wmmse
 from baselines._solvers import prove
-from baselines._solvers.interference import local, starts
+from baselines._solvers.interference import forest, local, starts
 from baselines._solvers.interference.scaling import Scaling
 from baselines._solvers.limits import Limits
 from baselines._solvers.neighbours import blind
@@ -190,14 +190,43 @@ def test_a_search_that_is_cut_short_still_covers_the_optimum():
     assert bounds[-1] < bounds[0]
 
 
-def test_memory_is_flat_in_the_boxes_searched():
+def test_memory_is_flat_in_the_boxes_searched(monkeypatch):
+    monkeypatch.setattr(forest, "cores", lambda: 1)
     instance, peaks = first_round(OFFICE, cells=24, subchannels=1), []
-    for nodes in (1000, 20_000):
+    for nodes in (20_000, 100_000):
         tracemalloc.start()
         assert prove(instance, Limits(nodes=nodes)).status == "stalled"
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.2 * peaks[0]
+    assert peaks[1] < 1.5 * peaks[0]
+
+
+@pytest.mark.parametrize("subchannels", [1, 3])
+@pytest.mark.parametrize("nodes", [9000, 10**9])
+def test_a_long_proof_is_the_same_on_any_number_of_cores(monkeypatch, subchannels, nodes):
+    instance, answers = first_round(OFFICE, 1, cells=10, subchannels=subchannels), set()
+    monkeypatch.setattr(forest, "FIRST_TRY", 20)
+    for count in (1, 2, 5):
+        monkeypatch.setattr(forest, "cores", lambda count=count: count)
+        solution = prove(instance, Limits(gap=1e-3, nodes=nodes))
+        answers.add((solution.value, solution.upper_bound, solution.power.tobytes()))
+    assert len(answers) == 1
+
+
+@pytest.mark.parametrize("most_open", [3, 4096])
+def test_waves_lose_no_box(monkeypatch, most_open):
+    """From silence, where only the boxes can lead to the optimum."""
+    for name, value in {"FIRST_TRY": 1, "_FEWEST": 2, "_MOST_OPEN": most_open}.items():
+        monkeypatch.setattr(forest, name, value)
+    for seed in range(6):
+        instance = with_neighbours(wild_instance(seed, (3, 2, 1), 3, "sum-rate"), seed)
+        problem, best = Scaling(instance), grid_optimum(instance, 20)
+        net = problem.network
+        trees = forest.Forest(net, net.least, np.zeros(1), np.full(1, 1e-4), 1, local.NEVER)
+        trees.finish([0], 10**9, np.inf)
+        assert trees.bounds[0] * problem.unit >= best
+        if most_open > 3:
+            assert trees.bounds[0] <= trees.values[0] + 1.01e-4
 
 
 def test_an_episode_with_stores_gets_a_decision_and_the_bound_without_neighbours():

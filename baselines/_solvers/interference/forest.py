@@ -1,0 +1,146 @@
+"""The searches of several subchannels, on all cores and within a budget.
+
+A long search goes in waves. Each deals the open boxes out into hands, and each hand searches a set
+number of boxes. Nothing there depends on the cores, so any number of them gives the same answer.
+"""
+
+import math
+import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines._solvers.interference.entries import descend
+from baselines._solvers.interference.local import LINK, NEVER
+from baselines._solvers.interference.records import BOUND, NOTES, Network, bands
+from baselines._solvers.jit import compiling
+from baselines._support.progress import cores
+from femto_env._inner import Floats, Ints
+
+FIRST_TRY = 2000
+"""Most subchannels need fewer boxes than this, and no waves."""
+_HANDS, _WAVES, _MOST_OPEN = 16, 40, 4096
+_FEWEST, _MOST = 300, 20_000
+"""The boxes that a hand searches. Between these, a wave is 1/`_WAVES` of the work so far."""
+_SPENT, _RETREAT = (0.1, 0.2, 0.7, 1.0), np.log([1e-4, 3e-3, 5e-2, 3.0])
+"""Once these shares of the budget are spent, the slack is at least these shares of the value."""
+_ROOT = np.zeros((0, 0, 0))
+
+
+class Searched(NamedTuple):
+    """For each subchannel: the best y, its value, and the boxes that were searched.
+
+    Attributes:
+        closed, left: Bounds on the boxes that were closed, and on those still open.
+        boxes: The last subchannel's open boxes.
+    """
+
+    y: Floats
+    values: Floats
+    counts: Ints
+    closed: Floats
+    left: Floats
+    boxes: Floats
+
+
+def search(
+    net: Network, y: Floats, values: Floats, slacks: Floats, most: int, stop: Ints, boxes: Floats
+) -> Searched:
+    """Search each subchannel in at most `most` boxes, starting from `boxes` or else from all y."""
+    y, values = y.copy(), values.copy()
+    count, left, boxes = descend(tuple(net), y, values, slacks, boxes, most, stop)
+    return Searched(y, values, count, values + slacks, left, boxes)
+
+
+@dataclass
+class _Tree:
+    """The search of one subchannel. Its arrays have a first axis of 1."""
+
+    net: Network
+    y: Floats
+    value: Floats
+    slack: float
+    boxes: Floats
+    closed: float = -math.inf
+
+    def deal(self, hands: int) -> list[Floats]:
+        return [self.boxes[i::hands].copy() for i in range(min(hands, len(self.boxes)) or 1)]
+
+    def gather(self, hands: list[Searched]) -> None:
+        """The boxes with the lowest bounds come last. They go first, which keeps the rest few."""
+        best = max(hands, key=lambda hand: hand.values[0])
+        boxes = np.concatenate([hand.boxes for hand in hands])
+        boxes = boxes[np.argsort(-boxes[:, NOTES, BOUND], kind="stable")]
+        closed = max(hand.closed[0] for hand in hands)
+        self.closed = boxes[_MOST_OPEN:, NOTES, BOUND].max(initial=max(self.closed, closed))
+        self.y, self.value, self.boxes = best.y, best.values, boxes[:_MOST_OPEN]
+
+    @property
+    def bound(self) -> float:
+        return float(self.boxes[:, NOTES, BOUND].max(initial=self.closed))
+
+
+class Forest:
+    """Improves `y` and `values`, and lowers `bounds` to within `slacks` of those.
+
+    It begins with a first try at every subchannel, in at most `boxes` each.
+
+    Attributes:
+        unfinished: The subchannels that need more.
+        count: The boxes searched so far.
+    """
+
+    def __init__(
+        self, net: Network, y: Floats, values: Floats, slacks: Floats, boxes: int, stop: Ints
+    ) -> None:
+        self._net, self._slacks, self._stop = net, slacks, stop
+        first = search(net, y, values, slacks, min(boxes, FIRST_TRY), stop, _ROOT)
+        self.y, self.values, self.count = first.y, first.values, int(first.counts.sum())
+        self.bounds = np.maximum(first.closed, first.left)
+        self.unfinished = np.flatnonzero(first.left > -math.inf).tolist()
+
+    def finish(self, subchannels: Iterable[int], boxes: int, seconds: float) -> None:
+        """Search these again, in waves that share the boxes and the seconds."""
+        trees = {
+            n: _Tree(bands(self._net, n), self.y[[n]], self.values[[n]], self._slacks[n], _ROOT)
+            for n in subchannels
+        }
+        if not trees or boxes <= FIRST_TRY * len(trees) or self._stop[0]:
+            return
+        growing, count, start = list(trees.values()), 0, time.monotonic()
+        with ThreadPoolExecutor(min(cores(), _HANDS)) as pool:
+            spent = 0.0
+            while growing and (count == 0 or (count < boxes and not self._stop[0])):
+                most = min(max(count // (_WAVES * _HANDS), _FEWEST), _MOST)
+                most = min(most, boxes // (_WAVES * _HANDS) + 1)
+                retreat = math.exp(np.interp(spent, _SPENT, _RETREAT, left=-math.inf))
+                count += self._wave(growing, most, retreat, pool)
+                growing = [tree for tree in growing if len(tree.boxes)]
+                spent = max(count / boxes, (time.monotonic() - start) / max(seconds, 1e-9))
+        self.count += count
+        for n, tree in trees.items():
+            self.y[n], self.values[n] = tree.y[0], tree.value[0]
+            self.bounds[n] = max(min(self.bounds[n], tree.bound), self.values[n])
+
+    def _wave(self, trees: list[_Tree], most: int, retreat: float, pool: ThreadPoolExecutor) -> int:
+        dealt = []
+        for tree in trees:
+            slack = np.maximum(tree.slack, retreat * tree.value)
+            task = search, tree.net, tree.y, tree.value, slack, most, self._stop
+            dealt.append([pool.submit(*task, hand) for hand in tree.deal(-(-_HANDS // len(trees)))])
+        played = [[hand.result() for hand in hands] for hands in dealt]
+        for tree, hands in zip(trees, played, strict=True):
+            tree.gather(hands)
+        return sum(int(hand.counts[0]) for hands in played for hand in hands)
+
+
+def boxes_a_second(cells: int, users: int, capped: bool) -> float:
+    """A rough pace of the search on one core."""
+    return (6e7 if capped else 8.5e7) / (cells * cells * users + 60)
+
+
+with compiling("the proof for cells that hear each other"):
+    Forest(LINK, LINK.least, np.zeros(1), np.ones(1), 1, NEVER)
