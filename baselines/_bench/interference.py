@@ -1,6 +1,6 @@
 """Cells that hear each other: the proof, and the environment."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import gymnasium
@@ -9,8 +9,9 @@ import numpy as np
 from baselines._bench.environments import interleaved, runner
 from baselines._bench.measure import Ratio, at_least, at_most, peak_memory, timings
 from baselines._bench.solvers import SCIP_SECONDS, first_rounds, proven
-from baselines._solvers import prove, solve, solve_many
+from baselines._solvers import prove, prove_many, solve, solve_many
 from baselines._solvers.limits import Limits
+from baselines._support.progress import as_worker, cores
 from femto_env import Instance, InstanceBatch
 from femto_env._inner import Floats
 
@@ -23,7 +24,7 @@ def _with_unit(rounds: list[Instance], gaps: list[float]) -> tuple[Floats, Float
     mixed, dual = first_rounds("FemtoMixed-v0", 60), partial(solve, method="dual")
     ours, unit = [], []
     for instance, gap in zip(rounds, gaps, strict=True):
-        ours.append(timings(partial(_proven, gap=gap), [instance])[0])
+        ours.append(timings(partial(as_worker, partial(_proven, gap=gap)), [instance])[0])
         unit.append(np.median(timings(dual, mixed)[10:]))
     return np.array(ours), np.array(unit)
 
@@ -47,15 +48,48 @@ def interference(effort: float) -> Iterator[Ratio]:
     floors = first_rounds(_OFFICE, max(3, int(31 * effort)), cells=12)
     times = _with_unit(floors, [1e-2] * len(floors))
     yield at_most("the whole floor to 1e-2 against a Mixed round", *times, 12_000, None)
+    left = np.array([each.gap for each in prove_many(floors, Limits())])
+    yield _gap("the whole floor under the default limits: the mean gap", left.mean(), 0.02)
 
     bands = first_rounds(_OFFICE, max(3, int(9 * effort)), subchannels=1)
     scip = timings(partial(solve, method="scip", gap=1e-3, time_limit=SCIP_SECONDS * effort), bands)
     ours = timings(partial(_proven, gap=1e-3), bands * 3)
     yield at_least("one Office subchannel: dual against scip", ours, scip, 2000, None)
     left = np.array([prove(each, Limits()).gap for each in office])
-    for name, gap, most in (("mean", left.mean(), 1e-3), ("worst", left.max(), 1e-2)):
-        case = f"Office under the default limits: the {name} gap"
-        yield Ratio(case, float(gap), most, float(gap / most), "≤ 1", bool(gap <= most), unit="")
+    yield _gap("Office under the default limits: the mean gap", left.mean(), 1e-3)
+    yield _gap("Office under the default limits: the worst gap", left.max(), 1e-2)
+
+
+def _gap(case: str, gap: float, most: float) -> Ratio:
+    return Ratio(case, float(gap), most, float(gap / most), "≤ 1", bool(gap <= most), unit="")
+
+
+def hexagons(effort: float) -> Iterator[Ratio]:
+    """Long proofs, with no SINR cap: on one core, on all, and their memory."""
+    cells = 19 if effort >= 1 else 12
+    rounds = first_rounds(_HEX, 8, cells=cells, sinr_cap="none")
+    _proven(rounds[0], 0.9)
+    alone, unit = _with_unit(rounds, [0.01] * len(rounds))
+    case = f"{cells} hexagons to 1e-2, the mean, against a Mixed round"
+    yield at_most(case, alone.mean(keepdims=True), unit, 60_000, None)
+    longest = partial(_proven, rounds[alone.argmax()], 0.01)
+    times = np.array(
+        [timings(lambda run: run(), [longest, partial(as_worker, longest)]) for _ in range(3)]
+    )
+    yield at_least(
+        f"the longest of those on {cores()} cores against one", times[:, 0], times[:, 1], 1.7, None
+    )
+    large = first_rounds(_HEX, 1, cells=30)[0]
+    boxes = max(20_000, int(1e5 * effort))
+    few, many = (partial(prove, large, Limits(nodes=nodes)) for nodes in (boxes, 10 * boxes))
+    yield _memory("a search of 10 times the boxes: memory", many, few, 1.5)
+
+
+def _memory(
+    case: str, ours: Callable[[], object], peer: Callable[[], object], most: float
+) -> Ratio:
+    mine, theirs = (np.array([peak_memory(each)]) for each in (ours, peer))
+    return at_most(case, mine, theirs, most, None)._replace(unit="B")
 
 
 def office(effort: float) -> Iterator[Ratio]:
@@ -76,14 +110,10 @@ def _against_sync(env_id: str, what: str, effort: float) -> Ratio:
 def links(effort: float) -> Iterator[Ratio]:
     """The best known value of a Hex round, many small proofs, and environments of hexagons."""
     search, dual = (partial(solve, method=method) for method in ("best-known", "dual"))
-    hexagons, mixed = (
-        first_rounds(_HEX, max(3, int(100 * effort))),
-        first_rounds("FemtoMixed-v0", 60),
-    )
-    search(hexagons[0])
-    pairs = [
-        (timings(search, [each])[0], np.median(timings(dual, mixed)[10:])) for each in hexagons
-    ]
+    rounds = first_rounds(_HEX, max(3, int(100 * effort)))
+    mixed = first_rounds("FemtoMixed-v0", 60)
+    search(rounds[0])
+    pairs = [(timings(search, [each])[0], np.median(timings(dual, mixed)[10:])) for each in rounds]
     ours, unit = np.transpose(pairs)
     yield at_most(
         "the best known value of a Hex round against a Mixed round", ours, unit, 100, None
@@ -96,3 +126,6 @@ def links(effort: float) -> Iterator[Ratio]:
     small, large = (runner(gymnasium.make(_HEX, cells=cells)) for cells in (125, 500))
     times = interleaved(5 * effort, (large, 51), (small, 51))
     yield at_most("a step of 500 hexagons against 125: time", times[0], times[1], 16, None)
+    yield _memory(
+        "a step of 500 hexagons against 125: memory", lambda: large(2), lambda: small(2), 16
+    )

@@ -20,6 +20,7 @@ _GROUPS = {
     "interference": "interference",
     "office": "interference",
     "links": "interference",
+    "hexagons": "interference",
     "compilation": "solvers",
     "single": "environments",
     "vector": "environments",
