@@ -18,8 +18,9 @@ from baselines._solvers.filling import Bids, fill, level
 from baselines._solvers.interference.records import Band, Box
 from baselines._solvers.jit import allocating, merged
 from baselines._solvers.lanes import Lanes, Padded, anywhere, blocks, total, where
+from femto_env._inner import Ints
 
-_LEAST_PART, _PASSES = 1e-9, 3
+_LEAST_PART, _PASSES = 1e-9, 2
 
 
 class Relaxed(NamedTuple):
@@ -32,6 +33,7 @@ class Relaxed(NamedTuple):
         surplus, wanted: (F, K). The most that the link can add to the bound, and at which y.
         tangent, steepest: (F, K). The range of the rate at which its worth falls with R.
         choice, y, top: (K,). Each cell's best user, its y and its surplus.
+        senders: How many cells may send, and then those cells.
         low, width: (K,). Each range, before any cut.
         scale, price, offset: (K,). Each cell's bid.
         least_price, most_price: (K,). The range of each cell's cost and marginal harm.
@@ -51,6 +53,7 @@ class Relaxed(NamedTuple):
     choice: Padded
     y: Padded
     top: Padded
+    senders: Ints
     low: Padded
     width: Padded
     scale: Padded
@@ -82,6 +85,7 @@ def new_relaxed(c: Band) -> Relaxed:
         choice=np.zeros(cells),
         y=np.zeros(cells),
         top=np.zeros(cells),
+        senders=np.zeros(1 + cells, np.int64),
         low=np.zeros(cells),
         width=np.zeros(cells),
         scale=np.zeros(cells),
@@ -127,13 +131,19 @@ def charge(c: Band, box: Box, slopes: Padded, prices: Padded) -> None:
 @merged
 def price_harm(c: Band, box: Box, r: Relaxed, nu: float) -> None:
     """Find each link's range of R and its secant, and charge the RBs by those."""
+    count = 0
+    for k in range(c.cells):
+        r.senders[1 + count] = k
+        count += box.high[k] > 0
+    r.senders[0] = count
     for at in blocks(c.cells):
         r.low[at], r.width[at] = box.low[at], box.high[at] - box.low[at]
     for f in range(c.users):
         for at in blocks(c.cells):
             quiet: Lanes = 1.0
             swing: Lanes = 0.0
-            for j in range(c.cells):
+            for index in range(1, 1 + count):
+                j = r.senders[index]
                 quiet += c.reaches[f, j, at] * box.low[j]
                 swing += c.reaches[f, j, at] * r.width[j]
             r.quiet[f, at], r.swing[f, at], r.gain[f, at] = quiet, swing, c.signal[f, at] / quiet

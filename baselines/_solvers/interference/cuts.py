@@ -38,12 +38,21 @@ def cut_by_cap(c: Band, box: Box, full: bool) -> bool:
 
 
 @merged
+def _flattest(c: Band, box: Box, r: Relaxed, at: slice) -> Lanes:
+    """The least `tangent` of each cell's users."""
+    least: Lanes = math.inf
+    for f in range(c.users):
+        least = where(box.alive[f, at] > 0, min(least, r.tangent[f, at]), least)
+    return least
+
+
+@merged
 def must_fill(c: Band, box: Box, r: Relaxed) -> bool:
     """Whether the optimum can lie in the box only where the interference cap is full.
 
     All cells getting louder by one factor gains Σ w·γφ'(γ)/R. Where that is more than the powers
-    cost, only a cap can stop them. If just one cell's can, that cell is set to it. This does not
-    hold under an SINR cap.
+    cost, only a cap can stop them. If just one cell's can, that cell is set to it. Under an SINR
+    cap they may gain nothing, so a tie does not count there.
     """
     stops, stopper = 0, 0
     for k in range(c.cells):
@@ -51,16 +60,10 @@ def must_fill(c: Band, box: Box, r: Relaxed) -> bool:
             stops, stopper = stops + 1, k
             if stops > 1 or weighed(c.load, box.high) >= 1 - _SAFE:
                 return False
-    cost = weighed(c.cost, box.high)
-    for at in blocks(c.cells if cost > 0 else 0):
-        least: Lanes = math.inf
-        for f in range(c.users):
-            loud = r.quiet[f, at] + r.swing[f, at]
-            weak, strong = c.signal[f, at] * box.low[at] / loud, r.gain[f, at] * box.high[at]
-            gain = c.weight[f, at] * least_turnover(c.curve, weak, strong) / loud
-            least = where(box.alive[f, at] > 0, min(least, gain), least)
-        cost -= total(least)
-    if cost > 0:
+    lead = -weighed(c.cost, box.high)
+    for at in blocks(c.cells):
+        lead += total(_flattest(c, box, r, at))
+    if lead < 0 or (lead == 0 and c.cap < math.inf):
         return False
     if stops:
         box.low[stopper] = box.high[stopper]
@@ -110,7 +113,8 @@ def _most_prices(c: Band, box: Box, r: Relaxed) -> None:
             r.steepest[f, at] = box.alive[f, at] * c.weight[f, at] * most / r.quiet[f, at]
     for at in blocks(c.cells):
         price = c.cost[at]
-        for k in range(c.cells):
+        for index in range(1, 1 + r.senders[0]):
+            k = r.senders[index]
             harm = r.steepest[0, k] * c.hears[0, k, at]
             for f in range(1, c.users):
                 harm = max(harm, r.steepest[f, k] * c.hears[f, k, at])
@@ -130,9 +134,8 @@ def _range_of_nu(c: Band, box: Box, r: Relaxed) -> tuple[float, float]:
     least: Lanes = 0.0
     most: Lanes = 0.0
     for at in blocks(c.cells):
-        flat, steep = math.inf, 0.0
-        for f in range(c.users):
-            flat = where(box.alive[f, at] > 0, min(flat, r.tangent[f, at]), flat)
+        flat, steep = _flattest(c, box, r, at), r.steepest[0, at]
+        for f in range(1, c.users):
             steep = max(steep, r.steepest[f, at])
         high, top = box.high[at], c.most[at]
         held = (high == top) & (top > 0) & (c.load[at] * top < 1)

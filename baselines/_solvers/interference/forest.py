@@ -62,7 +62,7 @@ class _Tree:
     net: Network
     y: Floats
     value: Floats
-    slack: float
+    slack: Floats
     boxes: Floats
     closed: float = -math.inf
 
@@ -97,7 +97,7 @@ class Forest:
         self, net: Network, y: Floats, values: Floats, slacks: Floats, boxes: int, stop: Ints
     ) -> None:
         self._net, self._slacks, self._stop = net, slacks, stop
-        first = search(net, y, values, slacks, min(boxes, FIRST_TRY), stop, _ROOT)
+        first = search(net, y, values, slacks, boxes, stop, _ROOT)
         self.y, self.values, self.count = first.y, first.values, int(first.counts.sum())
         self.bounds = np.maximum(first.closed, first.left)
         self.unfinished = np.flatnonzero(first.left > -math.inf).tolist()
@@ -105,8 +105,10 @@ class Forest:
     def finish(self, subchannels: Iterable[int], boxes: int, seconds: float) -> None:
         """Search these again, in waves that share the boxes and the seconds."""
         trees = {
-            n: _Tree(bands(self._net, n), self.y[[n]], self.values[[n]], self._slacks[n], _ROOT)
-            for n in subchannels
+            at.start: _Tree(
+                bands(self._net, at), self.y[at], self.values[at], self._slacks[at], _ROOT
+            )
+            for at in (slice(n, n + 1) for n in subchannels)
         }
         if not trees or boxes <= FIRST_TRY * len(trees) or self._stop[0]:
             return
@@ -139,7 +141,7 @@ class Forest:
 
 def boxes_a_second(cells: int, users: int, capped: bool) -> float:
     """A rough pace of the search on one core."""
-    return (6e7 if capped else 8.5e7) / (cells * cells * users + 60)
+    return (6e7 if capped else 9.5e7) / (cells * cells * users + 60)
 
 
 with compiling("the proof for cells that hear each other"):

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from baselines._solvers.interference.entries import improve
-from baselines._solvers.interference.forest import Forest
+from baselines._solvers.interference.forest import FIRST_TRY, Forest
 from baselines._solvers.interference.proof import aim_of
 from baselines._solvers.interference.scaling import Scaling
 from baselines._solvers.interference.starts import each_alone
@@ -21,7 +21,7 @@ def prove_bands(rounds: InstanceBatch, limits: Limits, stop: Ints) -> list[Solut
     scaling = Scaling(rounds)
     net, y = scaling.network, scaling.network.least.copy()
     values = improve(tuple(net), y, each_alone(y.shape[1]), tolerance, stop)
-    forest = Forest(net, y, values, gap * values, limits.nodes, stop)
+    forest = Forest(net, y, values, gap * values, min(limits.nodes, FIRST_TRY), stop)
     for n in forest.unfinished:
         forest.finish([n], limits.nodes, deadline - time.monotonic())
     decision = scaling.decision(forest.y)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines._solvers.interference.entries import improve
-from baselines._solvers.interference.forest import Forest, boxes_a_second
+from baselines._solvers.interference.forest import FIRST_TRY, Forest, boxes_a_second
 from baselines._solvers.interference.local import climbed, explored, priced
 from baselines._solvers.interference.mixing import Columns, Mix, Mixer, joined
 from baselines._solvers.interference.records import Network
@@ -127,7 +127,7 @@ class Proof:
         """Bound the branch at its η, to within `slack`; returns the dual value that was reached."""
         net, slacks = priced(branch.net, branch.eta), np.full(len(y), slack / len(y))
         values = improve(tuple(net), y, random_sets(0, y.shape[1]), slacks[0] / 100, self._stop)
-        forest = Forest(net, y, values, slacks, self._boxes // len(y), self._stop)
+        forest = Forest(net, y, values, slacks, min(self._boxes // len(y), FIRST_TRY), self._stop)
         forest.finish(forest.unfinished, self._boxes, self._deadline - time.monotonic())
         self._boxes -= forest.count
         y[:] = forest.y

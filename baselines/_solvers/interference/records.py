@@ -34,17 +34,21 @@ class Network(NamedTuple):
     most: Floats
 
 
-def bands(net: Network, n: int) -> Network:
-    """Subchannel `n` as a round of its own."""
-    at = slice(n, n + 1)
+def bands(net: Network, at: slice) -> Network:
+    """Some of its subchannels."""
     return Network(
         net.curve, net.users, net.cap, net.signal[at], net.weight[at], net.coupling[at],
         net.load[at], net.spend[at], net.cost[at], net.least[at], net.most[at],
     )  # fmt: skip
 
 
-band = allocating(bands)
-"""The same, for kernels."""
+_bands = allocating(bands)
+
+
+@allocating
+def band(net: Network, n: int) -> Network:
+    """Subchannel `n` as a round of its own, for kernels."""
+    return _bands(net, slice(n, n + 1))
 
 
 class Band(NamedTuple):
@@ -116,5 +120,5 @@ class Box(NamedTuple):
 
 NOTES, LOW, HIGH, ALIVE = range(4)
 """Boxes are stored (count, 3 + F, K), with these rows."""
-BOUND, NU = range(2)
-"""The notes of a box: a bound on it, and a guess at its ν."""
+BOUND, NU, FULL = range(3)
+"""The notes of a box: a bound, a guess at its ν, and 1 if the interference cap must be full."""

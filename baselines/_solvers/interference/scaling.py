@@ -16,9 +16,9 @@ _TRACE = 1e-10
 
 
 class Scaling:
-    """A round, whose neighbour gains are 0 if it has none; or a batch with one subchannel each.
+    """A round, whose neighbour gains are 0 if it has none; or a batch of rounds.
 
-    The rounds of a batch become the subchannels of one network.
+    The subchannels of a batch's rounds follow each other in one network.
 
     Attributes:
         unit: The most that one link of a round can be worth. Its values are multiples of that.
@@ -49,14 +49,14 @@ class Scaling:
             np.zeros(reach.shape),
             1.0 * (reach > 0),
         )
-        bands = (np.moveaxis(array[..., 0], 0, -1) if batch else array for array in arrays)
+        bands = (np.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1) if batch else a for a in arrays)
         cap = game.sinr_cap or np.inf
         self.network = Network(number(objective), users, cap, *(each.T.copy() for each in bands))
 
     def decision(self, y: Floats) -> Priced:
         """The decision that sells `y` to each RB's best user."""
         game, market = self._game, self._market
-        shares = y.T if game.cross_gain.ndim == 2 else y[..., None]
+        shares = y.reshape(game.cross_gain.swapaxes(-1, -2).shape).swapaxes(-1, -2)
         interference = fit_to_caps(game, shares * market.reach) * game.cross_gain
         values = market.values(interference)
         best = values.max(-2)

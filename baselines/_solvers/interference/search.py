@@ -9,6 +9,7 @@ from baselines._solvers.interference.cuts import cut_by_bound, cut_by_cap, cut_b
 from baselines._solvers.interference.records import (
     ALIVE,
     BOUND,
+    FULL,
     HIGH,
     LOW,
     NOTES,
@@ -37,9 +38,9 @@ class Room(NamedTuple):
 
 
 @merged
-def _tighten(c: Band, box: Box, r: Relaxed, nu: float, enough: float) -> tuple[float, float]:
-    """Bound and cut a box for as long as that shrinks it much; returns its bound and its ν."""
-    full = False
+def _tighten(c: Band, box: Box, r: Relaxed, notes: Floats, enough: float) -> float:
+    """Bound and cut a box for as long as that shrinks it much; returns its bound."""
+    nu, full = notes[NU], notes[FULL] > 0
     while cut_by_cap(c, box, full):
         price_harm(c, box, r, nu)
         bound, nu = relax(c, box, r, nu, full)
@@ -48,15 +49,16 @@ def _tighten(c: Band, box: Box, r: Relaxed, nu: float, enough: float) -> tuple[f
         cut_by_bound(c, box, r, nu, bound - enough)
         if not cut_by_slopes(c, box, r):
             break
-        again = not full and c.cap == math.inf and must_fill(c, box, r)
+        again = not full and must_fill(c, box, r)
         full |= again
         for at in blocks(c.cells):
             again |= anywhere(box.high[at] - box.low[at] < _SHRUNK * r.width[at])
             gain = chosen(r.gain, r.choice, at)
             again |= anywhere(1 + gain * r.low[at] < _SHRUNK * (1 + gain * box.low[at]))
         if not again:
-            return bound, nu
-    return -math.inf, nu
+            notes[NU], notes[FULL] = nu, full
+            return bound
+    return -math.inf
 
 
 @kernel
@@ -107,7 +109,7 @@ def search(
         top = stack[size - 1]
         box, bound = Box(top[LOW], top[HIGH], top[ALIVE:]), top[NOTES, BOUND]
         if bound > value + slack:
-            found, top[NOTES, NU] = _tighten(c, box, r, top[NOTES, NU], value + slack)
+            found = _tighten(c, box, r, top[NOTES], value + slack)
             bound = top[NOTES, BOUND] = min(bound, found)
         if bound > value + slack and (searched % _TRY_EVERY == 0 or bound < value + 2 * slack):
             for k in range(c.cells):

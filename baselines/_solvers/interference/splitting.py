@@ -42,14 +42,16 @@ def _blame(c: Band, box: Box, r: Relaxed) -> None:
         r.rise[at] = box.high[at] - box.low[at] + max(r.y[at] - box.low[at], 0.0)
     for at in blocks(c.cells):
         spread: Lanes = TINY
-        for j in range(c.cells):
+        for index in range(1, 1 + r.senders[0]):
+            j = r.senders[index]
             spread += _reach(c, r, j, at) * r.rise[j]
         signal, quiet = chosen(c.signal, r.choice, at) * r.y[at], chosen(r.quiet, r.choice, at)
         lost = worth(c.curve, signal / quiet) - worth(c.curve, signal / (quiet + _RISEN * spread))
         r.lost[at], r.spread[at] = chosen(c.weight, r.choice, at) * lost / spread, spread
     for at in blocks(c.cells):
         harm: Lanes = 0.0
-        for k in range(c.cells):
+        for index in range(1, 1 + r.senders[0]):
+            k = r.senders[index]
             harm += r.lost[k] * c.hears[int(r.choice[k]), k, at]
         own = r.lost[at] * r.spread[at] * (box.high[at] - box.low[at]) / max(box.high[at], TINY)
         r.hidden[at] = harm * r.rise[at] + _OWN_PART * own

@@ -13,7 +13,7 @@ import baselines
 from baselines import solve, solve_many
 from baselines._policies.power_control import restarted_climbs, wmmse
 from baselines._solvers import prove
-from baselines._solvers.interference import forest, local, starts
+from baselines._solvers.interference import forest, local, one_band, proof, starts
 from baselines._solvers.interference.scaling import Scaling
 from baselines._solvers.limits import Limits
 from baselines._solvers.neighbours import blind
@@ -205,7 +205,8 @@ def test_memory_is_flat_in_the_boxes_searched(monkeypatch):
 @pytest.mark.parametrize("nodes", [9000, 10**9])
 def test_a_long_proof_is_the_same_on_any_number_of_cores(monkeypatch, subchannels, nodes):
     instance, answers = first_round(OFFICE, 1, cells=10, subchannels=subchannels), set()
-    monkeypatch.setattr(forest, "FIRST_TRY", 20)
+    for module in (forest, proof, one_band):
+        monkeypatch.setattr(module, "FIRST_TRY", 20)
     for count in (1, 2, 5):
         monkeypatch.setattr(forest, "cores", lambda count=count: count)
         solution = prove(instance, Limits(gap=1e-3, nodes=nodes))
@@ -216,7 +217,7 @@ def test_a_long_proof_is_the_same_on_any_number_of_cores(monkeypatch, subchannel
 @pytest.mark.parametrize("most_open", [3, 4096])
 def test_waves_lose_no_box(monkeypatch, most_open):
     """From silence, where only the boxes can lead to the optimum."""
-    for name, value in {"FIRST_TRY": 1, "_FEWEST": 2, "_MOST_OPEN": most_open}.items():
+    for name, value in {"_FEWEST": 2, "_MOST_OPEN": most_open}.items():
         monkeypatch.setattr(forest, name, value)
     for seed in range(6):
         instance = with_neighbours(wild_instance(seed, (3, 2, 1), 3, "sum-rate"), seed)
