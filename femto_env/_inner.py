@@ -19,7 +19,16 @@ from femto_env._game.episode import first_rounds
 from femto_env._game.equations import LN2, SMALL, TINY, namespace
 from femto_env._game.instance import Game, check_instance, frozen
 from femto_env._game.nash import settle
-from femto_env._game.objective import OBJECTIVES, PAYMENT, RATE, Objective
+from femto_env._game.objective import (
+    DELIVERED,
+    FAIRNESS,
+    OBJECTIVES,
+    OVER_TIME,
+    PAYMENT,
+    RATE,
+    Objective,
+    of_rounds,
+)
 from femto_env._game.powers import accepted
 from femto_env._game.records import map_arrays
 from femto_env._game.shares import best_user, equal_shares
@@ -36,7 +45,9 @@ from femto_env._scenario.ids import SCENARIOS
 from femto_env._scenario.profile import Profile
 from femto_env._scenario.toml import as_toml, warn_of_bare_numbers
 from femto_env._state import dynamics_of, linked
-from femto_env._state.dynamics import Walk
+from femto_env._state.dynamics import Sent, Walk
+from femto_env._state.fairness import Fairness
+from femto_env._state.queues import Queues, served
 from femto_env._state.stores import Stores
 from femto_env._types import Bools, Floats, Ints
 from femto_env._units import QUANTITY, parse_quantity
@@ -48,7 +59,8 @@ __all__ = [  # noqa: RUF022
     "settle", "equal_shares", "best_user",
     "Priced", "accepted",
     "CAPS", "RESIDUE", "capped", "uses", "Stores", "Walk", "dynamics_of", "linked",
-    "first_rounds",
+    "first_rounds", "OVER_TIME", "FAIRNESS", "DELIVERED", "of_rounds", "Fairness", "Queues",
+    "Sent", "served",
     # The episode loop, and what the leader is shown and can foresee.
     "Simulator", "Lockstep", "simulator_of", "draw_map", "revealed",
     "Blocks", "PRICE_DECADES", "Sampler", "Outlook", "scenario_of_view",

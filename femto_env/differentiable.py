@@ -4,6 +4,7 @@ It runs the same equations as `femto_env.play`. Only importing this module loads
 """
 
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from torch import Tensor
 
 from femto_env._checks import check_choice
 from femto_env._game.decision import Powers, decision_of
+from femto_env._game.episode import Episode
 from femto_env._game.equations import charge
 from femto_env._game.instance import Game, Games
 from femto_env._game.nash import NO_PRICES, equilibrium, gains_between, rise_of, send
 from femto_env._game.records import Extended, map_arrays
 from femto_env._game.response import valued
-from femto_env._game.trade import RULES, Buyers, trade
+from femto_env._game.trade import RULES, Buyers, trade, user_rates
+from femto_env._state import dynamics_of
+from femto_env._state.dynamics import Walk
 
 __all__ = ["Payoff", "play", "tensors"]
 
@@ -42,7 +46,11 @@ class Payoff(Extended, _Tensors):
         cost: (...). The demand over each cap as a share of that cap, summed over all caps. In
             the outage mode it is `outage`.
         outage: (...). The share of subchannels whose demand is over the cap.
+        rates: (..., K, F), bit/s/Hz. Each user's, over all its resource blocks. Unpacking leaves it
+            out.
     """
+
+    rates: Any = None
 
     @cached_property
     def value(self) -> Tensor:
@@ -62,7 +70,7 @@ def tensors(rounds: Game, device: Any = None) -> Any:
 
 
 def play(
-    rounds: Game,
+    rounds: Game | Episode,
     assignment: Any,
     prices: Any = None,
     over_cap: str = "ration",
@@ -73,7 +81,8 @@ def play(
     """Announce an assignment and prices, and let the users respond; or else send given powers.
 
     Args:
-        rounds: An `Instance`, an `InstanceBatch`, or `parts.Games` that may hold tensors.
+        rounds: An `Instance`, an `InstanceBatch`, or `parts.Games` that may hold tensors. Or an
+            `Episode`, whose rounds are played in order: `revenue` and `value` are then totals.
         assignment: Hard: (..., K, N) integers, each resource block's user, or -1 for nobody. Soft:
             (..., K, F, N) floats, the share of each resource block's time that each user has.
         prices: (..., K, N) for each resource block, or (..., K, F, N) for each user, per watt of
@@ -87,6 +96,8 @@ def play(
     if not softness >= 0:
         raise ValueError(f"softness must be at least 0, and not NaN, got {softness!r}")
     decision = decision_of(assignment, prices, power)
+    if isinstance(rounds, Episode):
+        return _play_episode(rounds, decision, over_cap, softness)
     name = "power" if isinstance(decision, Powers) else "prices"
     amounts = _tensor(getattr(decision, name), None).double()
     game = tensors(rounds, amounts.device)
@@ -111,7 +122,30 @@ def play(
             )
         result = trade(game, buyers, over_cap, softness=softness)
     fields = Payoff._make(getattr(result, name) for name in Payoff._fields)
+    fields.rates = user_rates(game, time, result.buyer_rates.movedim(0, -2))
     return valued(fields, game, result.value)
+
+
+def _play_episode(episode: Episode, decision: Any, over_cap: str, softness: float) -> Payoff:
+    name = "power" if isinstance(decision, Powers) else "prices"
+    assignment, amounts = _tensor(decision.assignment, None), _tensor(getattr(decision, name), None)
+    for field, given in {"assignment": assignment, name: amounts}.items():
+        if given.shape[:1] != episode.shape[:1]:
+            raise ValueError(f"{field} must have the {episode.shape[0]} rounds on its first axis")
+    walk, games = Walk(dynamics_of(episode)), tensors(episode.rounds, amounts.device)
+    payoffs, values = [], []
+    for now, supply in enumerate(walk.dynamics.supplies(episode)):
+        supplied = map_arrays(lambda array: _tensor(array, amounts.device), supply)
+        game, chosen = (
+            walk.enter(map_arrays(itemgetter(now), games), supplied),
+            {name: amounts[now]},
+        )
+        payoffs.append(play(game, assignment[now], over_cap=over_cap, softness=softness, **chosen))
+        values.append(walk.leave(game, payoffs[-1]))
+    each: Payoff = map_arrays(lambda *parts: torch.stack(parts), *payoffs)
+    each = each._replace(revenue=each.revenue.sum())
+    each.value = torch.stack(values).sum()
+    return each
 
 
 def _rise_at_equilibrium(game: Games, buyers: Buyers, coupling: Tensor, over_cap: str) -> Tensor:

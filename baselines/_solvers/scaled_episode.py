@@ -49,7 +49,7 @@ class ScaledEpisode(Scaled):
         stores, state, rounds = Stores(tuple(episode.stores)), None, episode.rounds
         energy, credit = np.split(RESERVE * self.rows.watts[:, STORE], [self.rows.cells], 1)
         for index, (game, supply) in enumerate(zip(rounds, stores.supplies(episode), strict=True)):
-            state = stores.receive(state or stores.start(supply), supply)
+            state = stores.receive(state or stores.start(None, supply), supply)
             reserves = {"energy": energy[index], "credit": credit[index]}
             safe = {kind: (state[kind] - reserves[kind]).clip(min=0) for kind in episode.stores}
             power[index] = fit_to_caps(capped(game, safe), power[index])

@@ -21,7 +21,7 @@ from femto_env._radio.opening import Opening
 from femto_env._radio.rounds import Given, Independent, Source
 from femto_env._scenario.fields import Scenario
 from femto_env._state import dynamics_of
-from femto_env._state.dynamics import Walk
+from femto_env._state.dynamics import Sent, Walk
 from femto_env._types import Floats, Ints, Shape
 
 _INFO = dict.fromkeys(("revenue", "value", "cost", "outage"), "")
@@ -51,6 +51,8 @@ class Simulator:
         # For learners that are handed nothing but the spaces.
         aim = {"objective": scenario.objective, "sinr_cap": scenario.sinr_cap}
         vars(self.observation_space).update(aim, macrocell=scenario._macrocell)
+        if scenario._packets:
+            vars(self.observation_space).update(deadline=scenario.deadline)
         self._info = dict(_INFO)
         if not scenario._macrocell:
             del self._info["interference_use"]
@@ -125,6 +127,9 @@ class Simulator:
         penalised = scenario.over_cap == "penalty"
         response = respond(now.truth, decision, scenario.over_cap, asked)
         result, converged, rise, cleared = response
+        if self.walk.dynamics.name:
+            earned = self.walk.leave(now.truth, Sent.of(now.truth, decision.assignment, result))
+            result = result._replace(value=earned)
         self.last = Played(now.truth, decision.assignment, result, rise, cleared is not None)
         self.rounds_played += 1
         if self._leader is not None:
@@ -136,7 +141,6 @@ class Simulator:
             info |= {"rationed_revenue": rationed.revenue, "rationed_value": rationed.value}
         if scenario.cell_interference:
             info["converged"] = np.full(self.batch, converged)
-        self.walk.leave(now.truth, result)
         info |= self.walk.dynamics.info(self.walk.kept)
         return self._next_round(), reward, info
 

@@ -59,18 +59,20 @@ def _draw(figure: Figure, simulator: Simulator) -> None:
     scenario, last = simulator.scenario, simulator.last
     rbs = simulator.round.truth.cross_gain.shape
     figure.clear()
-    gauges = simulator.walk.gauges
-    figure.set_size_inches(_TALL_SIZE if gauges else _SIZE)
+    gauges, user_bits = simulator.walk.gauges, simulator.walk.user_bits
+    figure.set_size_inches(_TALL_SIZE if gauges or user_bits else _SIZE)
     grid = figure.add_gridspec(
         2, 4, width_ratios=[5, 0.5, 4, 1.3], height_ratios=[3, 1.4], wspace=0.1, hspace=0.1
     )
     grid.update(left=0.08, right=0.98, bottom=0.1, top=0.86)
-    if gauges:
+    if gauges or user_bits:
         grid.update(bottom=0.38, top=0.9)
-        strip = figure.add_gridspec(1, len(gauges), left=0.08, right=0.98, wspace=0.15)
+        strip = figure.add_gridspec(1, len(gauges) or 1, left=0.08, right=0.98, wspace=0.15)
         strip.update(bottom=0.08, top=0.27)
         for at, (kind, fills) in enumerate(gauges.items()):
             _draw_levels(figure.add_subplot(strip[at]), kind, np.array(fills), scenario.rounds)
+        for name, bits in user_bits.items():
+            _draw_bits(figure.add_subplot(strip[0]), name, np.array(bits), scenario.rounds)
     draw_map(figure.add_subplot(grid[:, 0]), simulator)
     rows = slice(1 if scenario._macrocell else 2)
     holders = figure.add_subplot(grid[rows, 2])
@@ -157,6 +159,24 @@ def _draw_levels(axes: Axes, kind: str, fills: Floats, rounds: int) -> None:
         names = [f"{owner} 0", *map(str, range(1, len(lines)))]
         spacing = {"handlelength": 1, "columnspacing": 0.6, "handletextpad": 0.3}
         axes.legend(lines, names, loc="upper left", ncols=10, fontsize=7, frameon=False, **spacing)
+
+
+def _draw_bits(axes: Axes, name: str, bits: Floats, rounds: int) -> None:
+    """Each user's bits at the start of the rounds so far, from `bits` (rounds, K, F)."""
+    shown = bits[:rounds].reshape(len(bits[:rounds]), -1).T
+    users, extent = bits.shape[-1], (0.5, shown.shape[1] + 0.5, bits.shape[1] - 0.5, -0.5)
+    style: Any = {
+        "cmap": "Blues",
+        "vmin": 0,
+        "vmax": max(shown.max(), 1),
+        "interpolation": "nearest",
+    }
+    image = axes.imshow(shown, aspect="auto", extent=extent, **style)
+    axes.figure.colorbar(image, ax=axes, label=name, fraction=0.04, pad=0.01)
+    axes.set(
+        xlim=(0.5, rounds + 0.5), xlabel="round", ylabel="users, by cell" if users > 1 else "cell"
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
 def _draw_holders(axes: Axes, holders: Ints) -> None:

@@ -34,7 +34,7 @@ def arranged(
         if len(gain) > len(order) or (len(gain) < len(order) and trimmed_trace is None):
             raise ValueError(f"axes names {len(order)} axes, but the links have shape {gain}")
     else:
-        stacked = len(gain) > 3 or any(name.endswith("_inflow") for name in fields)
+        stacked = len(gain) > 3 or any(name.endswith(("_inflow", "arrivals")) for name in fields)
         order = _OURS[not (stacked or (trimmed_trace and _is_trimmed(fields, gain, guess))) :]
     sizes = dict(zip(order, (*gain, 1, 1, 1, 1), strict=False))
     if stated is None and guess and len(gain) in (3, 4):

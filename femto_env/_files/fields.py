@@ -12,7 +12,7 @@ from femto_env._files.axes import arranged
 from femto_env._files.text import plain_name
 from femto_env._game.channels import CHANNELS, NEIGHBOUR_PATHS, RAW, power_gain, with_sinr
 from femto_env._game.instance import AXES
-from femto_env._game.objective import check_objective
+from femto_env._game.objective import DELIVERED, check_objective
 from femto_env._game.stores import CAPS
 from femto_env._types import Floats
 
@@ -28,6 +28,8 @@ FILE_AXES = (
     | {
         "busy": ("cells", "users"),
         "sinr_cap": (),
+        "arrivals": ("cells", "users"),
+        "deadline": (),
         "own_gain": AXES["sinr_gain"],
         "macro_gain": AXES["sinr_gain"],
         NEIGHBOUR_PATHS: AXES["neighbour_gain"],
@@ -35,6 +37,7 @@ FILE_AXES = (
         "noise_power": AXES["interference_cap"],
     }
 )
+PACKETS = "arrivals", "deadline"
 LABELS = ("assignment", "prices", "power", "revenue", "value", "upper_bound", "optimal", "versions")
 """What a labelled data set holds besides its instances."""
 
@@ -77,16 +80,18 @@ _KEYS = {
     name + unit: (field, unit)
     for name, field in ({field: field for field in FILE_AXES} | _ALIASES).items()
     for unit in (("", "_w", "_mw", "_dbm", "_dbw") if field in _POWERS else ("", "_db"))
-    if field != "busy" or not unit
+    if field not in ("busy", *PACKETS) or not unit
 } | {name: (field, "_channel") for name, field in _CHANNELS.items()}
 
 
-def resolve(names: Iterable[str], others: Iterable[str] = ()) -> dict[str, Key]:
+def resolve(names: Iterable[str], others: Iterable[str], aim: Mapping[str, str]) -> dict[str, Key]:
     """The key that gives each field. `others` are names that the caller deals with."""
     keys: dict[str, Key] = {}
     names = list(names)
-    ignored, expected = [], {"", "format", *LABELS, *others}
+    ignored, expected = [], {"", "format", *LABELS, *others, *aim}
     usable = _usable_keys(names)
+    if aim.get("objective") != DELIVERED:
+        usable = [name for name in usable if name not in PACKETS]
     # These two are everyday words, so a name that starts with one is no slip.
     prefixes = [known for known in usable if known not in ("noise", "busy")]
     for text in names:
@@ -170,7 +175,8 @@ def stated_objective(entries: Iterable[Any]) -> dict[str, str]:
     """The field for what a file holds under `objective`. Numbers there are somebody's results."""
     texts = (each.decode("latin-1") if isinstance(each, bytes) else each for each in entries)
     words = {plain_name(text).replace("_", "-") for text in texts if isinstance(text, str)}
-    names = {check_objective(w) for w in words if w[:1].isalpha() and w not in ("nan", "na", "n-a")}
+    words = {word for word in words if word[:1].isalpha()} - {"nan", "na", "n-a"}
+    names = {check_objective(word, over_time=True) for word in words}
     if len(names) > 1:
         raise ValueError(f"objective must be the same throughout, got {sorted(names)}")
     return {"objective": names.pop()} if names else {}
@@ -195,7 +201,7 @@ def from_arrays(arrays: Mapping[str, Any], trimmed_trace: bool | None = None) ->
     notes = {plain_name(name): value for name, value in arrays.items()}
     check_version(notes.get("format", FORMAT))
     fields, aim = {}, stated_objective(np.ravel(np.asarray(notes.get("objective"), object))[:9])
-    for field, key in resolve(arrays, ["axes", *aim]).items():
+    for field, key in resolve(arrays, ["axes"], aim).items():
         given = arrays[key.text]
         if key.unit == "_channel":
             fields[field] = power_gain(key.text, given)
@@ -209,8 +215,8 @@ def from_arrays(arrays: Mapping[str, Any], trimmed_trace: bool | None = None) ->
         if (values < 0).any():
             at = list(map(int, np.unravel_index((values < 0).argmax(), values.shape)))
             raise ValueError(f"{key.text}{at or ''} {key.negative(values[tuple(at)])}")
-    cap = {"sinr_cap": fields.pop("sinr_cap")} if "sinr_cap" in fields else {}
+    single = {name: fields.pop(name) for name in ("sinr_cap", "deadline") if name in fields}
     # What has a format was written by this package, in its own order and with no axis dropped.
     guess = "format" not in notes
     fields = arranged(fields, FILE_AXES, notes.get("axes"), trimmed_trace, guess)
-    return with_sinr(fields) | aim | cap
+    return with_sinr(fields) | aim | single

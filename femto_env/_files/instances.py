@@ -9,11 +9,12 @@ import numpy as np
 from femto_env._checks import check_shape
 from femto_env._files import json_file, links_csv, matlab, npz
 from femto_env._files.atomic import PathLike, atomic_file
-from femto_env._files.fields import STORE_AXES
+from femto_env._files.fields import PACKETS, STORE_AXES
 from femto_env._files.links_csv import Labels
 from femto_env._files.text import naming
 from femto_env._game.episode import Episode
 from femto_env._game.instance import Games, Instance, InstanceBatch, check_instance
+from femto_env._game.objective import DELIVERED, FAIRNESS, OVER_TIME, of_rounds
 from femto_env._game.stores import CAPS, Store
 from femto_env._types import Floats, Shape
 
@@ -30,7 +31,7 @@ def load_instance(path: PathLike) -> Instance:
     """Read an instance from JSON, NPZ, MATLAB, HDF5 or CSV. docs/files.md describes each."""
     with naming(Path(path)):
         fields, _ = _read(Path(path), stacked=False)
-        _refuse_stores(fields)
+        _refuse_episode(fields)
         if _is_stacked(fields):
             raise ValueError("sinr_gain has four axes, so this is a trace, and not one instance")
         return Instance(**_of_rounds(fields))
@@ -47,14 +48,14 @@ def load_trace(path: PathLike) -> InstanceBatch:
     """Read instances stacked on a first axis; in a table, a column `instance` is that axis."""
     with naming(Path(path)):
         fields, _ = _read(Path(path), stacked=True)
-        _refuse_stores(fields)
+        _refuse_episode(fields)
         if fields["sinr_gain"].ndim == 3:
             raise ValueError("this is one instance, and not a trace; femto solve takes it")
         return InstanceBatch(**_of_rounds(fields))
 
 
 def load_episode(path: PathLike) -> Episode:
-    """Read a trace, with the stores that tie its rounds together, and who is busy in each."""
+    """Read a trace, with the stores, the fairness or the packets that tie its rounds together."""
     with naming(Path(path)):
         return _episode(_read(Path(path), stacked=True)[0])
 
@@ -71,14 +72,17 @@ def save_trace(instances: Iterable[Instance], path: PathLike) -> None:
 
 
 def save_episode(episode: Episode, path: PathLike) -> None:
-    """Write an episode as a trace, with three more fields for each kind of store, and `busy`."""
+    """Write an episode as a trace, with more fields for its stores, its packets and `busy`."""
     if not isinstance(episode, Episode):
         raise TypeError(f"episode must be a femto_env.Episode, got {type(episode).__name__}")
     arrays = Games.of(episode.rounds)._asdict()
     for kind, store in episode.stores.items():
         arrays |= {f"{kind}_{part}": values for part, values in vars(store).items()}
-    if episode.busy is not None:
-        arrays["busy"] = episode.busy
+    arrays |= episode._series
+    if episode.objective in OVER_TIME:
+        arrays["objective"] = episode.objective
+    if episode.deadline is not None:
+        arrays["deadline"] = episode.deadline
     _write(arrays, Path(path))
 
 
@@ -86,24 +90,37 @@ def _is_stacked(fields: dict[str, Floats]) -> bool:
     return fields["sinr_gain"].ndim == 4 or not fields.keys().isdisjoint(STORE_AXES)
 
 
-def _refuse_stores(fields: dict[str, Floats]) -> None:
-    for name in sorted(fields.keys() & STORE_AXES):
+def _refuse_episode(fields: dict[str, Floats]) -> None:
+    aim = [f"the objective {name}" for name in OVER_TIME if fields.get("objective") == name]
+    for name in sorted(fields.keys() & STORE_AXES) + aim:
         raise ValueError(f"it has {name}, so this is an episode; use load_episode, or femto solve")
 
 
 def _of_rounds(fields: dict[str, Floats]) -> dict[str, Any]:
     """The rounds are whole without `busy`, since their utility gains allow for it."""
-    return {name: fields[name] for name in fields.keys() - {*STORE_AXES, "busy"}}
+    own: dict[str, Any] = {n: fields[n] for n in fields.keys() - {*STORE_AXES, *PACKETS, "busy"}}
+    return own | {"objective": of_rounds(own.get("objective", "revenue"))}
 
 
 def _episode(fields: dict[str, Floats]) -> Episode:
     rounds = InstanceBatch(**_of_rounds(fields))
-    stores = {
+    stores: dict[str, Any] = {
         kind: _store(kind, fields, getattr(rounds, cap).shape)
         for kind, cap in CAPS.items()
         if any(name.startswith(kind) for name in fields)
     }
-    return Episode(rounds, **stores, busy=fields.get("busy"))
+    aim: Any = fields.get("objective")
+    packets = _packets(fields) if aim == DELIVERED else {}
+    return Episode(rounds, **stores, busy=fields.get("busy"), fairness=aim == FAIRNESS, **packets)
+
+
+def _packets(fields: dict[str, Floats]) -> dict[str, Any]:
+    for name in set(PACKETS) - fields.keys():
+        raise ValueError(f'{name} is missing, which the objective "{DELIVERED}" needs')
+    deadlines = np.unique(fields["deadline"])
+    if len(deadlines) != 1 or deadlines[0] % 1:
+        raise ValueError(f"deadline must be one whole number of rounds, got {deadlines[:3]}")
+    return {"arrivals": fields["arrivals"], "deadline": int(deadlines[0])}
 
 
 def _store(kind: str, fields: dict[str, Floats], shape: Shape) -> Store:

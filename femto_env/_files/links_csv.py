@@ -60,9 +60,7 @@ def read(path: Path) -> tuple[dict[str, Any], Labels]:
         between = {
             at: match for at, name in enumerate(header) if (match := _FROM_CELL.fullmatch(name))
         }
-        keys = resolve(
-            [name for at, name in enumerate(header) if at not in between], [*_COLUMNS, *aim]
-        )
+        keys = resolve([name for at, name in enumerate(header) if at not in between], _COLUMNS, aim)
     except ValueError as error:
         raise ValueError(f"line {table.header_line}: {error}") from None
     if "format" in header:

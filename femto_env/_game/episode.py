@@ -5,13 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from femto_env._checks import check_entries, check_shape, real_array
+from femto_env._checks import check_entries, check_shape, real_array, whole_number
 from femto_env._game.instance import InstanceBatch
+from femto_env._game.objective import DELIVERED, FAIRNESS
 from femto_env._game.stores import CAPS, NO_CAP_WITH_STORES, Store
 from femto_env._types import Floats, Shape
 
-_SERIES = {"busy": (1.0, "from 0 to 1")}
+_SERIES = {"busy": (1.0, "from 0 to 1"), "arrivals": (1e30, "from 0 to 1e30 bits")}
 """The fields that hold a number for each round and user: its upper limit, and that in words."""
+MOST_DEADLINE = 100_000
+NO_STORES_OVER_TIME = (
+    '"fairness" and "delivered" cannot be combined with stores, since their bound does not allow '
+    "for those"
+)
 
 
 class _Replayable:
@@ -27,9 +33,9 @@ class _Replayable:
             object.__setattr__(self, name, value)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Episode(_Replayable):
-    """T rounds, and the stores that they draw on. Immutable.
+    """T rounds, and what ties them together: stores, fairness or packets. Immutable.
 
     In each round, a cap is the lesser of its peak and the level of its store.
 
@@ -39,12 +45,20 @@ class Episode(_Replayable):
         credit: A store for each subchannel, from which its interference is drawn.
         busy: (T, K, F), from 0 to 1. Who is busy, where demand is bursty. The rounds' λ allows
             for it already; it is kept so that a leader who plays the episode can see it.
+        fairness: Whether the objective is "fairness".
+        arrivals: (T, K, F). The bits that come to each user. They make the objective "delivered".
+        deadline: With `arrivals`, the rounds in which a bit can be sent, from that of its coming.
+
+    Under those two objectives, the rounds' own is set to "sum-rate".
     """
 
     rounds: InstanceBatch
     energy: Store | None = None
     credit: Store | None = None
     busy: Floats | None = field(default=None, kw_only=True, compare=False, repr=False)
+    fairness: bool = field(default=False, kw_only=True, repr=False)
+    arrivals: Floats | None = field(default=None, kw_only=True, compare=False, repr=False)
+    deadline: int | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.rounds, (InstanceBatch, list, tuple)):
@@ -64,6 +78,31 @@ class Episode(_Replayable):
             check_entries(name, values, (values >= 0) & (values <= most), bounds)
             values.setflags(write=False)
             object.__setattr__(self, name, values)
+        self._check_objective()
+
+    def _check_objective(self) -> None:
+        if not isinstance(self.fairness, (bool, np.bool_)):
+            raise ValueError(f"fairness must be True or False, got {self.fairness!r}")
+        if (self.arrivals is None) != (self.deadline is None):
+            raise ValueError("give both arrivals and deadline, or neither")
+        if self.deadline is not None:
+            deadline = whole_number("deadline", self.deadline, high=MOST_DEADLINE)
+            object.__setattr__(self, "deadline", deadline)
+        if self.fairness and self.arrivals is not None:
+            raise ValueError("fairness and arrivals are two objectives; give one of them")
+        if self.objective == self.rounds.objective:
+            return
+        if self.stores:
+            raise ValueError(NO_STORES_OVER_TIME)
+        if self.rounds.objective != "sum-rate":
+            object.__setattr__(self, "rounds", replace(self.rounds, objective="sum-rate"))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Episode):
+            return NotImplemented
+        plain = "rounds", "energy", "credit", "fairness", "deadline"
+        same = all(getattr(self, name) == getattr(other, name) for name in plain)
+        return same and np.array_equal(np.asarray(self.arrivals), np.asarray(other.arrivals))
 
     @property
     def shape(self) -> Shape:
@@ -72,8 +111,10 @@ class Episode(_Replayable):
 
     @property
     def objective(self) -> str:
-        """That of its rounds."""
-        return self.rounds.objective
+        """That over time, if it has one, or else that of its rounds."""
+        if self.arrivals is not None:
+            return DELIVERED
+        return FAIRNESS if self.fairness else self.rounds.objective
 
     @property
     def stores(self) -> dict[str, Store]:

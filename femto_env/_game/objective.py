@@ -48,7 +48,7 @@ class Objective(NamedTuple):
     @classmethod
     def of(cls, game: Any) -> "Objective":
         """That of anything with an `objective` and a `sinr_cap`."""
-        plain = OBJECTIVES[game.objective]
+        plain = OBJECTIVES[of_rounds(game.objective)]
         return plain if game.sinr_cap is None else plain._replace(sinr_cap=game.sinr_cap)
 
     @property
@@ -100,20 +100,33 @@ OBJECTIVES = {
         Objective("sum-rate", RATE, weighted=False),
     )
 }
+FAIRNESS, DELIVERED = OVER_TIME = "fairness", "delivered"
+"""The objectives of whole episodes. They count bits: a bit is 1 bit/s/Hz for one round."""
+
+
+def of_rounds(objective: str) -> str:
+    """What a round counts, taken alone. Under an objective over time, that is its sum rate."""
+    return "sum-rate" if objective in OVER_TIME else objective
 
 
 def check_sinr_cap(objective: str, cap: float | None) -> None:
     """Refuse a cap beside an objective that it would make meaningless."""
-    if cap is not None and OBJECTIVES[objective].paid:
+    if cap is not None and OBJECTIVES[of_rounds(objective)].paid:
         raise ValueError(
             f'sinr_cap cannot be combined with objective="{objective}", since nobody pays for a '
             'rate above the cap; use "welfare" or "sum-rate"'
         )
 
 
-def check_objective(name: object) -> str:
-    """The name of an objective, or an error that lists them."""
-    if not isinstance(name, str) or name not in OBJECTIVES:
-        known = ", ".join(map(repr, OBJECTIVES))
-        raise ValueError(f"unknown objective {reprlib.repr(name)}; choose from {known}")
-    return OBJECTIVES[name].name
+def check_objective(name: object, over_time: bool = False) -> str:
+    """The name of an objective, or an error that lists them. It may be one `over_time`."""
+    known = [*OBJECTIVES, *OVER_TIME * over_time]
+    if isinstance(name, str) and name in known:
+        return known[known.index(name)]
+    if isinstance(name, str) and name in OVER_TIME:
+        raise ValueError(
+            f'"{name}" is the objective of a whole episode, and not of a round; set it in a '
+            "scenario, and solve env.episode"
+        )
+    listed = ", ".join(map(repr, known))
+    raise ValueError(f"unknown objective {reprlib.repr(name)}; choose from {listed}")

@@ -28,7 +28,11 @@ MAX_EXCESS = 1e6
 
 
 class Settlement(NamedTuple):
-    """`Outcome` over batch axes, with the share of each cap in use."""
+    """`Outcome` over batch axes, with the share of each cap in use.
+
+    Attributes:
+        buyer_rates: As `rates`; but where users share the RBs, each one's rate in its time.
+    """
 
     demand: Floats
     power: Floats
@@ -40,6 +44,7 @@ class Settlement(NamedTuple):
     power_use: Floats
     cost: Any
     outage: Any
+    buyer_rates: Array
 
 
 class Buyers(NamedTuple):
@@ -131,8 +136,16 @@ def earnings(game: Game, buyers: Buyers, admitted: Admission, sent: Array) -> Se
     if not objective.paid:
         worths = objective.weights(utility) / LN2 * objective.worth(gain * sent)
         value = buyers.of_rbs(worths * counted).sum((-2, -1))
-    rates, utilities = buyers.of_rbs(rates), buyers.of_rbs(utilities)
-    return Settlement(demand, power, revenue, value, rates, utilities, *uses, cost, outage)
+    means = buyers.of_rbs(rates), buyers.of_rbs(utilities)
+    return Settlement(demand, power, revenue, value, *means, *uses, cost, outage, rates)
+
+
+def user_rates(game: Game, time: Array, rates: Array) -> Array:
+    """Each user's rate (..., K, F), from its `time` and its `rates` in each RB (..., K, F, N).
+
+    As in a round's sum rate, a link whose λ is 0 counts for nothing.
+    """
+    return (time * rates * (game.utility_gain > 0)).sum(-1)
 
 
 def _excess(use: Array) -> Array:

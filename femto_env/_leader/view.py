@@ -19,6 +19,8 @@ class _Known(_Checked):
     energy: Level | None = None
     credit: Level | None = None
     busy: Floats | None = None
+    received: Floats | None = None
+    queue: Floats | None = None
     rounds_left: int | None = None
     _sampler: Sampler | None = None
 
@@ -26,7 +28,9 @@ class _Known(_Checked):
     def _of(cls, now: Round, scenario: Scenario, rounds_left: int) -> Self:
         self = cls._trusted(now.view)
         facts = {name: map_arrays(np.copy, each) for name, each in now.facts.items()}
-        busy = None if now.supply is None else now.supply.busy.copy()
+        busy = (
+            now.supply.busy.copy() if now.supply and (scenario.stores or scenario._bursty) else None
+        )
         vars(self).update(facts, busy=busy, rounds_left=rounds_left)
         vars(self).update(_sampler=Sampler.of(now, scenario))
         return self
@@ -42,6 +46,8 @@ class View(_Known, Instance):
     Attributes:
         energy, credit: The stores, or None where the scenario has none.
         busy: (K, F). 1 for a busy user and 0 for an idle one; None without stores or bursts.
+        received: (K, F). Each user's bits so far, under the objective "fairness".
+        queue: (K, F, deadline). The bits that wait, under "delivered". Index 0 expires first.
         rounds_left: The rounds still to play, this one included.
     """
 

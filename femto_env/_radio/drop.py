@@ -165,4 +165,4 @@ def assemble(
     if between is not None:
         name = "neighbour_gain" if scenario.neighbour_reports else "_unreported_gain"
         setattr(games, name, between / rest[..., None, :, :, :])
-    return games._replace(objective=scenario.objective, sinr_cap=scenario.sinr_cap)
+    return games._replace(objective=scenario._round_objective, sinr_cap=scenario.sinr_cap)

@@ -77,7 +77,7 @@ class Opening:
             if "start" in options:
                 start = self._given_starts(options["start"], len(part))
             trace = Games.of(scenario.trace.instances)
-            trace = trace._replace(objective=scenario.objective, sinr_cap=scenario.sinr_cap)
+            trace = trace._replace(objective=scenario._round_objective, sinr_cap=scenario.sinr_cap)
             return Replay(trace, part, start, scenario.report_delay)
         radio = Independent if scenario._memoryless else Evolving
         return radio(scenario, rng, self._batch)

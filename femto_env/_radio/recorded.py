@@ -10,6 +10,7 @@ import numpy as np
 
 from femto_env._game.episode import Episode
 from femto_env._game.instance import Games, Instance, InstanceBatch, frozen
+from femto_env._game.objective import FAIRNESS
 from femto_env._game.records import map_arrays
 from femto_env._game.stores import Flow, Store
 from femto_env._radio.rounds import Given, Measurement, Report, Supply, as_reported, stacked
@@ -36,6 +37,9 @@ def record_episode(scenario: Scenario, reports: Report) -> Episode:
         InstanceBatch._trusted(played.truth),
         **{kind: Store(f.capacity[0], f.start[0], f.inflow) for kind, f in flows.items()},
         busy=played.supply.busy if scenario._bursty else None,
+        fairness=scenario.objective == FAIRNESS,
+        arrivals=played.supply.arrivals if scenario._packets else None,
+        deadline=scenario.deadline if scenario._packets else None,
     )
     object.__setattr__(episode, "_record", Record(_round_settings(scenario), reports))
     return episode
@@ -72,8 +76,11 @@ def check_same_game(given: Instance | InstanceBatch, scenario: Scenario) -> None
             f"the given rounds have {'no ' * scenario.neighbour_reports}neighbour_gain, but the "
             f"environment has neighbour_reports={scenario.neighbour_reports}"
         )
-    for name in ("objective", "sinr_cap"):
-        if (own := getattr(given, name)) != (played := getattr(scenario, name)):
+    for name, played in {
+        "objective": scenario._round_objective,
+        "sinr_cap": scenario.sinr_cap,
+    }.items():
+        if (own := getattr(given, name)) != played:
             raise ValueError(
                 f"the given rounds have {name}={own!r}, but the environment has {played!r}; "
                 "make it with theirs, or change them with dataclasses.replace"
@@ -141,7 +148,8 @@ def _supply(episode: Episode, scenario: Scenario, rounds: Ints) -> Supply:
         for kind, s in episode.stores.items()
     }
     demand = demand_factor(scenario, busy[rounds])
-    return Supply(busy[rounds], demand, flows.get("energy"), flows.get("credit"))
+    arrivals = None if episode.arrivals is None else episode.arrivals[rounds]
+    return Supply(busy[rounds], demand, flows.get("energy"), flows.get("credit"), arrivals)
 
 
 def _check_fit(episode: Episode, scenario: Scenario) -> None:
@@ -153,6 +161,9 @@ def _check_fit(episode: Episode, scenario: Scenario) -> None:
             f"{(scenario.rounds, *scenario.shape)} (rounds, cells, users_per_cell, subchannels)"
         )
     check_same_game(episode.rounds, scenario)
+    for name in ("objective", *["deadline"] * scenario._packets):
+        if (own := getattr(episode, name)) != (played := getattr(scenario, name)):
+            raise ValueError(f"the episode has {name}={own!r}, but the environment has {played!r}")
     if tuple(episode.stores) != scenario.stores:
         has, wants = (" and ".join(s) or "none" for s in (episode.stores, scenario.stores))
         raise ValueError(f"the episode's stores are {has}, but the environment's are {wants}")

@@ -61,17 +61,19 @@ class Forecast(NamedTuple):
 
 
 class Supply(NamedTuple):
-    """Who wants rate in a round, and what flows into the stores.
+    """Who wants rate in a round, and what flows into the stores and the queues.
 
     Attributes:
         busy: (..., K, F). 1 for a busy user and 0 for an idle one; a load profile gives any share.
         demand: (..., K, F). The factor that this puts on the user's λ.
+        arrivals: (..., K, F). The bits that come, where there are packets.
     """
 
     busy: Floats
     demand: Floats
     energy: Flow | None
     credit: Flow | None
+    arrivals: Floats | None = None
 
 
 class Report(NamedTuple):
@@ -81,7 +83,7 @@ class Report(NamedTuple):
         channels: `truth` with the gains that the reports lead the leader to expect.
         fading: The expected fading in those gains, if the source has a model of it.
         measured: The round played `report_delay` rounds ago. Only a private λ needs it.
-        supply: Only with stores or bursty demand.
+        supply: Only with linked rounds or bursty demand.
         forecast: Only if the source has a model of its channels.
         neighbour_fading: As `fading`, for the gains between cells.
     """

@@ -1,6 +1,7 @@
-"""Bursty demand and the inflow of stores, laid over any source of rounds."""
+"""Bursty demand, packets and the inflow of stores, laid over any source of rounds."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -103,6 +104,7 @@ class Supplied:
     ) -> None:
         self._radio, self._scenario, self.positions = radio, scenario, radio.positions
         busy_rng, harvest_rng = map(np.random.default_rng, rng.integers(2**63, size=2))
+        self._packet_rng = np.random.default_rng(rng.integers(2**63)) if scenario._packets else None
         self._users = np.ones((*batch, *scenario.shape[:2]))
         self._means = mean_inflows(scenario, batch)
         self._parts = profile_parts(scenario, scenario.trace_part)
@@ -140,7 +142,15 @@ class Supplied:
             for games in (report.truth, report.channels)
         )
         flows = self._flow("energy", now.get("harvest")), self._flow("credit", None)
-        return report._replace(truth=truth, channels=channels, supply=Supply(busy, demand, *flows))
+        supply = Supply(busy, demand, *flows, self._arrivals(truth.sinr_gain.any(-1)))
+        return report._replace(truth=truth, channels=channels, supply=supply)
+
+    def _arrivals(self, present: Any) -> Floats | None:
+        if self._packet_rng is None:
+            return None
+        packets = self._packet_rng.poisson(self._scenario.packet_rate, present.shape)
+        bits: Floats = packets * present * self._scenario.packet_size
+        return bits
 
     def _flow(self, kind: str, inflow: Floats | None) -> Flow | None:
         """With no `inflow` given, it is the steady mean."""

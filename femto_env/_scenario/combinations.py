@@ -6,8 +6,9 @@ from typing import Any
 
 from femto_env._files.series.dates import DAY
 from femto_env._files.series.profile import span
+from femto_env._game.episode import NO_STORES_OVER_TIME
 from femto_env._game.nash import NO_PRICES
-from femto_env._game.objective import check_sinr_cap
+from femto_env._game.objective import DELIVERED, OVER_TIME, check_sinr_cap
 from femto_env._game.stores import NO_CAP_WITH_STORES
 
 _LEAST_RADIUS = 32.0
@@ -17,6 +18,7 @@ MACRO_SETTINGS = (
     *("credit", "credit_capacity", "outage_limit"),
 )
 """Those that mean nothing without a macrocell."""
+PACKET_SETTINGS = "packet_size", "packet_rate", "deadline"
 
 
 def check_combinations(scenario: Any) -> None:
@@ -42,6 +44,10 @@ def check_combinations(scenario: Any) -> None:
         )
     for departure in _departures(scenario) if scenario.path_loss == "3gpp" else ():
         warnings.warn(departure, stacklevel=1)
+    if scenario.objective != DELIVERED:
+        _refuse_set(scenario, PACKET_SETTINGS, f'unless objective is "{DELIVERED}"')
+    if scenario.objective in OVER_TIME:
+        _check_over_time(scenario)
     _check_radio(scenario)
     _check_supply(scenario)
     if scenario.sinr_cap is not None:
@@ -70,6 +76,18 @@ def _check_radio(scenario: Any) -> None:
         _refuse_set(scenario, ["sites"], f'when layout is "{scenario.layout}"')
         if scenario.min_distance >= scenario.femto_radius:
             raise ValueError("min_distance must be below femto_radius, to leave room for the users")
+
+
+def _check_over_time(scenario: Any) -> None:
+    aim = f'objective="{scenario.objective}"'
+    if scenario.stores:
+        raise ValueError(NO_STORES_OVER_TIME)
+    if scenario._bursty:
+        raise ValueError(f"busy_share and load_profile change only λ, which {aim} does not count")
+    if scenario.over_cap != "ration":
+        raise ValueError(f'{aim} needs over_cap="ration", since its bound keeps every cap')
+    if scenario.cell_interference and not scenario.neighbour_reports:
+        raise ValueError(f"{aim} with cell_interference needs neighbour_reports")
 
 
 def _check_sinr_cap(scenario: Any) -> None:

@@ -9,9 +9,10 @@ from typing import Any
 
 from femto_env._checks import MAX_LINKS, check_links, suggest
 from femto_env._files.series.profile import GAPS
-from femto_env._game.objective import check_objective
+from femto_env._game.episode import MOST_DEADLINE
+from femto_env._game.objective import DELIVERED, OVER_TIME, check_objective, of_rounds
 from femto_env._game.trade import RULES
-from femto_env._scenario.combinations import MACRO_SETTINGS, check_combinations
+from femto_env._scenario.combinations import MACRO_SETTINGS, PACKET_SETTINGS, check_combinations
 from femto_env._scenario.profile import WORDS, Profile
 from femto_env._scenario.protocols import Encoding, Fading, Layout, Mobility, PathLoss
 from femto_env._scenario.settings import (
@@ -37,7 +38,7 @@ _SUPPLY = (
 )
 _SINCE_FORMAT_1 = (
     *(*_SUPPLY, "outage_limit", "building_entry", "objective", "neighbour_reports"),
-    *("sinr_cap", "noise_power", "doppler", "own_link_gain"),
+    *("sinr_cap", "noise_power", "doppler", "own_link_gain", *PACKET_SETTINGS),
 )
 """Stored settings leave these out at their defaults, so that earlier folders still match."""
 # A trace holds its gains, utilities and caps, so no other field could have any effect.
@@ -46,6 +47,7 @@ _WITH_TRACE = {
     *("trace", "trace_part", "test_fraction", "rounds", "action", "over_cap", "penalty"),
     *("report_delay", "private_utility", "outage_limit", "objective", "sinr_cap"),
     *_SUPPLY,
+    *PACKET_SETTINGS,
 }
 _NEIGHBOURS = "cell_interference", "neighbour_reports"
 _PRIOR = {"utility_gain", "utility_spread", "utility_drift"}
@@ -75,11 +77,14 @@ class Scenario:
     rounds: int = count(50, "rounds in an episode")
     objective: str = setting(
         _REVENUE,
-        'what the leader maximises: "revenue", "welfare" or "sum-rate"',
+        'what the leader maximises: "revenue", "welfare", "sum-rate", "fairness" or "delivered"',
         lambda _, value: check_objective(
-            value.strip().lower() if isinstance(value, str) else value
+            value.strip().lower() if isinstance(value, str) else value, over_time=True
         ),
     )
+    packet_size: float = quantity(60.0, "", "the bits in a packet", high=1e12, positive=True)
+    packet_rate: float = quantity(0.3, "", "mean packets for a user in a round", high=1e6)
+    deadline: int = count(3, "the rounds in which a packet can be sent", 1, MOST_DEADLINE)
 
     interference_cap: float = quantity(7.5e-11, "W", "cap on each subchannel, I")
     power_cap: float = quantity("20 dBm", "W", "cap on each femtocell, P")
@@ -276,6 +281,8 @@ class Scenario:
             paths["with cell_interference, cells² × users × subchannels"] = (
                 cells**2 * users * subchannels
             )
+        if self._packets:
+            paths["cells × users × deadline"] = cells * users * self.deadline
         if self.delay_spread is not None:
             paths["with a delay_spread, subchannels²"] = subchannels**2
         return paths
@@ -314,8 +321,16 @@ class Scenario:
 
     @property
     def _supplied(self) -> bool:
-        """Whether anything but its channels comes to a round."""
-        return bool(self.stores) or self._bursty
+        """Whether a round has more to it than its channels. Those then have their own stream."""
+        return bool(self.stores) or self._bursty or self.objective in OVER_TIME
+
+    @property
+    def _packets(self) -> bool:
+        return self.objective == DELIVERED
+
+    @property
+    def _round_objective(self) -> str:
+        return of_rounds(self.objective)
 
     @property
     def _trace_rounds(self) -> range:

@@ -49,6 +49,9 @@ _OFFICE = _PAPER.replace(
     power_cap="24 dBm",
     utility_spread=3.0,
 )
+_SCHEDULED = _OFFICE.replace(
+    utility_spread=1.0, fading_correlation=0.9, sinr_cap="30 dB", action="power"
+)
 _LINKS = _PAPER.replace(
     macro_users=0,
     users_per_cell=1,
@@ -103,6 +106,8 @@ SCENARIOS = {
     "FemtoOfficeAged-v0": _OFFICE.replace(fading_correlation=0.9, report_delay=1),
     "FemtoHex-v0": _HEX,
     "FemtoPairs-v0": _PAIRS,
+    "FemtoFair-v0": _SCHEDULED.replace(objective="fairness"),
+    "FemtoDeadline-v0": _SCHEDULED.replace(objective="delivered"),
 }
 
 

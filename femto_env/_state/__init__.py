@@ -3,9 +3,11 @@
 from femto_env._game.episode import Episode
 from femto_env._scenario.fields import Scenario
 from femto_env._state.dynamics import Dynamics
+from femto_env._state.fairness import Fairness
+from femto_env._state.queues import Queues
 from femto_env._state.stores import Stores
 
-KINDS: tuple[type[Dynamics], ...] = (Stores,)
+KINDS: tuple[type[Dynamics], ...] = (Stores, Fairness, Queues)
 
 
 def dynamics_of(source: Scenario | Episode) -> Dynamics:

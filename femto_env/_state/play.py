@@ -13,7 +13,7 @@ from femto_env._game.instance import Games, Instance, check_instance
 from femto_env._game.records import map_arrays
 from femto_env._game.response import Outcome
 from femto_env._state import dynamics_of
-from femto_env._state.dynamics import Walk
+from femto_env._state.dynamics import Sent, Walk
 
 
 def play(
@@ -43,12 +43,14 @@ def play(
         return response.play_round(instance, checked(decision, rbs, users))
     decision = checked(decision, instance.rounds.cross_gain.shape, instance.shape[2])
     walk, rounds, outcomes = Walk(dynamics_of(instance)), Games.of(instance.rounds), []
+    value = 0.0
     for index, supply in enumerate(walk.dynamics.supplies(instance)):
         now = walk.enter(map_arrays(itemgetter(index), rounds), supply)
-        outcomes.append(response.play_round(Instance._trusted(now), at_round(decision, index)))
-        walk.leave(now, outcomes[-1])
+        chosen = at_round(decision, index)
+        outcomes.append(response.play_round(Instance._trusted(now), chosen))
+        value += float(walk.leave(now, Sent.of(now, chosen.assignment, outcomes[-1])))
     each: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))
     cost = float(each.cost.sum())
     total = each._replace(revenue=float(each.revenue.sum()), feasible=not cost, cost=cost)
-    whole: Outcome = response.valued(total, instance.rounds, sum(one.value for one in outcomes))
+    whole: Outcome = response.valued(total, instance.rounds, value)
     return whole

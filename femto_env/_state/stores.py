@@ -12,7 +12,7 @@ from femto_env._game.stores import CAPS, RESIDUE, Flow, Level, lowered_caps, use
 from femto_env._radio.rounds import Supply
 from femto_env._scales import BOUND, decades
 from femto_env._scenario.fields import Scenario
-from femto_env._state.dynamics import Dynamics, State
+from femto_env._state.dynamics import Dynamics, Sent, State, rounds_left_block
 from femto_env._types import Floats, Shape
 
 _ROWS = "fill", "inflow", "level", "cap"
@@ -34,7 +34,7 @@ class Stores(Dynamics):
     def _flows(self, supply: Supply) -> Iterator[tuple[str, Flow]]:
         return ((kind, getattr(supply, kind)) for kind in self._kinds)
 
-    def start(self, supply: Supply) -> State:
+    def start(self, game: Any, supply: Supply) -> State:
         starts = {kind: flow.start for kind, flow in self._flows(supply)}
         return starts | {f"highest {kind}": start for kind, start in starts.items()}
 
@@ -49,8 +49,8 @@ class Stores(Dynamics):
     def apply(self, state: State, game: Games) -> dict[str, Array]:
         return lowered_caps(game, {kind: state[kind] for kind in self._kinds})
 
-    def advance(self, state: State, game: Games, result: Any) -> State:
-        return self.drawn(state, game, result.power)
+    def advance(self, state: State, game: Games, sent: Sent) -> State:
+        return self.drawn(state, game, sent.power)
 
     def drawn(self, state: State, game: Game, power: Array) -> State:
         """left = level - used, or exactly 0 if that is a residue of the highest level so far."""
@@ -68,8 +68,7 @@ class Stores(Dynamics):
             flows = {kind: Flow(s.capacity, s.start, s.inflow[index], unread) for kind, s in stores}
             yield Supply(unread, unread, flows.get("energy"), flows.get("credit"))
 
-    @staticmethod
-    def shapes(shape: Shape) -> dict[str, Shape]:
+    def shapes(self, shape: Shape) -> dict[str, Shape]:
         cells, users, subchannels = shape
         return {
             "busy": (cells, users),
@@ -89,9 +88,7 @@ class Stores(Dynamics):
             "demand": decades(supply.demand, 1.0),
             "own_luck": self._own.luck(view.sinr_gain, pooled=True),
             "cross_luck": self._cross.luck(view.cross_gain, pooled=False),
-            "rounds_left": decades(
-                np.full((*view.power_cap.shape[:-1], 1), 1.0 + rounds_left), 1.0
-            ),
+            "rounds_left": rounds_left_block(view, rounds_left),
         }
         for kind, fill in self.gauges(state, supply).items():
             flow, cap = getattr(supply, kind), getattr(view, CAPS[kind])
