@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from femto_env import Episode, Scenario
-from femto_env._inner import dynamics_of, has_macrocell
+from femto_env._inner import DELIVERED, FAIRNESS, OVER_TIME, dynamics_of, has_macrocell
 
 DUAL, BEST_KNOWN = "dual", "best-known"
 
@@ -18,6 +18,7 @@ class Solver(NamedTuple):
         backup: The method that has a try too, where its default search nodes run out.
         own_limits: Whether it keeps to the default gap and nodes, whatever is asked.
         arguments: Any that follow the limits.
+        closes: Whether more effort would close its gap.
     """
 
     entry: str
@@ -26,6 +27,7 @@ class Solver(NamedTuple):
     backup: str | None = None
     own_limits: bool = False
     arguments: tuple[Any, ...] = ()
+    closes: bool = True
 
 
 class Reference(NamedTuple):
@@ -164,6 +166,42 @@ _OFFICE_STORES = _STORES._replace(
     ),
     learned=(),
 )
+_SCHEDULE = Solver("schedule.search:solve_episode", arguments=(True,), closes=False)
+_FAIR = Kind(
+    solvers={DUAL: _SCHEDULE, BEST_KNOWN: _SCHEDULE._replace(arguments=(False,))},
+    validation=BEST_KNOWN,
+    reference=Reference(
+        "upper bound",
+        "hindsight",
+        f"{_ON_BOUND} on each whole episode in hindsight. The last row is the best schedule that "
+        f"was found in hindsight, so it shows how tight the bound is. {WORST}",
+    ),
+    policies=(
+        "full-power",
+        "local-search",
+        "proportional-fair-wmmse",
+        "proportional-fair",
+        "planner",
+    ),
+    weights={"FemtoFair-v0": _always},
+)
+_PACKETS = _FAIR._replace(
+    policies=("full-power", "max-weight-wmmse", "max-weight", "urgency", "planner"),
+    weights={"FemtoDeadline-v0": _always},
+)
+_UNPROVEN = dict(reversed(_FAIR.solvers.items()))
+_MOST_PROVEN_CELLS = 8
+"""Of a network whose every round can be proven for a whole schedule."""
+
+
+def _schedules(state: str, kind: Kind) -> dict[tuple[str, str], tuple[Kind, Kind]]:
+    unlearned, large = kind._replace(learned=()), kind._replace(solvers=_UNPROVEN)
+    return {
+        (state, "none"): (unlearned, unlearned),
+        (state, "told"): (kind, unlearned),
+        (state, "large"): (large, large._replace(learned=())),
+    }
+
 
 # By the state across rounds and the network: with a perfect view, and an imperfect one.
 KINDS = {
@@ -175,6 +213,8 @@ KINDS = {
     ("stores", "none"): (_STORES, _STORES._replace(learned=())),
     ("stores", "untold"): (_UNTOLD_STORES, _UNTOLD_STORES._replace(learned=())),
     ("stores", "told"): (_OFFICE_STORES, _OFFICE_STORES),
+    **_schedules(FAIRNESS, _FAIR),
+    **_schedules(DELIVERED, _PACKETS),
 }
 METHODS = tuple(_PAPER.solvers)
 
@@ -183,10 +223,12 @@ def kind_of(source: Any) -> Kind:
     """That of a scenario; or of a round, a batch or an episode, which are seen whole."""
     if isinstance(source, Scenario):
         state = dynamics_of(source).name
-        return KINDS[state, _network(source, bool(state))][source.imperfect]
+        return KINDS[state, _network(source, state)][source.imperfect]
     state = ""
     if isinstance(source, Episode):
         state, source = dynamics_of(source).name, source.rounds
+    if state in OVER_TIME:
+        return KINDS[state, _by_size(source.shape[1], source.neighbour_gain is not None)][False]
     return KINDS[state, "none" if is_smooth(source) else "told"][False]
 
 
@@ -195,8 +237,16 @@ def is_smooth(game: Any) -> bool:
     return game.neighbour_gain is None and game.sinr_cap is None
 
 
-def _network(scenario: Scenario, linked: bool) -> str:
-    if scenario.neighbour_reports and not (has_macrocell(scenario) or linked):
+def _by_size(cells: int, neighbours: bool) -> str:
+    if not neighbours:
+        return "none"
+    return "large" if cells > _MOST_PROVEN_CELLS else "told"
+
+
+def _network(scenario: Scenario, state: str) -> str:
+    if state in OVER_TIME:
+        return _by_size(scenario.cells, scenario.neighbour_reports)
+    if scenario.neighbour_reports and not (has_macrocell(scenario) or state):
         return "no macrocell"
     if scenario.sinr_cap is not None:
         return "capped"

@@ -1,0 +1,89 @@
+"""One round at a time: the searches that scheduling policies make."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from baselines._solvers.interference.starts import each_alone
+from baselines._solvers.schedule.choosing import LINES, Aim, annealed
+from baselines._solvers.schedule.columns import NO_STARTS, Columns, Prices
+from baselines._solvers.schedule.program import Demand, Program
+from femto_env import Instance, Powers
+from femto_env._inner import Floats, Ints, Sent, map_arrays, served, settle
+from femto_env.parts import Games
+
+_STEPS, _RESTARTS, _KEPT = 7, (0, 3), 0.4
+_SHAKES, _SHAKE, _LEAST_WEIGHT = 4, 0.3, 0.03
+_HEATS = np.geomspace(0.5, 0.02, 600)
+
+
+class Options(NamedTuple):
+    """What a round offers: some columns, each with its subchannel and its yields (U + K)."""
+
+    subchannels: Ints
+    yields: Floats
+
+
+def _columns(view: Instance, most: int) -> Columns:
+    return Columns(map_arrays(lambda array: array[None], Games.of(view)), most)
+
+
+def options(view: Instance, weights: Floats, rng: np.random.Generator, count: int) -> Options:
+    """The columns at these `weights` (U,), and at `count` others that stray from them."""
+    columns, cells = _columns(view, count + 2), view.shape[0]
+    for step in range(1 + count):
+        strayed = weights * np.exp(rng.standard_normal(len(weights)) * bool(step))
+        columns.climb(
+            columns.with_caps(strayed[None]), NO_STARTS if step % 2 else each_alone(cells)
+        )
+    return Options(*columns.since())
+
+
+def foreseen(demand: Demand, rounds: Sequence[Options], times: Floats, view: Instance) -> Floats:
+    """The weights (T, U) at which rounds with these options best meet a demand."""
+    cells, _, subchannels = view.shape
+    program = Program(demand, (cells, subchannels), times)
+    for now, each in enumerate(rounds):
+        program.add(now * subchannels + each.subchannels, each.yields)
+    return program.solve()[1].weights
+
+
+def most_urgent(view: Instance, queue: Floats, worth: Floats) -> Powers:
+    """The decision that delivers the most, where each bit of the `queue` (U, D) has its `worth`.
+
+    No bit may be worth more than one ahead of it.
+    """
+    (cells, _, subchannels), users = view.shape, len(queue)
+    # Each user's places that hold anything come first, and the others are left out.
+    order = np.argsort(queue == 0, 1, kind="stable")[:, : max(1, (queue > 0).sum(1).max())]
+    bits, worth = (np.take_along_axis(each, order, 1) for each in (queue, worth * (queue > 0)))
+    draws = sparse.kron(sparse.eye(users), np.ones((1, bits.shape[1])))
+    demand = Demand(np.arange(users)[None], np.zeros(users), draws, worth.ravel(), bits.ravel())
+    program, columns = Program(demand, (cells, subchannels), np.ones(1)), _columns(view, 16)
+    prices = first = Prices(worth[None, :, 0], np.zeros((1, cells)))
+    for step in range(_STEPS):
+        known = columns.counts.copy()
+        columns.climb(prices, each_alone(cells) if step in _RESTARTS else NO_STARTS)
+        program.add(*columns.since(known))
+        pairs = zip(prices, program.solve()[1], strict=True)
+        prices = Prices._make(_KEPT * old + (1 - _KEPT) * new for old, new in pairs)
+    for shake in np.exp(_SHAKE * np.random.default_rng(0).standard_normal((_SHAKES, users))):
+        weights = (prices.weights + _LEAST_WEIGHT * first.weights) * shake
+        columns.climb(prices._replace(weights=weights))
+
+    def earned(decision: Powers) -> float:
+        rates = Sent.of(Games.of(view), decision.assignment, settle(view, decision)).rates
+        return float((worth * served(bits, rates.ravel())).sum())
+
+    choice = annealed(_lines(bits, worth), columns, prices.eta, _HEATS * worth.max())
+    decisions = columns.decisions(choice, prices.eta)
+    return max((Powers(each.assignment[0], each.power[0]) for each in decisions), key=earned)
+
+
+def _lines(bits: Floats, worth: Floats) -> Aim:
+    """The worth of a user's rate is the least of a line for each place, and a level one."""
+    slopes = np.pad(worth, ((0, 0), (0, 1)))
+    ahead, earned = (np.pad(each.cumsum(1), ((0, 0), (1, 0))) for each in (bits, bits * worth))
+    return Aim(LINES, (earned - slopes * ahead).T.copy(), slopes.T.copy())

@@ -1,0 +1,105 @@
+"""The best mix of known columns, if each band could share its time among them.
+
+It is the linear program of column generation, and its duals are the next prices. An objective
+gives the rows that the users' rates go into, and variables of its own that draw on those rows.
+"""
+
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from baselines._solvers.schedule.columns import Prices
+from femto_env._inner import Floats, Ints
+
+_PRIMAL = 4
+"""New columns leave the last optimum feasible, which suits the primal simplex method."""
+_PIECES = np.r_[0, np.geomspace(1e-5, 1, 300)]
+"""The ends of the straight pieces that stand for a logarithm, as shares of a user's most bits."""
+
+
+class Demand(NamedTuple):
+    """Maximise gains·z for 0 ≤ z ≤ most, where draws·z - rates ≤ room in each of R rows.
+
+    Attributes:
+        rows: (T, U). The row of each user's rate in each round.
+    """
+
+    rows: Ints
+    room: Floats
+    draws: Any
+    gains: Floats
+    most: Floats
+
+
+def fair_demand(rounds: int, received: Floats, most: Floats, scale: float) -> Demand:
+    """scale·Σ ln(1 + received + bits), where each user (U,) can get no more than `most`."""
+    ends, users = most.clip(min=1e-9)[:, None] * _PIECES, np.arange(len(most))
+    widths = np.diff(ends)
+    slopes = np.log1p(widths / (1 + received[:, None] + ends[:, :-1])) / widths
+    # A user's last piece goes on for ever, so that its weight is never 0.
+    widths[:, -1] = np.inf
+    draws = sparse.kron(sparse.eye(len(users)), np.ones((1, widths.shape[1])))
+    rows = np.tile(users, (rounds, 1))
+    return Demand(rows, np.zeros(len(users)), draws, scale * slopes.ravel(), widths.ravel())
+
+
+def packet_demand(arrivals: Floats, alive: Floats, before: Ints, odds: Floats) -> Demand:
+    """The fewest dropped bits. What comes or was kept is sent, kept again, or dropped.
+
+    Args:
+        arrivals: (T, U).
+        alive: (T, U). The bits that could still be sent after each round, so the most to keep.
+        before: (T,). The round that each one follows, or -1.
+        odds: (T,). What a bit counts in each round.
+    """
+    rounds, users = arrivals.shape
+    later = np.flatnonzero(before >= 0)
+    follows = sparse.coo_array((np.ones(len(later)), (later, before[later])), (rounds, rounds))
+    own: Any = sparse.eye(rounds)
+    each: Any = sparse.hstack([follows - own, -own])
+    draws = sparse.kron(each, sparse.eye(users))
+    gains = np.r_[np.zeros(alive.size), -np.repeat(odds, users)]
+    rows, most = np.arange(alive.size), np.r_[alive.ravel(), np.full(alive.size, np.inf)]
+    return Demand(rows.reshape(alive.shape), -arrivals.ravel(), draws, gains, most)
+
+
+class Program:
+    """Keeps the program between solves. A round of the `shape` (K, N) stands for `times` rounds."""
+
+    def __init__(self, demand: Demand, shape: tuple[int, int], times: Floats) -> None:
+        (cells, self._subchannels), count = shape, len(demand.room)
+        caps = count + np.arange(len(times) * cells).reshape(-1, cells)
+        self._rows, self._first_band = np.c_[demand.rows, caps], count + caps.size
+        self._users, self._highs = demand.rows.shape[1], highspy.Highs()
+        room, none = np.r_[demand.room, times.repeat(cells), times.repeat(shape[1])], np.zeros(0)
+        highs: Any = self._highs
+        highs.silent()
+        highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("simplex_strategy", _PRIMAL)
+        highs.addRows(len(room), np.full(len(room), -np.inf), room, 0, none, none, none)
+        draws = sparse.csc_array(demand.draws)
+        draws.eliminate_zeros()
+        self._add(demand.gains, demand.most, draws.indptr[:-1], draws.indices, draws.data)
+
+    def _add(self, gains: Floats, most: Floats, starts: Ints, rows: Ints, values: Floats) -> None:
+        highs: Any = self._highs
+        highs.addCols(len(gains), -gains, 0 * gains, most, len(rows), starts, rows, values)
+
+    def add(self, bands: Ints, yields: Floats) -> None:
+        """Take in a column (U + K) for each of these bands."""
+        rows = np.c_[self._rows[bands // self._subchannels], self._first_band + bands]
+        values = np.c_[-yields, np.ones(len(bands))]
+        kept = np.abs(values) > 1e-4
+        starts = kept.sum(1).cumsum() - kept.sum(1)
+        self._add(
+            np.zeros(len(bands)), np.full(len(bands), np.inf), starts, rows[kept], values[kept]
+        )
+
+    def solve(self) -> tuple[float, Prices]:
+        """What the optimum over the columns so far gains, and its duals."""
+        highs: Any = self._highs
+        highs.run()
+        duals = -np.array(highs.getSolution().row_dual)[self._rows].clip(max=0)
+        return -highs.getObjectiveValue(), Prices(duals[:, : self._users], duals[:, self._users :])

@@ -1,0 +1,127 @@
+"""A good schedule for an episode, and multipliers that bound it closely."""
+
+import time
+
+import numpy as np
+
+from baselines._solvers.interference.records import bands
+from baselines._solvers.interference.starts import each_alone
+from baselines._solvers.interference.threads import in_time
+from baselines._solvers.limits import Limits
+from baselines._solvers.schedule.choosing import annealed
+from baselines._solvers.schedule.columns import NO_STARTS, Columns, Prices, in_parts
+from baselines._solvers.schedule.goals import Fair, Goal, Packets, most_bits
+from baselines._solvers.schedule.program import Program
+from baselines._solvers.solution import Solution, status_of
+from baselines._support.progress import loading
+from femto_env import Episode, play
+from femto_env._inner import Floats, Ints
+from femto_env.parts import Market
+
+_MOST_STEPS, _RESTART_EVERY, _KEPT = 23, 3, 0.3
+"""Of column generation. Each step keeps a share of the last one's prices, which steadies it."""
+_SETTLED, _SLACK, _SMOOTH_SLACK = 1e-3, 3e-3, 1e-4
+"""As shares of the value: when the prices will do, and what the proofs may leave."""
+_SECONDS, _FIRST_TRY = 0.5, 20_000
+"""Roughly the most that a round's proof gets, and the most boxes before a band needs waves."""
+_SHAKE, _LEAST_WEIGHT, _COLD = 0.3, 0.07, 0.02
+
+
+def solve_episode(episode: Episode, limits: Limits, proven: bool) -> Solution:
+    """The best schedule that is found. Unless it is to be `proven`, its bound is loose."""
+
+    def solve(episode: Episode, limits: Limits, stop: Ints) -> Solution:
+        return _Search(episode, limits, stop).solution(proven)
+
+    if proven:
+        with loading():
+            from baselines._solvers.interference import forest  # noqa: F401
+    return in_time(solve, episode, limits, np.zeros(1, np.int64))
+
+
+class _Search:
+    def __init__(self, episode: Episode, limits: Limits, stop: Ints) -> None:
+        self._episode, self._limits, self._stop = episode, limits, stop
+        self._deadline = time.monotonic() + limits.seconds
+        self._goal: Goal = Fair(episode) if episode.fairness else Packets(episode)
+        self._columns = Columns(episode.rounds, _MOST_STEPS + self._goal.shakes + 2, stop)
+
+    def solution(self, proven: bool) -> Solution:
+        episode, goal = self._episode, self._goal
+        prices, y, values = self._settle()
+        estimate = goal.bound(prices.weights, values.sum() + prices.eta.sum())
+        alone = most_bits(episode) * prices.weights.reshape(*episode.shape[:3], 1)
+        total = alone.max(-2).sum()
+        if proven:
+            total = min(total, self._prove(prices, y, values, estimate))
+        weights, bound = prices.weights, goal.bound(prices.weights, total)
+        if episode.arrivals is not None and episode.arrivals.sum() <= bound:
+            weights, bound = 0 * weights, float(episode.arrivals.sum())
+
+        decisions = self._columns.decisions(self._choose(prices, estimate), prices.eta)
+        tried = ((each, play(episode, each)) for each in decisions)
+        powers, played = max(tried, key=lambda pair: pair[1].value)
+        sold = played.power * episode.rounds.cross_gain
+        decision = Market.of(episode.rounds).sell(powers.assignment, sold)
+        value, bound = played.value, max(played.value, bound)
+        status = status_of(value, bound, self._limits.gap, bool(self._stop[0]))
+        status = "unproven" if status == "stalled" and not proven else status
+        history, multipliers = [(value, bound)], (goal.multipliers(weights),)
+        return Solution(
+            *decision, played.revenue, bound, status, history, multipliers, value, played.power
+        )
+
+    def _settle(self) -> tuple[Prices, Floats, Floats]:
+        """Column generation. Returns its prices, and each band's best y and value there."""
+        (rounds, cells, _, subchannels), goal = self._episode.shape, self._goal
+        program = Program(goal.demand, (cells, subchannels), np.ones(rounds))
+        prices, columns, mixed = Prices(goal.first, np.zeros((rounds, cells))), self._columns, 0.0
+        for step in range(_MOST_STEPS):
+            restart, known = step % _RESTART_EVERY == 1, columns.counts.copy()
+            y, values = columns.climb(prices, each_alone(cells) if restart else NO_STARTS)
+            estimate = goal.bound(prices.weights, values.sum() + prices.eta.sum())
+            settled = restart and estimate <= mixed * (1 + max(_SETTLED, self._limits.gap / 3))
+            if settled or self._stop[0] or step == _MOST_STEPS - 1:
+                break
+            program.add(*columns.since(known))
+            gained, duals = program.solve()
+            mixed, towards = goal.mixed(gained), goal.tamed(duals, prices)
+            moved = (_KEPT * a + (1 - _KEPT) * b for a, b in zip(prices, towards, strict=True))
+            prices = Prices._make(moved)
+        return prices, y, values
+
+    def _prove(self, prices: Prices, y: Floats, values: Floats, estimate: float) -> float:
+        """A bound on the rounds' weighted sum rates. What it finds joins the columns."""
+        from baselines._solvers.interference.forest import Forest, boxes_a_second
+
+        rounds, (_, cells, users, subchannels) = self._episode.rounds, self._episode.shape
+        gap = _SMOOTH_SLACK if rounds.neighbour_gain is None else _SLACK
+        gap = max(gap, self._limits.gap / 3)
+        # The bound is linear in the rounds' total.
+        slope = self._goal.bound(prices.weights, 2e9) - self._goal.bound(prices.weights, 1e9)
+        slacks = np.full(len(y), gap * max(estimate, 1e-9) / (slope / 1e9) / len(y))
+        pace = boxes_a_second(cells, users, rounds.sinr_cap is not None)
+        each = int(_SECONDS * pace / subchannels) + 1 if self._limits.nodes < 0 else 2**40
+        net, first = self._columns.network(prices), min(each // 2, _FIRST_TRY)
+
+        def work(part: slice) -> Forest:
+            forest = Forest(
+                bands(net, part), y[part], values[part], slacks[part], first, self._stop
+            )
+            seconds = (self._deadline - time.monotonic()) / 4
+            forest.finish(forest.unfinished, each * len(forest.y) - forest.count, seconds)
+            return forest
+
+        forests = in_parts(work, len(y))
+        self._columns.add(np.concatenate([forest.y for forest in forests]), prices.weights)
+        return float(prices.eta.sum() + sum(forest.bounds.sum() for forest in forests))
+
+    def _choose(self, prices: Prices, estimate: float) -> Ints:
+        """More columns from weights nearby, which let the rates fit closely, and then one each."""
+        goal, columns, rng = self._goal, self._columns, np.random.default_rng(0)
+        for _ in range(0 if self._stop[0] else goal.shakes):
+            weights = prices.weights + _LEAST_WEIGHT * goal.first
+            shaken = weights * np.exp(_SHAKE * rng.standard_normal(weights.shape))
+            columns.climb(prices._replace(weights=shaken))
+        heats = np.geomspace(goal.heat, _COLD, goal.sweeps)
+        return annealed(goal.aim(estimate), columns, prices.eta, heats, self._stop)
