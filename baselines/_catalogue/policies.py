@@ -25,26 +25,28 @@ from baselines._learning.agent import load_agent
 from baselines._policies import HEURISTICS, IN_POWERS
 from baselines._policies.constant import Constant
 from baselines._policies.power_control import BlindSolver, wmmse
+from baselines._policies.scheduling import RULES
 from baselines._policies.tuning import (
     SPENDERS,
     ViewSolver,
     tuned_itlinq,
     tuned_planner,
+    tuned_rule,
     tuned_solver,
     tuned_spender,
 )
 from baselines._solvers import method_for
 from baselines._solvers.limits import PROVEN, Limits
 from femto_env import Scenario, load_scenario
-from femto_env._inner import Sampler, read_arrays, require, suggest
+from femto_env._inner import Sampler, linked, read_arrays, require, suggest
 
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"
 _FOR_NEIGHBOURS = "blind-solver", "wmmse"
 _UNTUNED = HEURISTICS | IN_POWERS
-_TUNED = "tuned-solver", "itlinq", "planner", *SPENDERS
+_TUNED = "tuned-solver", "itlinq", "planner", *SPENDERS, *RULES
 _BUILT_IN = [*_UNTUNED, "constant", *_RIVALS, "planner", "myopic", *SPENDERS]
-_BUILT_IN += [*_FOR_NEIGHBOURS, "itlinq", *LEARNED, *METHODS]
+_BUILT_IN += [*_FOR_NEIGHBOURS, "itlinq", *RULES, *LEARNED, *METHODS]
 
 
 class Loaded(NamedTuple):
@@ -79,9 +81,12 @@ def load_policy(
             - "itlinq", which is tuned on validation seeds;
             - "view-solver" or "tuned-solver", the exact solver on the leader's view, the second
               with a mark-up tuned on validation seeds; or a method of `solve`, on that view;
-            - "planner", which maximises the expected value over samples of an imperfect view;
+            - "planner", which maximises the expected value over samples of an imperfect view, or
+              of the rounds to come;
             - for stores, "myopic", or one of "fraction", "shadow-price", "mirror-descent" and
               "resolve", which are tuned on validation seeds;
+            - "proportional-fair" for fairness, and "max-weight" or "urgency" for packets, which
+              are tuned too. The first two run on WMMSE if the name ends in "-wmmse";
             - "module:function" or "file.py:function";
             - the path of a `weights.npz` from `femto train`;
             - the path of a Stable-Baselines3 `.zip`. Loading one runs code, so trust its author.
@@ -160,6 +165,8 @@ def load(name: str, scenario: Scenario, limits: Limits) -> Loaded:
         return Loaded(tuned_itlinq(scenario))
     if name == "planner":
         return Loaded(tuned_planner(scenario, limits))
+    if name in RULES:
+        return Loaded(tuned_rule(name, scenario))
     if name in SPENDERS:
         return Loaded(tuned_spender(name, scenario, limits))
     if archive := _archive_files(name):
@@ -205,7 +212,7 @@ def _archive(path: str, statistics: str | None = None) -> Loaded:
 def default_policies(scenario: Scenario) -> list[str]:
     """The built-in policies worth showing for a scenario."""
     kind = kind_of(scenario)
-    plans = "planner" in kind.policies and not Sampler.unmodelled(scenario)
+    plans = "planner" in kind.policies and (linked(scenario) or not Sampler.unmodelled(scenario))
     return [name for name in (*kind.policies, *kind.learned) if plans or name != "planner"]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from baselines._evaluation.wrappers import Wrappers, unwrap
+from baselines._solvers import solver_for
 from baselines._solvers.limits import Limits
 from femto_env._inner import check_choice
 
@@ -76,7 +77,7 @@ def evaluate(
     rounds = referee.play(seed, progress=progress)
     table = summarise_episodes(by_episode(rounds), against, outage_limit(chosen))
     measure = yardstick(chosen, reference).given(left := table["gap"].max())
-    if left > gap and measure.name != BEST:
+    if left > gap and measure.name != BEST and solver_for(referee.method, chosen).closes:
         warnings.warn(
             f"{referee.method} left gaps of up to {left:.1e}; those rounds are scored against the "
             "bound, and the true share lies between share and share_of_best",

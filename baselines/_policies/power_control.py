@@ -16,7 +16,7 @@ _SWEEPS, _SETTLED = 100_000, 1e-12
 _CLIMBED = 1e-5
 
 
-def wmmse(view: Instance) -> Priced:
+def wmmse(view: Instance, settled: float = _SETTLED) -> Priced:
     """The method of Shi, Razaviyayn, Luo and He, from full power until it settles.
 
     Each sweep keeps both kinds of cap, and gives each RB to the user who gains most from it.
@@ -26,7 +26,7 @@ def wmmse(view: Instance) -> Priced:
         from baselines._solvers.interference import local, scaling
 
     problem = scaling.Scaling(Games.of(view)._replace(sinr_cap=None))
-    return problem.decision(local.swept(problem.network, _SWEEPS, _SETTLED))._replace(firm=True)
+    return problem.decision(local.swept(problem.network, _SWEEPS, settled))._replace(firm=True)
 
 
 def restarted_climbs(view: Instance) -> Priced:

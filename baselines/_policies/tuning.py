@@ -15,13 +15,25 @@ from baselines._kinds import DUAL
 from baselines._policies.links import ITLinQ
 from baselines._policies.planner import Planner, played_in_each
 from baselines._policies.resolve import Resolve
+from baselines._policies.scheduling import RULES, Rule
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
 from baselines._solvers import prove, prove_many
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import decision_of, decisions
-from baselines._support.progress import progress_bar
+from baselines._support.progress import loading, progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
-from femto_env._inner import Floats, Ints, Priced, Sampler, frozen, linked, settle
+from femto_env._inner import (
+    FAIRNESS,
+    OVER_TIME,
+    Floats,
+    Ints,
+    Priced,
+    Sampler,
+    frozen,
+    linked,
+    settle,
+    simulator_of,
+)
 
 # In powers of two: a wide scan, then two finer ones round the best so far.
 _SCANS = np.arange(-2.0, 9.0), np.array([-0.6, -0.3, 0.3, 0.6]), np.array([-0.2, -0.1, 0.1, 0.2])
@@ -29,6 +41,7 @@ _OUTAGE_WEIGHT = 100
 _PLANNED_ROUNDS = 40, 80, 160, 400
 _QUICK, _CLIMBS = Limits(gap=1e-3), Limits(gap=1e-2, nodes=0)
 _SCHEDULED, _SCHEDULED_GAINS = 400, 300_000
+_RULED_ROUNDS, _RULED_GAINS = 200, 150_000
 _MARGINS, _EXPONENTS = range(-40, 31, 5), np.linspace(0.4, 1.2, 9).tolist()
 SPENDERS: dict[str, type[Spender]] = {
     "fraction": Fraction,
@@ -90,6 +103,31 @@ def tuned_itlinq(scenario: Scenario) -> ITLinQ:
     return max(rules, key=lambda rule: settle(rounds, rule(views)).value.sum())
 
 
+def tuned_rule(name: str, scenario: Scenario) -> Rule:
+    """A scheduling rule, with the setting that earns most on validation episodes."""
+    rule, by_wmmse = RULES[name]
+    if scenario.objective != rule.OBJECTIVE:
+        raise ValueError(f'{name} needs objective="{rule.OBJECTIVE}", got "{scenario.objective}"')
+    scenario = for_learning(scenario, "validation")
+    scenario = scenario.replace(rounds=min(scenario.rounds, _RULED_ROUNDS // 2))
+    gains = math.prod(scenario.shape) * scenario.cells
+    episodes = max(1, min(_RULED_ROUNDS, _RULED_GAINS // gains) // scenario.rounds)
+    env = FemtoEnv(scenario)
+
+    def earned(policy: Rule) -> float:
+        total = 0.0
+        for episode in range(episodes):
+            env.reset(seed=episode_seed("validation", 0, episode))
+            total += sum(
+                simulator_of(env).play(policy(env.view))[1] for _ in range(scenario.rounds)
+            )
+            advance(1)
+        return total
+
+    with progress_bar(f"Tuning {name}", len(rule.CHOICES) * episodes) as advance:
+        return max((rule(setting, by_wmmse) for setting in rule.CHOICES), key=earned)
+
+
 def tuned_spender(name: str, scenario: Scenario, limits: Limits) -> Spender | ViewSolver:
     """A rule for stores, with the settings that earn most on validation episodes."""
     if not scenario.stores:
@@ -130,8 +168,12 @@ def _best_settings(name: str, scenario: Scenario) -> dict[str, float]:
         return settings(minimize(loss, start, method="Nelder-Mead", options=options).x)
 
 
-def tuned_planner(scenario: Scenario, limits: Limits) -> Planner | ViewSolver:
+def tuned_planner(scenario: Scenario, limits: Limits) -> Any:
     """The planner, with a multiplier that keeps any outage limit on validation rounds."""
+    if scenario.objective in OVER_TIME:
+        with loading():
+            from baselines._policies.schedule_planner import FairPlanner, PacketPlanner
+        return (FairPlanner if scenario.objective == FAIRNESS else PacketPlanner)(scenario)
     if not scenario.imperfect:
         return ViewSolver(limits=limits)
     if cause := Sampler.unmodelled(scenario):
