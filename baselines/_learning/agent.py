@@ -68,7 +68,7 @@ class Agent:
             actions, met = stores.act(weights, design, x)
             stores.check_trained(weights, self._name, met)
             return actions
-        if design.neighbours:
+        if design.neighbours or design.schedules:
             return family(design).act(weights, design, x)[0]
         with loading():
             from baselines._learning.networks import compiled

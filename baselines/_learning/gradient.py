@@ -15,19 +15,24 @@ from femto_env._inner import SMALL, TINY, Floats, Sampler, Simulator, Walk, link
 from femto_env.parts import Games, Market
 
 BATCH_LINKS = 3000
-_MOST_GRADIENT = 0.05
+_MOST_GRADIENT, _WINDOW = 0.05, 4
 _SAMPLES, _FEW_SAMPLES, _SOFTNESS = 24, 4, 0.015
 
 
 def drops_in_batch(scenario: Scenario) -> int:
     """How many networks make one update."""
     links = math.prod(scenario.shape) * (1 + scenario.neighbour_reports)
-    return max(1, BATCH_LINKS * (1 + linked(scenario)) // links)
+    return max(1, BATCH_LINKS * (1 + bool(scenario.stores)) // links)
+
+
+def _window(scenario: Scenario) -> int:
+    """How many rounds a gradient flows back through. A store remembers for the whole episode."""
+    return scenario.rounds if scenario.stores else min(scenario.rounds, _WINDOW)
 
 
 def rounds_in_batch(scenario: Scenario) -> int:
-    """How many rounds make one update: one of each network, or a whole linked episode."""
-    return drops_in_batch(scenario) * (scenario.rounds if linked(scenario) else 1)
+    """How many rounds make one update: one of each network, or a window of linked rounds."""
+    return drops_in_batch(scenario) * (_window(scenario) if linked(scenario) else 1)
 
 
 class Descent:
@@ -50,7 +55,8 @@ class Descent:
         simulator = Simulator(scenario, (drops_in_batch(scenario),))
         observation = simulator.reset(rng)
         if linked(scenario):
-            self._update(self._lagrangian(simulator).mean(), rates.pop())
+            while rates and simulator.rounds_left >= _window(scenario):
+                self._update(self._lagrangian(simulator).mean(), rates.pop())
             return
         while rates:
             action = self._network(torch.tensor(observation), scenario.shape, deep=True)[0]
@@ -63,12 +69,12 @@ class Descent:
             observation = simulator.step(action.detach().numpy())[0]
 
     def _lagrangian(self, simulator: Simulator) -> Tensor:
-        """Each whole episode's log value, less its outage's cost, with gradients through time."""
-        scenario, real, payoffs = simulator.scenario, simulator.walk, []
+        """The log value of a window of rounds, less its outage's cost, with gradients in time."""
+        scenario, real, values, outages = simulator.scenario, simulator.walk, [], []
         # The same dynamics on tensors. Each round starts from the simulator's own state.
         soft = Walk(real.dynamics)
         soft.kept = dict.fromkeys(real.kept, torch.zeros(()))
-        while not simulator.finished:
+        for _ in range(_window(scenario)):
             now = simulator.round
             soft.kept = {
                 name: carrying(torch.tensor(values), self._gamma * soft.kept[name])
@@ -76,15 +82,17 @@ class Descent:
             }
             supply = map_arrays(torch.tensor, real.supply)
             truth = soft.enter(differentiable.tensors(real.game), supply)
-            held = {k: soft.state[k] / (getattr(supply, k).mean_inflow + SMALL) for k in now.facts}
-            action = self._network(torch.tensor(now.observation), scenario.shape, levels=held)[0]
+            seen = torch.tensor(now.observation)
+            action = self._network(seen, scenario.shape, state=soft.state, supply=supply)[0]
             view = soft.applied(differentiable.tensors(now.view))
-            payoffs.append(_played(truth, soft_decision(simulator, action, view), scenario))
-            soft.leave(truth, payoffs[-1])
+            payoff = _played(truth, soft_decision(simulator, action, view), scenario)
+            values.append(soft.leave(truth, payoff))
+            outages.append(payoff.outage)
             simulator.step(action.detach().numpy())
-        total = torch.stack([each.value for each in payoffs]).sum(0)
-        outage = torch.stack([each.outage for each in payoffs]).mean(0)
-        return (total + SMALL).log() - self._multiplier * outage
+        total, outage = torch.stack(values).sum(0), torch.stack(outages).mean(0)
+        # A few rounds may have next to nothing to earn, which a logarithm would magnify.
+        floor = SMALL if scenario.stores else SMALL + total.detach().mean() / 2
+        return (total.clip(min=0) + floor).log() - self._multiplier * outage
 
     def _update(self, objective: Tensor, rate: float) -> None:
         self._optimizer.zero_grad()

@@ -10,10 +10,11 @@ from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
 from baselines._learning.network import Network, pool
-from baselines._learning.networks import neighbours
+from baselines._learning.networks import neighbours, schedules
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.inputs import Inputs, among_users, unpack
 from baselines._learning.on_policy import Shaped
+from femto_env._inner import LN2
 
 NO_STORES = "the shared policy for SAC has no critic for harvest or credit; use PPO, or the mlp"
 
@@ -40,7 +41,10 @@ class _Value(nn.Module):
     def __init__(self, design: Design, shape: tuple[int, ...]) -> None:
         super().__init__()
         self.design, self.shape, width = design, shape, design.width
-        self.link = nn.Sequential(nn.Linear(9 + design.extras, width), nn.ReLU())
+        self.link = nn.Sequential(
+            nn.Linear(9 + design.extras + design.schedules * (1 + schedules.NEEDS), width),
+            nn.ReLU(),
+        )
         self.slot = nn.Sequential(nn.Linear(width, width), nn.ReLU())
         self.out = nn.Linear(width, 1)
 
@@ -62,6 +66,10 @@ class _Value(nn.Module):
         features = [earned, log_sinr / 3, x.log_w, x.log_c / 3]
         features += [x.log_u[:, None], x.log_v[:, None] / 3]
         features += [*(use.log1p() for use in uses), scores, *extras.split(1, 1)]
+        if self.design.schedules:
+            rates = (among_users(x, 8 * scores) * earned).sum(-1).transpose(1, 2) / LN2
+            guess, needs = schedules.needs(x, schedules.held_bits(x), rates)
+            features += [each.transpose(1, 2)[..., None] for each in (guess / 3, *needs.unbind(-1))]
         links = self.link(torch.stack([feature.expand_as(scores) for feature in features], -1))
         chosen = among_users(x, 8 * scores)
         value: Tensor = self.out(pool(self.slot((chosen[..., None] * links).sum(1)), x))

@@ -16,6 +16,8 @@ from baselines._learning.networks.design import Design
 from baselines._learning.networks.stores import critic_layout, fair_shares, value_to_come
 from femto_env import Scenario
 
+_TOLD = "macrocell", "sinr_cap", "deadline"
+
 
 class Shaped(BasePolicy):
     """What a shared policy adds to its base: the network's shape, and the action encoding."""
@@ -44,9 +46,7 @@ class Shaped(BasePolicy):
             warnings.warn(f'{message}; leave "objective" out of policy_kwargs', stacklevel=1)
         self._form: dict[str, Any] = {"width": width, "layers": layers, "sweeps": sweeps}
         self._form |= {"ignores_slack": ignores_slack, "links": links}
-        self._told = {
-            name: v for name, v in vars(space).items() if name in ("macrocell", "sinr_cap")
-        }
+        self._told = {name: v for name, v in vars(space).items() if name in _TOLD}
         super().__init__(*args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:

@@ -57,6 +57,8 @@ class Plan(NamedTuple):
         """Steps of the vector environment between two validations."""
         if not linked(scenario):
             return STAGE_STEPS
+        if not scenario.stores:
+            return scenario.rounds
         short = self.steps < _STAGE_EPISODES * STAGE_STEPS * scenario.rounds
         return scenario.rounds * (1 if short else _STAGE_EPISODES)
 
@@ -68,7 +70,9 @@ class Plan(NamedTuple):
         if self.gamma is not None and not 0 <= self.gamma <= 1:
             raise ValueError(f"gamma must be from 0 to 1, got {self.gamma}")
         if self.gamma and not linked(self.scenario):
-            raise ValueError("gamma needs harvest or credit: else no action changes a later round")
+            raise ValueError(
+                "gamma needs stores, fairness or packets: else no action changes a later round"
+            )
         if self.scenario.stores and (self.algorithm, self.policy) == ("sac", "shared"):
             raise ValueError(NO_STORES)
         if self.scenario.stores and self.scenario.neighbour_reports and self.policy == "shared":
@@ -88,14 +92,16 @@ class Plan(NamedTuple):
             return self.start(self.start_from).design.playing(self.scenario)
         shared = Design.of(self.scenario)._replace(layers=self.recipe.layers)
         # Filling the caps exactly pays only if the leader knows what each RB will take.
-        if self.algorithm == "gradient" and not (shared.imperfect or shared.stores):
+        if self.algorithm == "gradient" and not (shared.imperfect or linked(self.scenario)):
             shared = shared._replace(sweeps=_SWEEPS // (3 if shared.neighbours else 1))
         return shared if self.policy == "shared" else None
 
     def start(self, path: Path) -> Trained:
         """The weights to go on from. Those for a perfect view can go on to an imperfect one."""
         design, arrays, record = load_weights(path)
-        if self.scenario.imperfect and not (design.imperfect or design.stores or design.links):
+        if self.scenario.imperfect and not (
+            design.imperfect or design.links or linked(self.scenario)
+        ):
             design, arrays = design._replace(imperfect=True), for_imperfect_view(arrays, design)
         design.check_fit(path.name, self.scenario)
         return Trained(design, arrays, record)

@@ -1,6 +1,6 @@
 """Each algorithm's settings.
 
-Without stores an action never changes a later round, so γ is 0: each is judged on its own reward.
+Unless rounds are linked, an action never changes a later one, so γ is 0.
 """
 
 from typing import Any, NamedTuple
@@ -55,6 +55,13 @@ NEIGHBOUR_RECIPES = {
     ("gradient", "shared"): Recipe(4e-3, 1, 12_000, layers=4),
 }
 LINK_RECIPES = NEIGHBOUR_RECIPES | {("gradient", "shared"): Recipe(4e-3, 1, 60_000, layers=3)}
+SCHEDULE_RECIPES = STORE_RECIPES | {
+    ("ppo", "shared"): Recipe(3e-3, 8, 150_000, gamma=0.7),
+    ("a2c", "shared"): Recipe(3e-3, 8, 150_000, gamma=0.7),
+    ("sac", "shared"): Recipe(2e-3, 8, 5000, gamma=0.7),
+    ("gradient", "shared"): Recipe(4e-3, 1, 100_000, gamma=1.0),
+}
+_SCHEDULE_ROLLOUT = 5
 
 
 def new_model(
@@ -82,11 +89,14 @@ def new_model(
         settings["policy_kwargs"] = {"log_std_init": -3.0 if scenario.action == "price" else -1.2}
 
     if linked(scenario) and algorithm != "sac":
-        settings.update(n_steps=scenario.rounds, gae_lambda=0.9, rollout_buffer_class=RepeatBuffer)
+        rollout = (
+            _SCHEDULE_ROLLOUT if policy == "shared" and not scenario.stores else scenario.rounds
+        )
+        settings.update(n_steps=rollout, gae_lambda=0.9, rollout_buffer_class=RepeatBuffer)
         if algorithm == "a2c":
             settings.update(normalize_advantage=True, use_rms_prop=False)
         else:
-            settings.update(batch_size=max(2, scenario.rounds * env.num_envs // 2), n_epochs=1)
+            settings.update(batch_size=max(2, rollout * env.num_envs // 2), n_epochs=1)
     elif algorithm in ("ppo", "gradient") and policy == "shared":
         # A very short run has too few environments to split its rollouts finely.
         updates = 8 if env.num_envs >= 32 else 2 if env.num_envs >= 8 else 1
@@ -98,8 +108,8 @@ def new_model(
     else:
         # The buffer holds one stage, so a checkpoint needs none of it.
         settings.update(buffer_size=STAGE_STEPS * env.num_envs, learning_starts=0, ent_coef=1e-5)
-    if algorithm != "sac" and policy == "shared" and not linked(scenario):
-        # `RepeatedRounds` has centred the rewards already, and the critic starts at 0.
+    if algorithm != "sac" and policy == "shared" and not scenario.stores:
+        # The rewards or the advantages are centred already, and the critic starts at 0.
         settings["vf_coef"] = 0.0
     model = ALGORITHMS[algorithm](network, env, **settings)
     model.action_encoding = scenario.action  # type: ignore[attr-defined]
@@ -115,4 +125,6 @@ def recipe_for(algorithm: str, policy: str, scenario: Scenario) -> Recipe:
         raise ValueError(f"the algorithm {algorithm} trains only the shared policy")
     special = NEIGHBOUR_RECIPES if scenario.neighbour_reports else {}
     special = LINK_RECIPES if Design.of(scenario).links else special
-    return (RECIPES | (STORE_RECIPES if linked(scenario) else special))[algorithm, policy]
+    if linked(scenario):
+        special = STORE_RECIPES if scenario.stores else SCHEDULE_RECIPES
+    return (RECIPES | special)[algorithm, policy]

@@ -36,7 +36,8 @@ class RepeatedRounds(SB3VecEnv):
     def _start(self, seed: int | None) -> Any:
         observations = np.concatenate([envs.reset(seed=seed)[0] for envs in self._copies])
         if linked(self.scenario):
-            self._usual = _usual_value(simulator_of(self._copies[0]).round)
+            now = simulator_of(self._copies[0]).round
+            self._usual = _usual_value(now) if self.scenario.stores else typical_value(now.truth)
         return observations
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -68,7 +69,7 @@ def _usual_value(now: Any) -> Floats:
 
 
 class RepeatBuffer(RolloutBuffer):
-    """With stores, the critic needs the real rewards, so it is the advantages that are centred."""
+    """With linked rounds, it is the advantages that are centred, and not the rewards."""
 
     def compute_returns_and_advantage(self, last_values: Any, dones: Any) -> None:
         super().compute_returns_and_advantage(last_values, dones)

@@ -12,6 +12,7 @@ from baselines._learning.networks.design import ENCODINGS, Design
 from baselines._support.provenance import check_format
 from femto_env._inner import (
     OBJECTIVES,
+    OVER_TIME,
     Floats,
     atomic_file,
     check_choice,
@@ -77,7 +78,7 @@ def load_weights(path: Path) -> Trained:
     try:
         design = Design(**record["design"])
         check_choice("encoding", design.encoding, ENCODINGS)
-        check_choice("objective", design.objective, OBJECTIVES)
+        check_choice("objective", design.objective, [*OBJECTIVES, *OVER_TIME])
         whole_number("width", design.width, 2, 1024)
         whole_number("sweeps", design.sweeps, 0, 100)
         whole_number("layers", design.layers, 1, 32)

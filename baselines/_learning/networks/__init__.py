@@ -12,4 +12,5 @@ from baselines._learning.networks.design import Design
 def family(design: Design) -> Any:
     """The module with a design's `layout` and `act`."""
     name = "stores" if design.stores else "links" if design.links else "rounds"
+    name = "schedules" if design.schedules else name
     return importlib.import_module(f"{__name__}.{name}")

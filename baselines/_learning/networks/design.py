@@ -3,7 +3,16 @@
 from typing import Any, NamedTuple
 
 from femto_env import Scenario
-from femto_env._inner import Blocks, Stores, has_macrocell
+from femto_env._inner import (
+    DELIVERED,
+    FAIRNESS,
+    OVER_TIME,
+    Blocks,
+    Fairness,
+    Queues,
+    Stores,
+    has_macrocell,
+)
 
 ENCODINGS = "share", "price", "power"
 
@@ -28,6 +37,7 @@ class Design(NamedTuple):
     links: bool = False
     macrocell: bool = True
     sinr_cap: float | None = None
+    deadline: int = 1
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
@@ -36,16 +46,26 @@ class Design(NamedTuple):
             raise ValueError(
                 f'to learn, action must be "share" or "price" or "power", got {scenario.action!r}'
             )
+        if scenario.objective in OVER_TIME and scenario.action == "price":
+            raise ValueError(f'to learn {scenario.objective}, action must be "power" or "share"')
         design = cls(scenario.imperfect, str(scenario.action), stores=bool(scenario.stores))
         told = scenario.neighbour_reports
         design = design._replace(neighbours=told, ignores_slack=told).playing(scenario)
+        if design.schedules:
+            return design._replace(ignores_slack=False)
         in_powers = design.encoding == "power" and not (design.imperfect or design.stores)
         return design._replace(links=told and in_powers and not design.macrocell)
 
     def playing(self, scenario: Scenario) -> "Design":
         """With all that the same weights take from whichever scenario they play."""
         aim: dict[str, Any] = {"objective": scenario.objective, "sinr_cap": scenario.sinr_cap}
-        return self._replace(**aim, macrocell=has_macrocell(scenario))
+        deadline = scenario.deadline if scenario.objective == DELIVERED else 1
+        return self._replace(**aim, macrocell=has_macrocell(scenario), deadline=deadline)
+
+    @property
+    def schedules(self) -> bool:
+        """Whether its objective is one over time."""
+        return self.objective in OVER_TIME
 
     def check_fit(self, name: str, scenario: Scenario) -> None:
         """Refuse a scenario whose observations have other blocks."""
@@ -53,6 +73,10 @@ class Design(NamedTuple):
         if self.imperfect != scenario.imperfect:
             own, met = views[self.imperfect], views[scenario.imperfect]
             raise ValueError(f"{refusal}: it was trained with {own} view, and this has {met} one")
+        if self.objective != scenario.objective and {self.objective, scenario.objective} & {
+            *OVER_TIME
+        }:
+            raise ValueError(f"{refusal}: it was trained for {self.objective}")
         if self.stores != bool(scenario.stores):
             own = "with stores, and this has none" if self.stores else "without harvest or credit"
             raise ValueError(f"{refusal}: it was trained {own}")
@@ -61,7 +85,9 @@ class Design(NamedTuple):
 
     def blocks(self, shape: tuple[int, ...]) -> Blocks:
         """The parts of the observations that it reads."""
-        state = Stores.shapes(shape) if self.stores else {}
+        kinds = {FAIRNESS: Fairness(), DELIVERED: Queues(self.deadline)}
+        kind = Stores(()) if self.stores else kinds.get(self.objective)
+        state = kind.shapes(shape) if kind else {}
         return Blocks(shape, self.imperfect, self.neighbours, state, self.macrocell)
 
     def score_rows(self, users: int) -> int:

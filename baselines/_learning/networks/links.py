@@ -25,20 +25,22 @@ from baselines._learning.networks.inputs import Inputs, flat_action
 from femto_env._inner import Objective, namespace
 
 _FEATURES, _MESSAGE, _REPEATS = 8, 8, 2
+READ = _FEATURES + 2 * _MESSAGE
+"""What a step reads besides the hidden state."""
 _LOG_QUIET, _SMALL, _NO_CAP = -8.0, 1e-6, 1e18
 
 
 def layout(design: Design) -> Layout:
     """Each layer serves several steps in a row."""
     layer = {
-        "read": Dense(_FEATURES + 2 * _MESSAGE + design.width, design.width),
+        "read": Dense(READ + design.width, design.width),
         "move": Dense(design.width, 1, zeroed=True),
     }
     return {"layers": numbered([layer] * design.layers)}
 
 
-class _Graph(NamedTuple):
-    """Each RB's strongest user: its weight, its SNR at its reach, and its gains from others."""
+class Graph(NamedTuple):
+    """Each RB's user: its weight, its SNR at its reach, and its gains from others."""
 
     weight: Array
     snr: Array
@@ -47,7 +49,8 @@ class _Graph(NamedTuple):
     objective: Objective
 
     @classmethod
-    def of(cls, x: Inputs) -> "_Graph":
+    def of(cls, x: Inputs) -> "Graph":
+        """With the strongest users."""
         xp, log_snr = namespace(x.live), (-x.log_c).clip(-30, 30)
         user = (xp.exp(x.log_w) * xp.log1p(xp.exp(log_snr)) * x.live).argmax(1)[:, None]
         chosen = _one_hot(user[:, 0], x.live.shape[1])
@@ -63,6 +66,7 @@ class _Graph(NamedTuple):
         return _LOG_QUIET * single(namespace(rank).concatenate(quiet, 2))
 
     def rise(self, y: Array) -> Array:
+        """R at each RB's user."""
         return 1 + y @ self.gains[:, :, 0]
 
     def fitted(self, log_y: Array) -> Array:
@@ -86,12 +90,12 @@ class _Graph(NamedTuple):
 
 def act(weights: Weights, design: Design, x: Inputs, deep: bool = True) -> tuple[Array, Array]:
     """The flat action, and each RB's hidden state. Gradients always flow through every step."""
-    xp, graph = namespace(x.live), _Graph.of(x)
+    xp, graph = namespace(x.live), Graph.of(x)
     log_y = graph.trimmed(graph.fitted(graph.starts()))
     state = 0 * log_y[..., None][..., [0] * design.width]
     for layer in weights["layers"].values():
         for _ in range(_REPEATS):
-            state = _step(layer, graph, log_y, state)
+            state = step(layer, graph, log_y, state)
             log_y = graph.trimmed(graph.fitted(log_y + 4 * layer["move"](state)[..., 0]))
 
     # A cell's subchannels share its power, so one start serves them all.
@@ -117,7 +121,8 @@ def _one_hot(choice: Array, count: int) -> Array:
     return namespace(choice).stack([single(choice == each) for each in range(count)], 1)
 
 
-def _step(layer: Weights, graph: _Graph, log_y: Array, state: Array) -> Array:
+def step(layer: Weights, graph: Graph, log_y: Array, state: Array, *more: Array) -> Array:
+    """Each RB's next hidden state. It may read `more` arrays with features on their last axis."""
     xp, y = namespace(log_y), namespace(log_y).exp(float32(log_y))
     rise = graph.rise(y)
     gain, quiet = graph.snr / rise, 1 / rise[..., None, :]
@@ -145,4 +150,5 @@ def _step(layer: Weights, graph: _Graph, log_y: Array, state: Array) -> Array:
     seen = 2 * xp.tanh(xp.stack([*features.values()], -1))
     from_senders = part.swapaxes(-1, -2) @ float32(state[..., :_MESSAGE])
     from_victims = harms @ float32(state[..., -_MESSAGE:]) / (harm[..., None] + _SMALL)
-    return activate(layer["read"](xp.concatenate([seen, from_senders, from_victims, state], -1)))
+    inputs = xp.concatenate([seen, from_senders, from_victims, state, *more], -1)
+    return activate(layer["read"](inputs))

@@ -7,7 +7,7 @@ a cap, the cap's price is raised. Weights are shared over links and stores, so a
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from baselines._learning.networks.arrays import (
     Array,
@@ -25,7 +25,7 @@ from baselines._learning.networks.arrays import (
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.inputs import Inputs, flat_action
 from baselines._learning.networks.store_inputs import LINK_FEATURES, STORE_FEATURES, Kind, kinds
-from femto_env._inner import CAPS, PRICE_DECADES, Blocks, Objective, namespace
+from femto_env._inner import CAPS, PRICE_DECADES, SMALL, Blocks, Objective, namespace
 
 _SWEEPS, _SMOOTHING = 3, 0.01
 Stores = dict[str, Kind]
@@ -125,10 +125,12 @@ def check_trained(weights: Weights, name: str, stores: Iterable[str]) -> None:
 
 
 def act(
-    weights: Weights, design: Design, x: Inputs, levels: dict[str, Array] | None = None
+    weights: Weights, design: Design, x: Inputs, state: Any = None, supply: Any = None
 ) -> tuple[Array, Stores]:
-    """The flat action, and the stores. `levels` is as `kinds` takes it."""
-    stores, sale = kinds(x, levels or {}), _Sale.of(x)
+    """The flat action, and the stores. `state` carries gradients through time."""
+    flows = {kind: flow for kind in CAPS if (flow := getattr(supply, kind, None))}
+    levels = {kind: state[kind] / (flow.mean_inflow + SMALL) for kind, flow in flows.items()}
+    stores, sale = kinds(x, levels), _Sale.of(x)
     floors = _prices(weights["pricers"], design.layers, stores, sale, x)
     prices, limits = dict(floors), {kind.axis: kind.limit for kind in stores.values()}
     for _ in range(_SWEEPS):

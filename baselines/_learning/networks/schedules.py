@@ -1,0 +1,172 @@
+"""The network for fairness and for packets.
+
+It is the network of `links`, with the users' weights and the choice of users inside its loop. In
+each step, a user's weight follows from its total or its queue, and from the rate that all
+subchannels now give it. Each RB goes to its user of most weighted rate, and then moves its power.
+Links are (B, N, K, F), RBs (B, N, K) and users (B, K, F).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from baselines._learning.networks import links, neighbours
+from baselines._learning.networks.arrays import (
+    Array,
+    Dense,
+    Layout,
+    Weights,
+    activate,
+    carrying,
+    detached,
+    float32,
+    numbered,
+    softmax,
+)
+from baselines._learning.networks.design import Design
+from baselines._learning.networks.inputs import Inputs, flat_action
+from femto_env._inner import LN2, Objective, namespace
+
+NEEDS = 5
+"""How many numbers tell what a user needs."""
+_REPEATS, _USER_WIDTH, _RB_FEATURES = 3, 16, 3
+_SMALL, _SHARPNESS, _KEPT = 1e-4, 4.0, 1 - 1e-5
+
+
+def layout(design: Design) -> Layout:
+    """Each layer serves several steps in a row."""
+    layer = {
+        "need": Dense(NEEDS + 3, _USER_WIDTH),
+        "weigh": Dense(_USER_WIDTH, 1, zeroed=True),
+        "read": Dense(links.READ + design.width + _RB_FEATURES + _USER_WIDTH, design.width),
+        "move": Dense(design.width, 1, zeroed=True),
+    }
+    return {"layers": numbered([layer] * design.layers)}
+
+
+def held_bits(x: Inputs, state: Any = None) -> Array:
+    """The totals (B, K, F) or the queues (B, K, F, deadline), with any gradient of the `state`."""
+    name = "queue" if "queue" in x.blocks else "received"
+    bits = float32(namespace(x.live).expm1(x.blocks[name] * math.log(10)))
+    return bits if state is None else carrying(bits, float32(state[name]))
+
+
+def needs(x: Inputs, bits: Array, rates: Array) -> tuple[Array, Array]:
+    """At these `rates`: a first guess at each user's log weight, and `NEEDS` features."""
+    xp, unit = namespace(rates), 2.0 * x.open.shape[-1]
+    left = float32(x.blocks["rounds_left"])[..., None] + 0 * rates
+    if bits.ndim == rates.ndim:
+        had = xp.log(1 + bits + rates + unit / 10)
+        guess = had.mean((1, 2), keepdims=True) - had
+        ahead = xp.log(1 + bits) - xp.log(1 + bits).mean((1, 2), keepdims=True)
+        return guess, xp.stack(
+            [guess, ahead, had / 4 - 1, rates / (1 + bits + rates), left - 1], -1
+        )
+    due = bits.cumsum(-1)
+    pace = xp.amax(due / (1 + 0 * bits).cumsum(-1), -1)
+    amounts = due[..., 0], due[..., min(1, due.shape[-1] - 1)], due[..., -1], pace
+    short = [xp.tanh(4 * (each - rates) / (each + rates + unit / 10)) for each in amounts]
+    wanted = (0.5 * (1 + short[0]) + 0.2 * (1 + short[2])) * due[..., -1] / (due[..., -1] + 1)
+    return xp.log(wanted + _SMALL), xp.stack([*short, xp.log1p(pace / unit)], -1)
+
+
+class _Links(NamedTuple):
+    """Each link's SNR and gains (B, N, K, K, F) at whole reaches, and the RBs' cap shares."""
+
+    snr: Array
+    gains: Array
+    live: Array
+    load: Array
+    spend: Array
+    objective: Objective
+
+    @classmethod
+    def of(cls, x: Inputs) -> "_Links":
+        xp = namespace(x.live)
+        each = xp.exp((-x.log_c).clip(-30, 30)), x.live
+        snr, live = (float32(array).swapaxes(1, 3) for array in each)
+        load, spend = (float32(xp.exp(log) * x.open).swapaxes(1, 2) for log in (x.log_u, x.log_v))
+        if "neighbours" in x.blocks:
+            gains = xp.moveaxis(float32(neighbours.gains(x)).swapaxes(2, 3), -1, 1)
+        else:
+            gains = 0 * snr[:, :, None] * snr[:, :, :, None, :1]
+        return cls(snr, gains, live, load, spend, x.objective)
+
+    def gain(self, y: Array) -> Array:
+        """Each link's SINR at its whole reach."""
+        heard = y[:, :, None] @ self.gains.reshape(*y.shape, -1)
+        return self.snr / (1 + heard.reshape(self.snr.shape))
+
+    def uses(self, y: Array) -> tuple[Array, Array]:
+        return (y * self.load).sum(2, keepdims=True), (y * self.spend).sum(1, keepdims=True)
+
+    def fitted(self, log_y: Array) -> Array:
+        """Within both kinds of cap, with a margin for the rounding of an action."""
+        xp, log_y = namespace(log_y), log_y.clip(neighbours.LOG_SILENT, 0.0)
+        for kind in (1, 0):
+            log_y = log_y - xp.log((self.uses(xp.exp(log_y))[kind] / _KEPT).clip(min=1))
+        return log_y
+
+    def shared(self, y: Array, log_weights: Array) -> tuple[Array, Array]:
+        """Each link's bits, and its time: 1 for the best, with the gradient of a soft choice."""
+        xp, gain = namespace(y), self.gain(y)
+        bits = self.objective.worth(gain * y[..., None]) / LN2 * self.live
+        hoped = self.objective.worth(gain * (y[..., None] + _SMALL))
+        scores = log_weights[:, None] + xp.log(hoped + 1e-12) - 100 * (1 - self.live)
+        users = (1 + 0 * scores).cumsum(-1) - 1
+        best = float32(users == scores.argmax(-1)[..., None])
+        return bits, carrying(best, softmax(_SHARPNESS * scores, -1))
+
+    def graph(self, time: Array, weights: Array) -> links.Graph:
+        """Of the chosen users, with an axis for one start."""
+        time = detached(time)
+        own = (weights[:, None] * self.live * time).sum(-1), (self.snr * time).sum(-1)
+        arrays = *own, (self.gains * time[:, :, None]).sum(-1), self.spend
+        return links.Graph._make([*(each[:, :, None] for each in arrays), self.objective])
+
+
+def act(
+    weights: Weights, design: Design, x: Inputs, state: Any = None, supply: Any = None
+) -> tuple[Array, Array]:
+    """The flat action, and each RB's hidden state. `state` carries gradients through time."""
+    xp, net, held = namespace(x.live), _Links.of(x), held_bits(x, state)
+    log_y, unit = net.fitted(0 * net.load), 2.0 * x.open.shape[-1]
+    hidden = 0 * log_y[:, :, None, :, None][..., [0] * design.width]
+    log_w = needs(x, held, 0 * net.snr[:, 0])[0]
+    strength = xp.log(net.snr).mean(1) / 10
+    for layer in weights["layers"].values():
+        for _ in range(_REPEATS):
+            y = xp.exp(log_y)
+            bits, time = net.shared(y, log_w)
+            rates = (bits * time).sum(1)
+            guess, features = needs(x, held, rates)
+            more = xp.stack([xp.log1p(rates / unit), strength, (log_w / 3).clip(min=-1)], -1)
+            users = float32(activate(layer["need"](xp.concatenate([features, more], -1))))
+            log_w = (log_w + guess + 2 * float32(layer["weigh"](users))[..., 0].clip(-5, 5)) / 2
+            w = xp.exp(log_w)
+            graph = net.graph(time, w / (w.mean((1, 2), keepdims=True) + _SMALL))
+            load, spend = net.uses(y)
+            caps = xp.stack([load + 0 * y, spend + 0 * y, y * net.load], -1)
+            own = (detached(time)[..., None] * users[:, None]).sum(-2)
+            more = caps[:, :, None], own[:, :, None]
+            hidden = links.step(layer, graph, log_y[:, :, None], hidden, *more)
+            move = float32(layer["move"](hidden))[:, :, 0, :, 0]
+            log_y = net.fitted(log_y + 4 * move + _first_move(graph, y))
+
+    time = net.shared(xp.exp(log_y), log_w)[1]
+    level = 2 * xp.exp(log_y.swapaxes(1, 2) / 2) - 1
+    extras = [level, 0 * level][: design.extras]
+    action = flat_action(design, x, 2 * time.swapaxes(1, 3) - 1, extras)
+    return action, hidden[:, :, 0].swapaxes(1, 2)
+
+
+def _first_move(graph: links.Graph, y: Array) -> Array:
+    """Towards the power at which a link gains as much as it harms. Training starts from this."""
+    xp, y = namespace(y), y[:, :, None]
+    rise = graph.rise(y)
+    sinr = graph.snr * y / rise
+    turnover = graph.weight * sinr / (1 + sinr)
+    harm = (graph.gains @ (turnover / rise)[..., None])[..., 0] * y
+    lead = xp.log((turnover + _SMALL * y) / (harm + _SMALL * y))
+    if graph.objective.sinr_cap is not None:
+        lead = xp.minimum(lead, xp.log(graph.objective.sinr_cap / (sinr + _SMALL)))
+    return 2 * xp.tanh(lead)[:, :, 0]
