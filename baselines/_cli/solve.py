@@ -15,7 +15,7 @@ from baselines._report.terminal import print_table
 from baselines._solvers.solution import Solution, joined
 from baselines._support.progress import cores, heartbeat, progress_bar
 from femto_env import Episode, Instance, InstanceBatch, play
-from femto_env._inner import load_labelled
+from femto_env._inner import DELIVERED, FAIRNESS, load_labelled, of_rounds
 
 
 def solve(
@@ -31,7 +31,8 @@ def solve(
     time_limit: Annotated[float | None, Option(help="Seconds.")] = None,
     as_json: Json = False,
     objective: Annotated[
-        str | None, Option(help="revenue, welfare or sum-rate.  [default: the file's own]")
+        str | None,
+        Option(help="revenue, welfare, sum-rate or fairness.  [default: the file's own]"),
     ] = None,
     variable: matrices.Variable = None,
     rows: matrices.Rows = None,
@@ -48,7 +49,7 @@ def solve(
     with said.advising(file):
         instance, labels = load_labelled(file)
     if aim and isinstance(instance, Episode):
-        instance = replace(instance, rounds=replace(instance.rounds, **aim))
+        instance = _for_objective(instance, aim["objective"])
     elif aim:
         instance = replace(instance, **aim)
     say_shape(instance.shape)
@@ -59,6 +60,16 @@ def solve(
     else:
         _print_rbs(instance, solution, labels)
         _print_totals(solution, instance.objective)
+
+
+def _for_objective(episode: Episode, objective: str) -> Episode:
+    if objective == episode.objective:
+        return episode
+    if objective == DELIVERED:
+        raise ValueError(f'"{DELIVERED}" needs arrivals and a deadline, and the file has none')
+    rounds = replace(episode.rounds, objective=of_rounds(objective))
+    fairness = objective == FAIRNESS
+    return replace(episode, rounds=rounds, fairness=fairness, arrivals=None, deadline=None)
 
 
 def _solve_matrices(

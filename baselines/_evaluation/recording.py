@@ -21,6 +21,7 @@ class Recording:
         # For each network that is played: its users' total rates, and who was ever present.
         self._user_rates: list[Floats] = []
         self._present: list[Any] = []
+        self._delays: Any = 0
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -31,7 +32,7 @@ class Recording:
         assert played is not None
         scenario = self._simulator.scenario
         served = played.assignment[..., None, :] == np.arange(scenario.shape[1])[:, None]
-        rates = (served * info["rates"][..., None, :]).sum(-1)
+        rates = info.get("delivered", (served * info["rates"][..., None, :]).sum(-1))
         present = played.truth.sinr_gain.any(-1)
         if self._rows and not self._unrelated:
             rates, present = rates + self._user_rates.pop(), present | self._present.pop()
@@ -50,14 +51,23 @@ class Recording:
                 "seconds": np.broadcast_to(seconds, batch),
                 **({"outage": info["outage"]} if at_risk else {}),
                 **{f"{kind}_fill": each[index].mean(-1) for kind, each in gauges.items()},
+                **self._packets(info),
             }
         )
+
+    def _packets(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Count any packets. Returns the round's columns."""
+        if "arrived" not in info:
+            return {}
+        self._delays = self._delays + info["packets_by_delay"]
+        bits = info["arrived"].sum((-2, -1))
+        return {"arrived": bits, "packets_arrived": bits / self._simulator.scenario.packet_size}
 
     def columns(self) -> Columns:
         """Each round's scores.
 
         A network's fairness stands in all its rounds. An episode's first round has its users' mean
-        rates, in each of its networks.
+        rates, in each of its networks, and how many packets had each delay.
         """
         rows, networks = self._rows, len(self._present)
         columns = {
@@ -73,6 +83,11 @@ class Recording:
         for episode in range(episodes):
             own = rates[episode, present[episode]]
             user_rates[episode, 0] = np.float32(own / (len(rows) // networks))
+        if "arrived" in columns:
+            delays: Any = np.full(fairness.shape, None)
+            for episode, counts in enumerate(np.reshape(self._delays, (episodes, -1))):
+                delays[episode, 0] = np.trim_zeros(counts, "b")
+            columns["delays"] = delays
         return columns | {"fairness": fairness, "user_rates": user_rates}
 
 

@@ -13,9 +13,9 @@ from baselines._evaluation.match import Match
 from baselines._evaluation.recording import Recording
 from baselines._evaluation.standard import NEAR, Standard, searched_further
 from baselines._kinds import BEST_KNOWN
-from baselines._solvers import prove, prove_many
+from baselines._solvers import prove, prove_many, solver_for
 from baselines._solvers.limits import Limits
-from baselines._solvers.solution import Solution, decision_of, decisions
+from baselines._solvers.solution import Solution, decisions
 from baselines._support.progress import (
     THREAD_LIMITS,
     as_worker,
@@ -25,7 +25,7 @@ from baselines._support.progress import (
     timed,
 )
 from femto_env import Episode, Instance, InstanceBatch
-from femto_env._inner import Floats, Simulator, first_rounds, frozen, map_arrays, revealed, settle
+from femto_env._inner import Floats, Simulator, first_rounds, frozen, map_arrays, revealed
 
 _WORTH_THREADS = 16
 # Seconds of solving: so many tell the pace, and so many must be left to repay starting workers.
@@ -139,7 +139,8 @@ class Prover:
 def _prove(limits: Limits, item: Instance | Episode, method: str) -> Timed:
     def work() -> Solution:
         proof = prove(item, limits, method)
-        return proof if method == BEST_KNOWN else searched_further(item, proof)
+        final = method == BEST_KNOWN or not solver_for(method, item).closes
+        return proof if final else searched_further(item, proof)
 
     return timed(work)
 
@@ -189,12 +190,6 @@ class EachRound:
         return Standard._make(np.transpose(self._standards, (1, 2, 0)))
 
 
-def _round_values(episode: Episode, solution: Solution) -> Floats:
-    """What each round earns. The solution keeps every store, so none rations it."""
-    values: Floats = settle(episode.rounds, decision_of(solution)).value
-    return values
-
-
 class Hindsight:
     """Proves all the rounds that are played of each episode, before the first."""
 
@@ -202,15 +197,13 @@ class Hindsight:
         episodes, rounds = match.episodes, match.steps
         self._simulator = episodes.join("physical")
         self.recording = Recording(self._simulator)
-        solutions, seconds, parts = [], [], []
+        solutions, seconds = [], []
         played = (first_rounds(episode, rounds) for episode in episodes.episodes())
-        for episode, solution, taken in prover.each(played, rounds):
-            paid = _round_values(episode, solution)
+        for _, solution, taken in prover.each(played, rounds):
             solutions.append(solution)
             seconds.append(taken / rounds)
-            parts.append(paid if paid.any() else np.ones(rounds))
         self._decisions, self._seconds = decisions(solutions), np.array(seconds)
-        self._parts, self._standard = np.array(parts), Standard.of(solutions, prover.method)
+        self._standard = Standard.of(solutions, prover.method)
         if _unreported(self._simulator):
             whole = (first_rounds(revealed(episode), rounds) for episode in episodes.episodes())
             found = prove_many(whole, Limits(), BEST_KNOWN)
@@ -223,5 +216,7 @@ class Hindsight:
     def standard(self) -> Standard:
         """Each episode's, with its values spread over the rounds as they were earned."""
         optimum, best, gap = (each[:, None] for each in self._standard)
-        spread = self._parts / self._parts.sum(1, keepdims=True)
+        parts = self.recording.columns()["value"].clip(min=0)
+        parts = np.where(parts.any(1, keepdims=True), parts, 1.0)
+        spread = parts / parts.sum(1, keepdims=True)
         return Standard(optimum * spread, best * spread, np.broadcast_to(gap, spread.shape))

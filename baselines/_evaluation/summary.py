@@ -1,15 +1,19 @@
 """From rounds to a table of scores with intervals."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from baselines._evaluation.intervals import Interval, interval, percentile_interval
+from baselines._evaluation.service import geometric_mean, packet_scores
 from femto_env._inner import Floats
 
 _MEANS = "revenue", "value", "optimum", "violations", "unconverged", "sum_rate", "fairness"
 _LOW_RATE = 0.05
+_OF_PACKETS = {name: (name, "sum") for name in ("arrived", "packets_arrived")}
+_OF_PACKETS["delays"] = "delays", "first"
 
 
 def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
@@ -35,6 +39,7 @@ def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
         gap=("gap", "max"),
         user_rates=("user_rates", "first"),
         **({"outage": ("outage", "mean")} if "outage" in rounds else {}),
+        **(_OF_PACKETS if "delays" in rounds else {}),
     ).reset_index()
 
 
@@ -94,7 +99,14 @@ def _scores(group: pd.DataFrame) -> dict[str, Any]:
 def _newer_scores(group: pd.DataFrame) -> dict[str, Any]:
     """These come last, so that the released columns keep their places."""
     as_powers = np.average(group["as_powers"], weights=group["rounds"])
-    return _named("share_of_best", _interval(group, "share_of_best")) | {"as_powers": as_powers}
+    scores = _named("share_of_best", _interval(group, "share_of_best")) | {"as_powers": as_powers}
+    group = group.assign(rate_geomean=[geometric_mean(each) for each in group["user_rates"]])
+    later = {"rate_geomean": _interval(group, "rate_geomean")}
+    if "delays" in group and group["delays"].notna().all():
+        later |= packet_scores(partial(_crossed, group))
+    for score, values in later.items():
+        scores |= _named(score, values)
+    return scores
 
 
 def _crossed(group: pd.DataFrame, score: str) -> Floats:

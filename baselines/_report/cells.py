@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from baselines._evaluation.yardsticks import BEST, BOUND, LOOSE
-from femto_env._inner import check_choice
+from femto_env._inner import OVER_TIME, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +56,12 @@ COLUMNS = {
     "violations": Column("over\ncap %", _percent(".1f")),
     "sum_rate": Column("sum\nrate", "{:.1f}".format),
     "fairness": Column("fair-\nness", "{:.2f}".format),
+    "rate_geomean": Column("geo. mean\nrate", "{:.2f}".format),
     "rate_p5": Column("5th pct.\nrate", "{:.2f}".format),
+    "bits_delivered": Column("bits\n%", _percent(".1f"), spread=True),
+    "packets_delivered": Column("whole\npackets %", _percent(".1f"), spread=True),
+    "delay": Column("mean\ndelay", "{:.2f}".format, spread=True),
+    "delay_p95": Column("95th pct.\ndelay", "{:.0f}".format, spread=True),
     "decision_seconds": Column("time", duration),
     "difference": Column("diff.\npoints", _percent("+.2f"), spread=True),
 }
@@ -84,7 +89,10 @@ def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> 
     present = {name for table in tables for name in table}
     objectives = {name for table in tables for name in table["objective"]}
     columns = COLUMNS | {
-        "value": Column(min(objectives) if len(objectives) == 1 else "value", _digits)
+        "value": Column(
+            min(objectives) if len(objectives - {"fairness"}) == len(objectives) == 1 else "value",
+            _digits,
+        )
     }
     shares = shown_shares(tables)
     if shares["share"] == BEST:
@@ -98,7 +106,9 @@ def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> 
         )
     if chosen:
         return {name: columns[name]._replace(spread=f"{name}_low" in present) for name in chosen}
-    hidden = {"revenue", "rate_p5", *["sum_rate"] * (objectives == {"sum-rate"})}
+    hidden = {"revenue", "rate_geomean", "rate_p5", *["sum_rate"] * (objectives == {"sum-rate"})}
+    if objectives <= set(OVER_TIME):
+        hidden = {"revenue", "violations", "sum_rate", "fairness"}
     hidden |= {"seeds"} if all(table["seeds"].max() == 1 for table in tables) else set()
     hidden |= {"share_of_best"} - shares.keys()
     hidden |= set() if any(table["as_powers"].any() for table in tables) else {"as_powers"}

@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from baselines._report.cells import printable, shown_shares
 from baselines._report.curves import Curves
 from baselines._support.files import new_axes, new_panels
 from femto_env import Scenario
-from femto_env._inner import OBJECTIVES, QUANTITY, Floats
+from femto_env._inner import OBJECTIVES, OVER_TIME, QUANTITY, Floats
 
 Styles = Mapping[str, dict[str, Any]]
 """By policy, how Matplotlib draws it."""
@@ -30,7 +30,7 @@ _REFERENCE = {"color": "black", "marker": "+", "markersize": 5, "linewidth": 1, 
 def value_title(objective: str) -> str:
     """An axis title for an objective, or for the "value" of several."""
     unit = f" ({OBJECTIVES[objective].unit})" if objective in OBJECTIVES else ""
-    return f"mean {objective} per round{unit}"
+    return f"mean {objective} per round{' (bits)' if objective in OVER_TIME else unit}"
 
 
 def share_title(of: str) -> str:
@@ -104,7 +104,7 @@ def _with_legend_room(names: int) -> tuple[Figure, Axes]:
 def _panels(names: int, count: int) -> tuple[Figure, list[Axes]]:
     """One for each kind of share, and room for the legend."""
     figure, panels = new_panels(1.2 + 2.2 * count + 0.2 * math.ceil(names / 3), count)
-    if count > 1:
+    if count == 2:
         figure.suptitle(_BETWEEN, fontsize=10)
     return figure, panels
 
@@ -195,6 +195,19 @@ def rates_figure(rates: Mapping[str, Floats], styles: Styles) -> Figure:
     return figure
 
 
+def delays_figure(counts: Mapping[str, Floats], styles: Styles) -> Figure:
+    """For each policy, the share of its delivered packets that took at most so many rounds."""
+    (figure, axes), lines = _with_legend_room(len(counts)), []
+    longest = max(map(len, counts.values()))
+    for name, own in counts.items():
+        within = 100 * np.pad(own, (1, longest - len(own))).cumsum() / (own.sum() or np.nan)
+        lines += axes.step(range(longest + 1), within, where="post", **styles[name])
+    axes.set(xlabel="delay (rounds)", ylabel="packets with at most that delay (%)", ylim=(0, 103))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend(figure, lines, counts)
+    return figure
+
+
 def learning_figure(curves: Curves, styles: Styles) -> Figure:
     """For each policy, the mean over its runs, and a band from the worst to the best."""
     (figure, axes), lines = _with_legend_room(len(curves)), []
@@ -228,7 +241,7 @@ def curves_figure(
     figure, panels = _panels(len(names), len(titles))
     for axes, (score, title) in zip(panels, titles.items(), strict=True):
         x, lines = _place(axes, field, points), []
-        order, scale = np.argsort(x), 1 if score == "value" else 100
+        order, scale = np.argsort(x), 1 if score in ("value", "delay", "delay_p95") else 100
         for name in names:
             columns, style = [score, f"{score}_low", f"{score}_high"], styles[name]
             rows = np.array([each.table.reindex([name])[columns].to_numpy()[0] for each in points])

@@ -11,9 +11,14 @@ from baselines._report.latex import latex
 from baselines._report.page import image, page
 from baselines._report.results import FILLS, GAP_EDGES, Results, blocks
 from baselines._support.files import csv_bytes, write_csv, write_figure
-from femto_env._inner import atomic_file, write_text
+from femto_env._inner import OVER_TIME, atomic_file, write_text
 
 _MOST_CURVES = 12
+_DELAYS = {
+    "delay": "mean delay (rounds)",
+    "delay_p95": "95th percentile of\ndelay (rounds)",
+    "packets_delivered": "packets delivered (%)",
+}
 
 
 def write_report(results: Results) -> None:
@@ -23,10 +28,14 @@ def write_report(results: Results) -> None:
     write_csv(summary := results.summary(), path("summary.csv"))
     if (runs := results.runs()) is not None:
         write_csv(runs, path("seeds.csv"))
-    extra = [*["outage"] * ("outage" in summary), *FILLS * results.hindsight]
+    extra = [
+        *["outage"] * ("outage" in summary),
+        *FILLS * (results.hindsight and results.objective not in OVER_TIME),
+    ]
+    extra += ["arrived", "packets_arrived"] * ("delay" in summary)
     with atomic_file(path("rounds.csv")) as file:
         for index, rounds in enumerate(blocks(results.folder, results.parts)):
-            rounds = rounds.drop(columns="user_rates", errors="ignore")
+            rounds = rounds.drop(columns=["user_rates", "delays"], errors="ignore")
             if results.grid:
                 # The grid's points may differ in what they record, but the file has one header.
                 rounds = rounds.reindex(
@@ -70,6 +79,9 @@ def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
             "The distribution of the users' mean rates in an episode. Further right is better."
         )
         yield "rates", caption, figures.rates_figure(results.user_rates, styles)
+    if results.delays:
+        caption = "The share of delivered packets that took at most so many rounds."
+        yield "delays", caption, figures.delays_figure(results.delays, styles)
     if results.curves:
         caption = "Learning curves: the mean over training seeds, and a band from worst to best."
         yield "learning", caption, figures.learning_figure(results.curves, styles)
@@ -105,7 +117,9 @@ def _curves(results: Results, styles: figures.Styles) -> Iterator[tuple[str, str
         )
     for number, (rest, tables) in enumerate(list(panels.items())[:_MOST_CURVES], 1):
         count = f" Panel {number} of {len(panels)}." if others else ""
-        for titles, name in ((shares, "share"), (value, results.objective)):
+        drawn = [(shares, "share"), (value, results.objective)]
+        drawn += [(_DELAYS, "delay")] if all("delay" in each.table for each in tables) else []
+        for titles, name in drawn:
             caption = f"Mean {name} against {field}{rest}, with 95 % intervals.{count}"
             caption += _between(results) if name == "share" else ""
             figure = figures.curves_figure(field, tables, titles, styles)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from baselines._evaluation.service import delay_counts
 from baselines._evaluation.summary import by_episode, summarise_episodes, summarise_runs
 from baselines._evaluation.yardsticks import BEST, BOUND, Yardstick
 from baselines._kinds import STORES_BOUND
@@ -52,6 +53,7 @@ class Results:
         limits: By index into `points`, the outage limit or None.
         hindsight: Whether any shares are of whole episodes.
         user_rates: By policy, each user's mean rate in each episode of a comparison.
+        delays: By policy, how many packets of a comparison took 1 round, 2 rounds, and so on.
         curves: By policy, the steps and the validation shares of each training run.
         shares: Those of `SHARES` that tables and figures show, each with what it is a share of.
         columns: The scores that the user chose to show, if any.
@@ -81,6 +83,7 @@ class Results:
         self.hindsight = any(each["row"] == "hindsight" for each in self.manifest["yardsticks"])
         self.limits = [each.get("limit") for each in self.manifest["yardsticks"]]
         self.user_rates: dict[str, Any] = {}
+        self.delays: dict[str, Any] = {}
         self.curves: Curves = dict(self.manifest.get("curves", {}))
         self._runs: list[pd.DataFrame] = []
         self._courses: list[pd.DataFrame] = []
@@ -115,9 +118,9 @@ class Results:
         self._show([self.shown_name(name) for name in names])
 
     def _show(self, names: Sequence[str]) -> None:
-        self.gaps, self.user_rates, self.curves = (
+        self.gaps, self.user_rates, self.delays, self.curves = (
             {self.shown_name(name): each[name] for name in names if name in each}
-            for each in (self.gaps, self.user_rates, self.curves)
+            for each in (self.gaps, self.user_rates, self.delays, self.curves)
         )
         renamed = {at: table.rename(index=self.shown_name) for at, table in self.tables.items()}
         self.tables = {
@@ -149,6 +152,9 @@ class Results:
         for name, users in episodes.groupby("policy", sort=False)["user_rates"]:
             if not self.grid and all(rates is not None for rates in users):
                 self.user_rates[str(name)] = np.concatenate(users.tolist())
+        if "delays" in episodes and not self.grid:
+            for name, counts in episodes.groupby("policy", sort=False)["delays"]:
+                self.delays[str(name)] = delay_counts(counts.to_numpy()).sum(0)
         return table
 
     @property
@@ -163,7 +169,7 @@ class Results:
         return "episode" if self.hindsight else "round"
 
     def course(self) -> pd.DataFrame | None:
-        """With stores and no grid: the mean value and levels, by policy and round."""
+        """With linked rounds and no grid: the mean value and levels, by policy and round."""
         if not self._courses:
             return None
         sums = pd.concat(self._courses).groupby(level=["policy", "round"], sort=False).sum()

@@ -11,16 +11,26 @@ import pandas as pd
 from baselines._support.folders import Outputs
 from baselines._support.progress import progress_bar
 from baselines._support.provenance import claim_folder, read_record, versions
-from femto_env._inner import OBJECTIVES, Floats, Ints, atomic_file, read_arrays, write_text
+from femto_env._inner import (
+    OBJECTIVES,
+    OVER_TIME,
+    Floats,
+    Ints,
+    atomic_file,
+    read_arrays,
+    write_text,
+)
 
 FORMAT = 1
+_RAGGED = {"user_rates": "user_counts", "delays": "delay_counts"}
+"""The columns that hold an array in an episode's first round, and those of their lengths."""
 _REPORT_FILES = (
     *("report.html", "table.tex", "summary.csv", "rounds.csv", "gaps.pdf", "trade-off.pdf"),
-    *("seeds.csv", "rates.pdf", "learning.pdf"),
+    *("seeds.csv", "rates.pdf", "learning.pdf", "delays.pdf"),
     *("shares.p[dn][fg]", "outage.pdf", "course-energy.pdf", "course-credit.pdf"),
     "share-[0-9]*.p[dn][fg]",
-    *(f"course-{name}.pdf" for name in OBJECTIVES),
-    *(f"{name}-[0-9]*.pdf" for name in (*OBJECTIVES, "value")),
+    *(f"course-{name}.pdf" for name in (*OBJECTIVES, *OVER_TIME)),
+    *(f"{name}-[0-9]*.pdf" for name in (*OBJECTIVES, *OVER_TIME, "value", "delay")),
 )
 
 
@@ -107,8 +117,8 @@ class ResultsFolder:
         del columns["format"]
         if "versions" in columns:
             self.made_by.add(str(columns.pop("versions")))
-        if "user_rates" in columns:
-            columns["user_rates"] = _unpacked(columns["user_rates"], columns.pop("user_counts"))
+        for name in _RAGGED.keys() & columns.keys():
+            columns[name] = _unpacked(columns[name], columns.pop(_RAGGED[name]))
         # The first release kept no gaps, two knew only revenue, and three played only prices.
         later = {"gap": np.nan, "value": columns["revenue"], "as_powers": False}
         later["share_of_best"] = np.nan
@@ -135,14 +145,14 @@ def pack(**arrays: Any) -> bytes:
 def pack_rounds(rounds: pd.DataFrame) -> bytes:
     """The content of a part that holds a table of rounds."""
     columns = {str(name): rounds[name].to_numpy() for name in rounds}
-    rates = columns["user_rates"]
-    columns["user_counts"] = np.array([-1 if each is None else len(each) for each in rates])
-    columns["user_rates"] = np.concatenate([each for each in rates if each is not None])
+    for name in _RAGGED.keys() & columns.keys():
+        columns[_RAGGED[name]] = np.array([-1 if a is None else len(a) for a in columns[name]])
+        columns[name] = np.concatenate([each for each in columns[name] if each is not None])
     return pack(**columns | {"policy": columns["policy"].astype(str)})
 
 
 def _unpacked(rates: Floats, counts: Ints) -> Any:
-    """For each round, its episode's user rates if it has a count of them, and else None."""
+    """For each round, its episode's array if it has a length for one, and else None."""
     column, rows = np.full(len(counts), None), np.flatnonzero(counts >= 0)
     for row, own in zip(rows, np.split(rates, counts[rows].cumsum()[:-1]), strict=True):
         column[row] = own
