@@ -1,4 +1,4 @@
-"""Draw docs/images/hex.png and pairs.png: the best known decision for a round of each id."""
+"""Draw docs/images/hex.png, pairs.png and deadline.png: a good decision in each id."""
 
 from pathlib import Path
 
@@ -7,10 +7,22 @@ from PIL import Image
 import baselines
 import femto_env
 
+
+def save(env, name):
+    path = Path(__file__).parents[1] / f"docs/images/{name}.png"
+    Image.fromarray(env.render()).quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+
+
 for name in ("Hex", "Pairs"):
     env = femto_env.FemtoEnv(f"Femto{name}-v0", render_mode="rgb_array")
     env.reset(seed=3)
     best = baselines.solve(env.instance, "best-known")
     env.step(env.encode(best.assignment, power=best.power))
-    path = Path(__file__).parents[1] / f"docs/images/{name.lower()}.png"
-    Image.fromarray(env.render()).quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    save(env, name.lower())
+
+env = femto_env.FemtoEnv("FemtoDeadline-v0", render_mode="rgb_array")
+env.reset(seed=3)
+policy = baselines.load_policy("urgency", env)
+for _ in range(40):
+    env.step(env.encode(policy(env.view)))
+save(env, "deadline")

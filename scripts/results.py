@@ -37,6 +37,8 @@ STORES = ["myopic", "fraction", "mirror-descent", "shadow-price", "resolve", *LE
 OFFICE = ["best-user", "blind-solver", "largest-gain", "wmmse", "local-search", *LEARNED, "dual"]
 LATE_OFFICE = ["wmmse", "local-search", "view-solver", "tuned-solver", "planner", *LEARNED]
 LINKS = ["full-power", "random-power", "itlinq", "fplinq", "wmmse", "local-search", *LEARNED]
+FAIR = ["full-power", "local-search", "proportional-fair-wmmse", "proportional-fair", "planner"]
+PACKETS = ["full-power", "max-weight-wmmse", "max-weight", "urgency", "planner"]
 MATRICES = str(TRAINED / "rayleigh.npz")
 
 # Agents that are not shipped, with the options of `femto train` that make them.
@@ -46,6 +48,8 @@ TRAIN = {
     "ppo, raw prices": ("price", "--steps 200000 --set action=price"),
     "gradient, trained on these": ("gradient", "--algo gradient --steps 100000"),
 }
+SCHEDULED = "FemtoFair-v0", "FemtoDeadline-v0"
+"""`femto compare` scores these, since its table ends with the schedule in hindsight."""
 FLOOR = {"cells": 12, "rounds": 1, "reference": "best-known"}
 WHOLE_STACK = {"trace_part": "all", "reference": "best-known"}
 WIDE = {"cells": 50, "subchannels": 100, "macro_users": 100, "rounds": 1}
@@ -75,6 +79,8 @@ RUNS = {
     "FemtoOfficeAged-v0": ("FemtoOfficeAged-v0", 300, {"rounds": 2}, LATE_OFFICE, "planner"),
     "FemtoHex-v0": ("FemtoHex-v0", 400, {"rounds": 1, "reference": None}, LINKS, None),
     "FemtoPairs-v0": ("FemtoPairs-v0", 200, {"reference": None}, LINKS, None),
+    "FemtoFair-v0": ("FemtoFair-v0", 30, {}, [*FAIR, *LEARNED], "gradient"),
+    "FemtoDeadline-v0": ("FemtoDeadline-v0", 30, {}, [*PACKETS, *LEARNED], "gradient"),
     "20 Hex proofs": ("FemtoHex-v0", 20, {"rounds": 1, "time_limit": 10}, ["best-known"], None),
     "10 Rayleigh links": (
         MATRICES,
@@ -96,6 +102,8 @@ CAUSAL = {"causal Solar": ("FemtoSolar-v0", 200, 200), "causal Budget": ("FemtoB
 USES = {
     "FemtoHex-v0": "control power in 19 hexagonal cells",
     "FemtoPairs-v0": "control power for 50 device pairs",
+    "FemtoFair-v0": "schedule with proportional fairness",
+    "FemtoDeadline-v0": "schedule packets before their deadlines",
     "FemtoOffice-v0": "control power where cells interfere",
     "FemtoOfficeAged-v0": "control power with outdated channel reports",
     "FemtoMixed-v0": "test a method on the basic pricing game",
@@ -157,6 +165,19 @@ def measure(run):
             InstanceBatch.from_gain_matrix(gains, rows="receivers", noise_power=1, power_cap=1),
             env_id,
         )
+    if env_id in SCHEDULED:
+        options = [f"--policy={name}" for name in names] + [f"--against={against}"]
+        folder = TRAINED / run
+        femto(
+            "compare",
+            f"--env={env_id}",
+            f"--episodes={episodes}",
+            "--no-defaults",
+            *options,
+            "--out",
+            folder,
+        )
+        return pd.read_csv(folder / "summary.csv", index_col="policy")
     policies = {name: policy(name, env_id) for name in names}
     scenario, settings = env_id or rayleigh(200, 50, 1), {"reference": "dual", **settings}
     table = baselines.evaluate(policies, scenario, episodes, against=against, **settings)
@@ -185,6 +206,11 @@ CELLS = {
     "plays": lambda row: "powers" if row["as_powers"] else "prices",
     "share": spread,
     "rate of a link": lambda row: f"{row['sum_rate'] / row['links']:.2f}",
+    "geometric mean rate": lambda row: f"{row['rate_geomean']:.2f}",
+    "5th percentile rate": lambda row: f"{row['rate_p5']:.2f}",
+    "bits %": lambda row: f"{100 * row['bits_delivered']:.1f}",
+    "whole packets %": lambda row: f"{100 * row['packets_delivered']:.1f}",
+    "mean delay": lambda row: f"{row['delay']:.2f}",
     "time": lambda row: duration(row["decision_seconds"]),
     "lead": lambda row: spread(row, "difference", "+") if row["difference"] else "",
     "outage": lambda row: spread(row, "outage") + " BROKEN" * (not row.get("within_limit", True)),
@@ -268,7 +294,10 @@ def which_id():
     for env_id, use in USES.items():
         own = scores(env_id)
         shares = own["share"][own["within_limit"]] if "within_limit" in own else own["share"]
-        best = best_of(shares[LEARNED]), best_of(shares.drop(LEARNED))
+        best = (
+            best_of(shares[LEARNED]),
+            best_of(shares.drop([*LEARNED, "hindsight"], errors="ignore")),
+        )
         rows.append(
             [f"`{env_id}`", use, *best, f"the {own['reference'].iloc[0]}", left_to_win(env_id)]
         )
@@ -304,6 +333,12 @@ TABLES = {
     "floor": lambda: table(["the whole floor"], "share", "lead", "time"),
     "late-office": lambda: table(["FemtoOfficeAged-v0"], "share", "plays", "lead", "time"),
     "links": lambda: table(["FemtoHex-v0", "FemtoPairs-v0"], "share", "rate of a link", "time"),
+    "fair": lambda: table(
+        SCHEDULED[:1], "share", "lead", "geometric mean rate", "5th percentile rate", "time"
+    ),
+    "deadline": lambda: table(
+        SCHEDULED[1:], "share", "lead", "bits %", "whole packets %", "mean delay", "time"
+    ),
     "rayleigh": against_wmmse,
     "fifty": lambda: table(["50 Rayleigh links"], "share", "time"),
     "best-known": best_known,

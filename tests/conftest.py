@@ -54,6 +54,7 @@ def quick_tuning(monkeypatch):
     monkeypatch.setattr(tuning, "_SCANS", (tuning._SCANS[0][2:4],))
     monkeypatch.setattr(tuning, "_PLANNED_ROUNDS", (2,))
     monkeypatch.setattr(tuning, "_SCHEDULED", 4)
+    monkeypatch.setattr(tuning, "_RULED_ROUNDS", 4)
     monkeypatch.setattr(tuning, "_best_settings", lambda name, _: tuning.SPENDERS[name].GUESS)
     monkeypatch.setattr("baselines._policies.planner._SAMPLES", 32)
     monkeypatch.setattr("baselines._policies.neighbour_planner.SAMPLES", 16)

@@ -19,6 +19,7 @@ STORE_IDS = ["FemtoSolar-v0", "FemtoBudget-v0"]
 OFFICE_IDS = ["FemtoOffice-v0", "FemtoOfficeAged-v0"]
 LINK_IDS = ["FemtoHex-v0", "FemtoPairs-v0"]
 ALL_IDS = [*IDS, *STORE_IDS, "FemtoGuarded-v0", "FemtoUrban-v1", *OFFICE_IDS, *LINK_IDS]
+ALL_IDS += ["FemtoFair-v0", "FemtoDeadline-v0"]
 OBJECTIVES = ["revenue", "welfare", "sum-rate"]
 CASES = Path(__file__).parent / "cases"
 OPTIMA = json.loads((CASES.parent / "optima.json").read_text())

@@ -32,7 +32,8 @@ def relaxation(episode: Episode) -> float:
     return problem.unit * float(program.solve(solver=cp.CLARABEL))
 
 
-def _drawn(env_id: str, count: float, rounds: int) -> list[Episode]:
+def drawn(env_id: str, count: float, rounds: int) -> list[Episode]:
+    """At least two episodes."""
     envs = FemtoVectorEnv(max(2, int(count)), env_id, rounds=rounds)
     envs.reset(seed=0)
     return envs.episodes
@@ -41,7 +42,7 @@ def _drawn(env_id: str, count: float, rounds: int) -> list[Episode]:
 def episodes(effort: float) -> Iterator[Ratio]:
     """Both ids with stores, at 50 rounds and at 500. Each pair is timed in turns."""
     for env_id in ("FemtoSolar-v0", "FemtoBudget-v0"):
-        short, long = _drawn(env_id, 30 * effort, 50), _drawn(env_id, 30 * effort, 500)
+        short, long = drawn(env_id, 30 * effort, 50), drawn(env_id, 30 * effort, 500)
         _dual(short[0])
         turns = [
             [timings(relaxation, [one])[0], *timings(_dual, [other, one, one])]

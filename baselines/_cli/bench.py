@@ -21,6 +21,7 @@ _GROUPS = {
     "office": "interference",
     "links": "interference",
     "hexagons": "interference",
+    "schedules": "schedules",
     "compilation": "solvers",
     "single": "environments",
     "vector": "environments",
@@ -38,7 +39,7 @@ def bench(
     quick: Annotated[bool, Option(help="Take a tenth of the samples.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure speed and memory against peers. Takes 15 to 30 minutes, on idle cores."""
+    """Measure speed and memory against peers. Takes 25 to 40 minutes, on idle cores."""
     from joblib import cpu_count
 
     from baselines._report.cells import duration

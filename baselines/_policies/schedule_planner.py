@@ -6,15 +6,19 @@ of the bound for that future. They are the weights of the present round.
 
 import numpy as np
 
-from baselines._policies.scheduling import Urgency, state_of, weighted
+from baselines._policies.scheduling import ProportionalFair, Urgency, state_of, weighted
 from baselines._solvers.schedule.one_round import Options, foreseen, most_urgent, options
 from baselines._solvers.schedule.program import fair_demand, packet_demand
 from femto_env import Instance, Powers, Scenario
 from femto_env._inner import Floats
 
-_FAIR_ROUNDS, _STRAYS = 8, 3
-_FUTURES, _MOST_AHEAD, _RECENT, _TRUST = 3, 5, 2, 0.5
-"""Of packets: how many futures, their length, the rounds that they draw on, and their weight."""
+_FAIR_TRUST, _PACKET_TRUST = 0.25, 0.5
+"""So few futures are noisy, so a plan counts this much beside the weights of a plain rule."""
+_PRIOR, _FRESH = 5.0, 0.4
+"""The settings of those rules."""
+_STRAYS, _FAIR_ROUNDS, _PIECES = 3, 8, np.geomspace(0.1, 10, 40)
+_FUTURES, _MOST_AHEAD, _RECENT = 3, 5, 2
+"""For packets: how many futures, their most rounds, and how many past rounds they draw on."""
 
 
 class _Remembering:
@@ -44,26 +48,26 @@ class FairPlanner(_Remembering):
         count = min(len(self._seen), _FAIR_ROUNDS)
         rounds = [self._seen[round(at)] for at in np.linspace(len(self._seen) - 1, 0, count)]
         times = later / count + (np.arange(count) == 0)
-        best = max(each.yields.max(initial=0) for each in rounds) * view.shape[-1] * (later + 1)
-        most = np.full(received.size, best)
-        demand = fair_demand(count, received.ravel(), most, 1 + received.mean() + best / 10)
-        weights = foreseen(demand, rounds, times, view)[0].clip(min=1e-12)
+        # What a user would get by the end, if it went on at its pace so far.
+        played = len(self._seen)
+        usual = ProportionalFair(_PRIOR).weights(view).ravel()
+        paced = (1 + later) / (played * usual)
+        demand = fair_demand(count, received.ravel(), np.outer(paced, _PIECES), paced.mean())
+        planned = foreseen(demand, rounds, times, view)[0].clip(min=1e-12)
+        weights = planned**_FAIR_TRUST * usual ** (1 - _FAIR_TRUST)
         self._weights = weights / np.median(weights)
         return weighted(view, self._weights.reshape(received.shape))
 
 
 class PacketPlanner(_Remembering):
-    """A bit that can wait is worth what sending it later would cost, on average over the futures.
-
-    So few futures are noisy, so that is mixed with the worth that `urgency` gives it.
-    """
+    """A bit that can wait is worth what sending it later would cost, over the futures."""
 
     def __call__(self, view: Instance) -> Powers:
         queue = state_of(view, "queue").reshape(len(self._weights), -1)
         ahead = min(self._see(view), queue.shape[1], _MOST_AHEAD)
-        worth = Urgency(0.4).worth(view, queue)
+        worth = Urgency(_FRESH).worth(view, queue)
         if ahead:
-            worth = _TRUST * self._costs(view, queue, ahead) + (1 - _TRUST) * worth
+            worth = worth + _PACKET_TRUST * (self._costs(view, queue, ahead) - worth)
         return most_urgent(view, queue, worth)
 
     def _costs(self, view: Instance, queue: Floats, ahead: int) -> Floats:

@@ -12,7 +12,7 @@ from femto_env._inner import DELIVERED, FAIRNESS, Floats, frozen
 from femto_env.parts import Games
 
 _SETTLED = 1e-7
-"""For WMMSE. Its share of the bound is then within 0.1 points of that when it has settled."""
+"""For WMMSE. Settling further takes twice as long, and earns no more."""
 
 
 def state_of(view: Instance, name: str) -> Floats:
@@ -48,11 +48,15 @@ class Rule:
 class ProportionalFair(Rule):
     """Each user's weight is 1 over its bits so far, plus `setting` bits for each subchannel."""
 
-    OBJECTIVE, CHOICES = FAIRNESS, (1.0, 3.0, 10.0, 30.0)
+    OBJECTIVE, CHOICES = FAIRNESS, (1.0, 3.0, 6.0, 12.0)
+
+    def weights(self, view: Instance) -> Floats:
+        """(K, F)."""
+        weights: Floats = 1 / (state_of(view, "received") + self.setting * view.shape[-1])
+        return weights
 
     def __call__(self, view: Instance) -> Powers:
-        bits = state_of(view, "received") + self.setting * view.shape[-1]
-        return weighted(view, 1 / bits, self.by_wmmse)
+        return weighted(view, self.weights(view), self.by_wmmse)
 
 
 class MaxWeight(Rule):

@@ -12,6 +12,8 @@ from femto_env import Episode
 from femto_env._inner import Floats, Objective
 from femto_env.parts import Market
 
+_PIECES = np.geomspace(1e-5, 1, 300)
+"""Where a logarithm is cut into straight pieces, as shares of a user's most bits."""
 _STEP = 2.0
 """Few columns say little of a weak user, so its weight moves by at most this factor."""
 
@@ -63,7 +65,9 @@ class Fair:
         self._present = episode.rounds.sinr_gain.any((0, -1))
         most = most_bits(episode).sum((0, -1)).ravel()
         self._scale = np.exp(np.log1p(most / episode.shape[1]).mean())
-        self.demand = fair_demand(len(episode.rounds), 0 * most, most, self._scale)
+        self.demand = fair_demand(
+            len(episode.rounds), 0 * most, np.outer(1 + most, _PIECES), self._scale
+        )
         guess = 1 / (1 + most)
         self.first = np.tile(guess / self._middle(guess), (len(episode.rounds), 1))
 

@@ -15,8 +15,6 @@ from femto_env._inner import Floats, Ints
 
 _PRIMAL = 4
 """New columns leave the last optimum feasible, which suits the primal simplex method."""
-_PIECES = np.r_[0, np.geomspace(1e-5, 1, 300)]
-"""The ends of the straight pieces that stand for a logarithm, as shares of a user's most bits."""
 
 
 class Demand(NamedTuple):
@@ -33,9 +31,9 @@ class Demand(NamedTuple):
     most: Floats
 
 
-def fair_demand(rounds: int, received: Floats, most: Floats, scale: float) -> Demand:
-    """scale·Σ ln(1 + received + bits), where each user (U,) can get no more than `most`."""
-    ends, users = most.clip(min=1e-9)[:, None] * _PIECES, np.arange(len(most))
+def fair_demand(rounds: int, received: Floats, ends: Floats, scale: float) -> Demand:
+    """scale·Σ ln(1 + received + bits), as straight pieces with these `ends` (U, pieces)."""
+    ends, users = np.pad(ends, ((0, 0), (1, 0))), np.arange(len(ends))
     widths = np.diff(ends)
     slopes = np.log1p(widths / (1 + received[:, None] + ends[:, :-1])) / widths
     # A user's last piece goes on for ever, so that its weight is never 0.

@@ -7,7 +7,15 @@ from importlib import import_module
 
 import pytest
 
-from baselines._bench import environments, episodes, interference, scoring, solvers, studies
+from baselines._bench import (
+    environments,
+    episodes,
+    interference,
+    schedules,
+    scoring,
+    solvers,
+    studies,
+)
 from baselines._cli.bench import _GROUPS
 
 EFFORT = 0.034
@@ -15,7 +23,7 @@ EFFORT = 0.034
 
 @pytest.fixture
 def cut_down(monkeypatch, femto, in_this_process, empty_figures):
-    whole, drawn = solvers.first_rounds, episodes._drawn
+    whole, drawn = solvers.first_rounds, episodes.drawn
 
     def few_rounds(env_id, count, **settings):
         return whole(env_id, count, **settings | {"cells": 2, "subchannels": 2})
@@ -35,7 +43,9 @@ def cut_down(monkeypatch, femto, in_this_process, empty_figures):
     for module in (environments, interference):
         monkeypatch.setattr(module, "_ENVS", 2)
     monkeypatch.setattr(scoring, "_OFFICES", 2)
-    monkeypatch.setattr(episodes, "_drawn", lambda name, n, rounds: drawn(name, n, rounds // 25))
+    monkeypatch.setattr(episodes, "drawn", lambda name, n, rounds: drawn(name, n, rounds // 25))
+    monkeypatch.setattr(schedules, "drawn", lambda name, n, t: drawn(name, n, t // 250 + 1)[:1])
+    monkeypatch.setattr(schedules, "first_rounds", few_rounds)
     monkeypatch.setattr(studies, "HEURISTICS", ["best-user"])
     monkeypatch.setattr(studies, "_SECONDS", 0)
     monkeypatch.setattr(subprocess, "check_output", here)

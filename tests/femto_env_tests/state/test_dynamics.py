@@ -19,7 +19,7 @@ class Heat(Dynamics):
     def of(cls, source):
         return cls()
 
-    def start(self, supply):
+    def start(self, game, supply):
         return {"heat": np.zeros(())}
 
     def apply(self, state, game):
@@ -28,8 +28,7 @@ class Heat(Dynamics):
     def advance(self, state, game, result):
         return {"heat": result.power.sum(-1)}
 
-    @staticmethod
-    def shapes(shape):
+    def shapes(self, shape):
         return {"heat": shape[:1]}
 
     def blocks(self, state, supply, view, rounds_left):
