@@ -57,8 +57,6 @@ class Plan(NamedTuple):
         """Steps of the vector environment between two validations."""
         if not linked(scenario):
             return STAGE_STEPS
-        if not scenario.stores:
-            return scenario.rounds
         short = self.steps < _STAGE_EPISODES * STAGE_STEPS * scenario.rounds
         return scenario.rounds * (1 if short else _STAGE_EPISODES)
 
