@@ -20,7 +20,7 @@ from femto_env import Instance, InstanceBatch
 from femto_env._inner import Ints
 
 _PART = 8192
-_SECONDS, _AMPLE_SECONDS = 2.0, 30.0
+_SECONDS, _AMPLE_SECONDS = 2.5, 30.0
 """Roughly what a proof gets by default, and in `solve`. It might otherwise never end."""
 
 

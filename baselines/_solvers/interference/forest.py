@@ -27,6 +27,8 @@ _FEWEST, _MOST = 300, 20_000
 """The boxes that a hand searches. Between these, a wave is 1/`_WAVES` of the work so far."""
 _SPENT, _RETREAT = (0.1, 0.2, 0.7, 1.0), np.log([1e-4, 3e-3, 5e-2, 3.0])
 """Once these shares of the budget are spent, the slack is at least these shares of the value."""
+_WIDE, _GROWTH, _SCOUTS_PART = 0.25, 13.0, 0.25
+"""A search takes about e^(-`_GROWTH`·slack) times the boxes of one with no slack."""
 _ROOT = np.zeros((0, 0, 0))
 
 
@@ -65,12 +67,14 @@ class _Tree:
     slack: Floats
     boxes: Floats
     closed: float = -math.inf
+    searched: int = 0
 
     def deal(self, hands: int) -> list[Floats]:
         return [self.boxes[i::hands].copy() for i in range(min(hands, len(self.boxes)) or 1)]
 
     def gather(self, hands: list[Searched]) -> None:
         """The boxes with the lowest bounds come last. They go first, which keeps the rest few."""
+        self.searched += sum(int(hand.counts[0]) for hand in hands)
         best = max(hands, key=lambda hand: hand.values[0])
         boxes = np.concatenate([hand.boxes for hand in hands])
         boxes = boxes[np.argsort(-boxes[:, NOTES, BOUND], kind="stable")]
@@ -112,10 +116,12 @@ class Forest:
         }
         if not trees or boxes <= FIRST_TRY * len(trees) or self._stop[0]:
             return
-        growing, count, start = list(trees.values()), 0, time.monotonic()
+        growing, start = list(trees.values()), time.monotonic()
+        count, spent, scouted = 0, 0.0, False
         with ThreadPoolExecutor(min(cores(), _HANDS)) as pool:
-            spent = 0.0
             while growing and (count == 0 or (count < boxes and not self._stop[0])):
+                if spent > _SPENT[0] and not scouted:
+                    count, scouted = count + self._scout(growing, count / spent - count, pool), True
                 most = min(max(count // (_WAVES * _HANDS), _FEWEST), _MOST)
                 most = min(most, boxes // (_WAVES * _HANDS) + 1)
                 retreat = math.exp(np.interp(spent, _SPENT, _RETREAT, left=-math.inf))
@@ -126,6 +132,29 @@ class Forest:
         for n, tree in trees.items():
             self.y[n], self.values[n] = tree.y[0], tree.value[0]
             self.bounds[n] = max(min(self.bounds[n], tree.bound), self.values[n])
+
+    def _scout(self, trees: list[_Tree], boxes: float, pool: ThreadPoolExecutor) -> int:
+        """Widen the slack of each tree that these boxes could not finish. Returns what that took.
+
+        A search with a wide slack is short, and tells how long one with any other would be.
+        """
+
+        def size(tree: _Tree) -> int:
+            most = int(_SCOUTS_PART * boxes / len(trees)) + 1
+            wide = _WIDE * tree.value
+            return int(
+                search(tree.net, tree.y, tree.value, wide, most, self._stop, _ROOT).counts[0]
+            )
+
+        sizes = list(pool.map(size, trees))
+        room = boxes - sum(sizes)
+        for place, index in enumerate(np.argsort(sizes, kind="stable")):
+            tree, whole = trees[index], sizes[index] * math.exp(_GROWTH * _WIDE)
+            needed = max(whole - tree.searched, 1.0)
+            given = min(needed, room / (len(trees) - place))
+            tree.slack = np.maximum(tree.slack, math.log(needed / given) / _GROWTH * tree.value)
+            room -= given
+        return sum(sizes)
 
     def _wave(self, trees: list[_Tree], most: int, retreat: float, pool: ThreadPoolExecutor) -> int:
         dealt = []
