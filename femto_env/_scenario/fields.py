@@ -83,7 +83,7 @@ class Scenario:
         ),
     )
     packet_size: float = quantity(60.0, "", "the bits in a packet", high=1e12, positive=True)
-    packet_rate: float = quantity(0.3, "", "mean packets for a user in a round", high=1e6)
+    packet_rate: float = quantity(0.22, "", "mean packets for a user in a round", high=1e6)
     deadline: int = count(3, "the rounds in which a packet can be sent", 1, MOST_DEADLINE)
 
     interference_cap: float = quantity(7.5e-11, "W", "cap on each subchannel, I")

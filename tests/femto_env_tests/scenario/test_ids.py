@@ -9,13 +9,13 @@ import pytest
 import baselines
 import femto_env
 from femto_env import FemtoVectorEnv
-from femto_env._scenario.combinations import MACRO_SETTINGS
+from femto_env._scenario.combinations import MACRO_SETTINGS, PACKET_SETTINGS
 from tests.instances import ALL_IDS, started
 
 # Three rewards alone, one each from two vector environments, and a checksum of an observation.
 PINNED = {
     "FemtoFair-v0": [5.288068739, 4.613617547, 4.844695043, 7.625786321, 5.943848356, -20.10526],
-    "FemtoDeadline-v0": [44.94875869, 56.16365879, 57.29084902, 36.61048803, 31.11099758, -13.07539],
+    "FemtoDeadline-v0": [44.94875869, 56.16365879, 57.29084902, 36.61048803, 31.11099758, -14.58053],
     "FemtoHex-v0": [38.75117893, 34.53312112, 34.97137756, 52.12564533, 51.73847501, -0.32328],
     "FemtoPairs-v0": [30.67865401, 30.67865401, 30.67865401, 47.16514241, 56.21010684, -17.65680],
     "Femto-v0": [15.66033304, 14.38169048, 15.55113864, 14.88164159, 21.09366825, 4.98279],
@@ -111,6 +111,7 @@ def test_a_last_bit_in_the_inputs_stays_a_small_difference(env_id, towards):
     unused = MACRO_SETTINGS * (not scenario.macro_users) + ("noise_density",) * bool(
         scenario.noise_power
     )
+    unused += PACKET_SETTINGS * (scenario.objective != "delivered")
     nudged = {name: value for name, value in nudged.items() if name not in unused}
     env, other = started(env_id), started(env_id, **nudged)
     for action in np.random.default_rng(0).uniform(-1, 1, (25, *env.action_space.shape)):
