@@ -4,8 +4,10 @@ from collections.abc import Container
 from typing import Any
 
 from femto_env._checks import check_choice, suggest, whole_number
+from femto_env._envs.local import FAINT, CellBlocks, Measured, amounts
 from femto_env._envs.lockstep import Lockstep
 from femto_env._envs.simulator import Simulator
+from femto_env._envs.team import NEIGHBOURS, Cells, team_scenario
 from femto_env._extras import require
 from femto_env._files.atomic import atomic_file, write_text
 from femto_env._files.delimited import read_table
@@ -64,6 +66,8 @@ __all__ = [  # noqa: RUF022
     # The episode loop, and what the leader is shown and can foresee.
     "Simulator", "Lockstep", "simulator_of", "draw_map", "revealed",
     "Blocks", "PRICE_DECADES", "Sampler", "Outlook", "scenario_of_view",
+    # The cells as a team.
+    "Cells", "CellBlocks", "Measured", "NEIGHBOURS", "FAINT", "amounts", "team_scenario",
     # Settings, as people write them.
     "SCENARIOS", "QUANTITY", "parse_quantity", "plain_settings", "as_toml", "warn_of_bare_numbers",
     "profiles_of", "has_macrocell", "unrelated_rounds",

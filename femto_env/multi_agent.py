@@ -1,17 +1,22 @@
 """The cells as agents, on PettingZoo, over the same physics and seeds as the Gymnasium ids."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
+from gymnasium.spaces import Box
 
+from femto_env._checks import check_shape, real_array
 from femto_env._envs.followers import POWERS_FIXED, Offer, cell_spaces
 from femto_env._envs.single import FemtoEnv
+from femto_env._envs.team import NEIGHBOURS, Cells, team_scenario
 from femto_env._extras import require
 from femto_env._game.decision import Decision, Priced, checked, returned
 from femto_env._game.shares import best_user
 from femto_env._leader.view import View
+from femto_env._scales import BOUND
 from femto_env._scenario.ids import ScenarioLike
 from femto_env._types import Floats
 
@@ -19,7 +24,7 @@ require("multi-agent")
 from pettingzoo import AECEnv, ParallelEnv  # noqa: E402
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper  # noqa: E402
 
-__all__ = ["env", "parallel_env"]
+__all__ = ["env", "parallel_env", "team_env"]
 
 _LEADER = "leader"
 _Leader = Callable[[View], tuple[Any, Any]]
@@ -51,19 +56,35 @@ def parallel_env(
     return _Cells(FemtoEnv(scenario, **settings), leader or best_user)
 
 
-class _Shared:
-    """What both forms do with the Gymnasium environment inside them."""
+def team_env(
+    scenario: ScenarioLike = "FemtoHex-v0", neighbours: int = NEIGHBOURS, **settings: Any
+) -> Any:
+    """The cells as a team. Each picks its own users and powers, and all get the network's reward.
+
+    Args:
+        scenario: As for `FemtoEnv`. Its objective must be one of rates.
+        neighbours: How many a cell hears of the cells that disturbed it most, and of those that it
+            disturbs most.
+        **settings: `render_mode`, and any field of `Scenario`.
+    """
+    render_mode = settings.pop("render_mode", None)
+    return _Team(FemtoEnv(team_scenario(scenario, settings), render_mode), neighbours)
+
+
+class _Agents:
+    """What every form does with the Gymnasium environment inside it."""
 
     agents: list[str]
 
-    def __init__(self, inner: FemtoEnv, others: list[str]) -> None:
+    def __init__(self, inner: FemtoEnv, others: list[str], spaces: Callable[[], Any]) -> None:
+        """Each cell gets its own pair of `spaces`."""
         self._inner, self._simulator, self.scenario = inner, inner._simulator, inner.scenario
         self.metadata = {**inner.metadata, "name": "femto_v0", "is_parallelizable": False}
         self.render_mode = inner.render_mode
         self._cells = [f"cell_{cell}" for cell in range(inner.scenario.cells)]
         self.possible_agents, self.agents = [*others, *self._cells], []
         own: dict[str, Any] = dict.fromkeys(others, (inner.observation_space, inner.action_space))
-        own |= {name: cell_spaces(inner.scenario.shape) for name in self._cells}
+        own |= {name: spaces() for name in self._cells}
         self.observation_spaces: dict[str, Space[Any]] = {n: pair[0] for n, pair in own.items()}
         self.action_spaces: dict[str, Space[Any]] = {name: pair[1] for name, pair in own.items()}
 
@@ -79,16 +100,74 @@ class _Shared:
     def close(self) -> None:
         self._inner.close()
 
+    def _reset(self, seed: int | None, options: dict[str, Any] | None) -> dict[str, Any]:
+        # PettingZoo's own tests pass the key "options".
+        ours = {key: value for key, value in (options or {}).items() if key != "options"}
+        self.agents = list(self.possible_agents)
+        return self._inner.reset(seed=seed, options=ours)[1]
+
+    def _check(self, actions: dict[str, Any]) -> None:
+        if not self.agents:
+            raise ValueError("call reset() first: there is no episode going on")
+        for name in set(self._cells) - actions.keys():
+            raise ValueError(f"actions has none for {name}")
+
+    def _ends(self) -> list[dict[str, bool]]:
+        return [dict.fromkeys(self.agents, end) for end in self._simulator.ends]
+
+
+class _Team(_Agents, ParallelEnv):  # type: ignore[misc]
+    def __init__(self, inner: FemtoEnv, neighbours: int) -> None:
+        team = self._team = Cells(inner.scenario, neighbours)
+        super().__init__(inner, [], lambda: deepcopy((team.observation_space, team.action_space)))
+        self.metadata["name"] = "femto_team_v0"
+        sizes = (
+            np.prod(space.shape or 0) for space in (inner.observation_space, team.observation_space)
+        )
+        size = int(next(sizes) + len(self._cells) * next(sizes))
+        self.state_space = Box(-BOUND, BOUND, (size,), np.float32)
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        self._reset(seed, options)
+        seen = self._team.observe(self._simulator)
+        return self._each(seen), {
+            name: dict.fromkeys(("rate", "value", "harm"), 0.0) for name in self._cells
+        }
+
+    def step(self, actions: dict[str, Any]) -> Any:
+        self._check(actions)
+        rows = [real_array(f"the action of {name}", actions[name]) for name in self._cells]
+        for name, row in zip(self._cells, rows, strict=True):
+            check_shape(f"the action of {name}", row, self._team.action_space.shape, "as its space")
+        seen, reward, info = self._team.step(self._simulator, np.array(rows))
+        if self.render_mode == "human":
+            self.render()
+        own = ({key: each.item(k) for key, each in info.items()} for k in range(len(rows)))
+        infos, ends = self._each(own), self._ends()
+        self.agents = [] if self._simulator.finished else self.agents
+        return self._each(seen), dict.fromkeys(self._cells, float(reward)), *ends, infos
+
+    def state(self) -> Floats:
+        """For a central critic: the Gymnasium id's observation, and then each cell's."""
+        seen = self._team.observe(self._simulator)
+        return np.concatenate([self._simulator.round.observation, seen.ravel()])
+
+    def _each(self, values: Any) -> dict[str, Any]:
+        return dict(zip(self._cells, values, strict=True))
+
+
+class _Shared(_Agents):
+    """The cells as buyers, at prices that a leader announces."""
+
+    def __init__(self, inner: FemtoEnv, others: list[str]) -> None:
+        super().__init__(inner, others, lambda: cell_spaces(inner.scenario.shape))
+
     def equilibrium(self) -> dict[str, Floats]:
         """Each cell's action in the announced round, if it responds as it does in the id."""
         return dict(zip(self._cells, self._offer.equilibrium(), strict=True))
 
     def _start(self, seed: int | None, options: dict[str, Any] | None) -> dict[str, Any]:
-        # PettingZoo's own tests pass the key "options".
-        ours = {key: value for key, value in (options or {}).items() if key != "options"}
-        info = self._inner.reset(seed=seed, options=ours)[1]
-        self.agents = list(self.possible_agents)
-        return self._infos(info, np.zeros(len(self._cells)))
+        return self._infos(self._reset(seed, options), np.zeros(len(self._cells)))
 
     def _announce(self, decision: Decision) -> None:
         self._offer = Offer(self._simulator, decision)
@@ -112,9 +191,6 @@ class _Shared:
         infos[_LEADER] = info | common
         return {name: infos[name] for name in self.agents}
 
-    def _ends(self) -> list[dict[str, bool]]:
-        return [dict.fromkeys(self.agents, end) for end in self._simulator.ends]
-
 
 class _Cells(_Shared, ParallelEnv):  # type: ignore[misc]
     def __init__(self, inner: FemtoEnv, leader: _Leader) -> None:
@@ -128,10 +204,7 @@ class _Cells(_Shared, ParallelEnv):  # type: ignore[misc]
         return self._lead(), infos
 
     def step(self, actions: dict[str, Any]) -> Any:
-        if not self.agents:
-            raise ValueError("call reset() first: there is no episode going on")
-        for name in set(self._cells) - actions.keys():
-            raise ValueError(f"actions has none for {name}")
+        self._check(actions)
         asked = [self._offer.powers(name, k, actions[name]) for k, name in enumerate(self._cells)]
         (rewards, infos), ends = self._play(asked), self._ends()
         self.agents = [] if self._simulator.finished else self.agents

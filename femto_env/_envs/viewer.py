@@ -172,7 +172,7 @@ def _draw_bits(axes: Axes, name: str, bits: Floats, rounds: int) -> None:
         "interpolation": "nearest",
     }
     image = axes.imshow(shown, aspect="auto", extent=extent, **style)
-    axes.figure.colorbar(image, ax=axes, label=name, fraction=0.04, pad=0.01)
+    axes.figure.colorbar(image, ax=axes, label=name, fraction=0.06, pad=0.01)
     axes.set(
         xlim=(0.5, rounds + 0.5), xlabel="round", ylabel="users, by cell" if users > 1 else "cell"
     )

@@ -44,13 +44,15 @@ def rounds_left_block(view: Games, rounds_left: int) -> Floats:
 class Dynamics:
     """Rounds that do not touch. A kind of state overrides what it needs.
 
-    From `start` to `earned`, the methods are the physics, and run on arrays and on tensors. A
+    The methods before `supplies` are the physics, and run on arrays and on tensors. A
     `supply` is what comes from outside in a round, whatever the actions. The rest is what the
     leader is shown.
     """
 
     name = ""
     """Of the kind of state; empty if there is none."""
+    held = 0
+    """How many numbers of it belong to each user."""
 
     @classmethod
     def of(cls, source: Scenario | Episode) -> "Dynamics | None":
@@ -76,6 +78,14 @@ class Dynamics:
     def earned(self, state: State, left: State, sent: Sent) -> Array:
         """What a round that `left` this state adds to the episode's value."""
         return sent.value
+
+    def held_bits(self, state: State, game: Games) -> Array:
+        """Those numbers (..., K, F, held), which a user's own cell knows."""
+        return game.sinr_gain[..., :0]
+
+    def worth_of_bits(self, left: State, game: Games) -> Array:
+        """(..., K, F). What one more bit was worth in the round just `left`, up to a factor."""
+        return 1 + 0 * game.sinr_gain[..., 0]
 
     def supplies(self, episode: Episode) -> Iterator[Any]:
         """The supply of each round of an episode."""

@@ -21,7 +21,7 @@ def fair_value(received: Array, present: Array) -> Array:
 class Fairness(Dynamics):
     """Its state has each user's bits so far, and 1 for those who have had a channel (..., K, F)."""
 
-    name = FAIRNESS
+    name, held = FAIRNESS, 1
 
     @classmethod
     def of(cls, source: Scenario | Episode) -> "Fairness | None":
@@ -36,6 +36,12 @@ class Fairness(Dynamics):
 
     def earned(self, state: State, left: State, sent: Sent) -> Array:
         return fair_value(**left) - fair_value(**state)
+
+    def held_bits(self, state: State, game: Games) -> Array:
+        return state["received"][..., None]
+
+    def worth_of_bits(self, left: State, game: Games) -> Array:
+        return 1 / (1 + left["received"])
 
     def shapes(self, shape: Shape) -> dict[str, Shape]:
         return {"received": shape[:2], "rounds_left": (1,)}

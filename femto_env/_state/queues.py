@@ -35,7 +35,7 @@ class Queues(Dynamics):
 
     def __init__(self, deadline: int, packet_size: float = 1.0) -> None:
         """Only `info` reads the size of a packet."""
-        self._deadline, self._packet_size = deadline, packet_size
+        self.held, self._packet_size = deadline, packet_size
 
     @classmethod
     def of(cls, source: Scenario | Episode) -> "Queues | None":
@@ -44,7 +44,7 @@ class Queues(Dynamics):
         return cls(source.deadline, getattr(source, "packet_size", 1.0))
 
     def start(self, game: Games, supply: Supply) -> State:
-        return dict.fromkeys(("queue", "sent"), 0 * game.sinr_gain[..., [0] * self._deadline])
+        return dict.fromkeys(("queue", "sent"), 0 * game.sinr_gain[..., [0] * self.held])
 
     def receive(self, state: State, supply: Any) -> State:
         """Each bit moves up a place, and those in place 0 are dropped."""
@@ -58,12 +58,19 @@ class Queues(Dynamics):
     def earned(self, state: State, left: State, sent: Sent) -> Array:
         return left["sent"].sum((-3, -2, -1))
 
+    def held_bits(self, state: State, game: Games) -> Array:
+        return state["queue"]
+
+    def worth_of_bits(self, left: State, game: Games) -> Array:
+        waiting = (left["queue"] + left["sent"]).sum(-1)
+        return waiting / (1 + waiting)
+
     def supplies(self, episode: Episode) -> Iterator[Supply]:
         unread: Any = None
         return (Supply(unread, unread, None, None, bits) for bits in np.asarray(episode.arrivals))
 
     def shapes(self, shape: Shape) -> dict[str, Shape]:
-        return {"queue": (*shape[:2], self._deadline), "rounds_left": (1,)}
+        return {"queue": (*shape[:2], self.held), "rounds_left": (1,)}
 
     def blocks(self, state: State, supply: Any, view: Games, rounds_left: int) -> dict[str, Floats]:
         queue = decades(1 + state["queue"], 1.0)

@@ -1,0 +1,170 @@
+"""What a cell of a team can measure and hear, on NumPy arrays or PyTorch tensors.
+
+Each cell's observation is built here, and from nothing else.
+"""
+
+import math
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from femto_env._game.equations import LN2, TINY, Array, fit_to_power_caps, namespace, rises
+from femto_env._game.instance import Games
+from femto_env._game.nash import gains_between
+from femto_env._game.objective import Objective
+from femto_env._scales import BOUND
+from femto_env._types import Shape
+
+FAINT = 1e-12
+"""This is added to each amount before its logarithm is taken, so 0 is shown as -3."""
+
+
+def shown(amounts: Array) -> Array:
+    """log10(amount + `FAINT`) / 4, in float32."""
+    xp, raised = namespace(amounts), (amounts + FAINT).clip(max=1e36)
+    return xp.log(raised.astype(np.float32) if xp is np else raised.float()) / math.log(1e4)
+
+
+def amounts(entries: Array) -> Array:
+    """What `shown` was given."""
+    return (namespace(entries).exp(entries * math.log(1e4)) - FAINT).clip(min=0)
+
+
+class Measured(NamedTuple):
+    """A finished round. RBs are (..., K, N), and links (..., K, F, N).
+
+    Attributes:
+        loudness: (..., K, K, F, N). The INR that a cell's whole power cap gives each link.
+        sent: Each RB's power, as a share of its cell's cap.
+        time: Each link's share of its RB.
+        rise: Each link's R.
+        rate, weight: Each RB's, in bit/s/Hz, and what a bit of it was worth.
+        harm: What each RB's value would lose for each unit of its R, if there were no SINR cap.
+        scaled: (..., N). The factor that the interference cap put on each subchannel's powers.
+    """
+
+    loudness: Array
+    sent: Array
+    time: Array
+    rise: Array
+    rate: Array
+    weight: Array
+    harm: Array
+    scaled: Array
+
+    @classmethod
+    def of(cls, game: Games, time: Array, asked: Array, power: Array, worth: Array) -> "Measured":
+        """From the powers that were `asked` for and sent, and the `worth` (..., K, F) of a bit."""
+        objective, gains = Objective.of(game), gains_between(game)
+        if gains is None:
+            gains = 0 * game.sinr_gain[..., None, :, :, :] * game.sinr_gain[..., None, :1, :1]
+        rise, cap = rises(gains, power), game.power_cap
+        sinr = objective.usable(game.sinr_gain * power[..., None, :] / rise)
+        weight = objective.weights(game.utility_gain) * worth[..., None]
+        before = fit_to_power_caps(game, asked).sum(-2)
+        return cls(
+            loudness=gains * cap[..., None, None, None],
+            sent=power / cap[..., None].clip(min=TINY),
+            time=time,
+            rise=rise,
+            rate=(time * namespace(sinr).log1p(sinr)).sum(-2) / LN2,
+            weight=(time * weight).sum(-2),
+            harm=(time * weight * sinr / (1 + sinr) / rise).sum(-2),
+            scaled=((power.sum(-2) + 1e-100) / (before + 1e-100)).clip(max=1),
+        )
+
+    @classmethod
+    def nothing(cls, game: Games, worth: Array) -> "Measured":
+        """Before the first round: silence."""
+        silence = 0 * game.cross_gain
+        return cls.of(game, 0 * game.sinr_gain, silence, silence, worth)
+
+
+class CellBlocks:
+    """The named parts of a cell's observation, in their order.
+
+    Args:
+        shape: (F, N).
+        neighbours: How many it hears of those that disturb it, and of those that it disturbs.
+        held: How many numbers tell of a user's total or its queue.
+    """
+
+    def __init__(self, shape: Shape, neighbours: int, held: int) -> None:
+        self.neighbours, heard, rbs = neighbours, 2 * neighbours, shape[1:]
+        self.shapes = {
+            **dict.fromkeys(("snr", "weight", "served", "interference"), shape),
+            **dict.fromkeys(("power", "rate", "scaled"), rbs),
+            "inward": (heard, *shape),
+            **dict.fromkeys(("outward", "their power", "their rate", "their harm"), (heard, *rbs)),
+            "bits": (shape[0], held),
+            "rounds left": (int(held > 0),),
+        }
+        self._starts = [0, *accumulate(map(math.prod, self.shapes.values()))]
+        self.space = spaces.Box(-BOUND, BOUND, (self._starts[-1],), np.float32)
+
+    def observe(self, game: Games, last: Measured, bits: Array, rounds_left: int) -> Array:
+        """(..., K, size), in a round whose users hold these `bits` (..., K, F, held)."""
+        xp, cells = namespace(last.sent), last.sent.shape[:-1]
+        weight = Objective.of(game).weights(game.utility_gain) * (game.sinr_gain > 0)
+        each = 0 * last.sent
+        blocks = [
+            shown(game.sinr_gain * game.power_cap[..., None, None]),
+            shown(weight),
+            last.time,
+            shown(last.rise),
+            shown(last.sent),
+            last.rate / 10,
+            shown(last.scaled[..., None, :] + each),
+            *self._heard(last),
+            shown(1 + bits),
+            shown(1 + rounds_left + each[..., : self.shapes["rounds left"][0]]),
+        ]
+        flat = [block.reshape(*cells, math.prod(block.shape[len(cells) :])) for block in blocks]
+        if xp is np:
+            return np.concatenate(flat, -1, dtype=np.float32).clip(max=BOUND)
+        return xp.concatenate([block.float() for block in flat], -1).clip(max=BOUND)
+
+    def _heard(self, last: Measured) -> list[Array]:
+        """The blocks of the neighbours. Where there are too few, the rest show only zeros."""
+        xp, cells = namespace(last.sent), last.sent.shape[-2]
+        inward = last.loudness.swapaxes(-4, -3)
+        outward = xp.einsum("...kjfn,...jfn->...kjn", last.loudness, last.time)
+        disturbing = xp.einsum("...kjfn,...jn->...kj", inward, last.sent)
+        disturbed = xp.einsum("...kjn,...jn->...kj", outward, last.harm)
+        scores, places = xp.stack([disturbing, disturbed], -2), np.arange(self.neighbours)
+        # Ranks are taken in single precision, so that equal cells tie on any processor.
+        ranked = (-shown(scores / FAINT)).argsort(-1, **_STABLE[xp is np])
+        ranked = ranked[..., places.clip(max=cells - 1)]
+        there = (_along(scores, ranked, -1) > 0) & xp.asarray(places < cells)
+        who, there = (each.reshape(*each.shape[:-2], -1, 1) for each in (ranked, there))
+        theirs = (
+            _along(rbs[..., None, :, :], who, -2) * there
+            for rbs in (last.sent, last.rate, last.harm)
+        )
+        return [
+            shown(_along(inward, who[..., None], -3) * there[..., None]),
+            shown(_along(outward, who, -2) * there),
+            shown(next(theirs)),
+            next(theirs) / 10,
+            shown(next(theirs)),
+        ]
+
+    def split(self, observations: Array) -> dict[str, Array]:
+        """Each block (B, ...) of observations (B, size)."""
+        spans, count = (
+            zip(self.shapes.items(), pairwise(self._starts), strict=True),
+            len(observations),
+        )
+        return {
+            name: observations[:, a:b].reshape(count, *shape) for (name, shape), (a, b) in spans
+        }
+
+
+_STABLE: dict[bool, dict[str, object]] = {True: {"kind": "stable"}, False: {}}
+
+
+def _along(values: Array, indices: Array, axis: int) -> Array:
+    xp = namespace(values)
+    return (np.take_along_axis if xp is np else xp.take_along_dim)(values, indices, axis)

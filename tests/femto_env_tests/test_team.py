@@ -1,0 +1,165 @@
+"""The cells as a team: the id's physics, and only local knowledge."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+from femto_env import Episode, FemtoEnv, Powers, play
+from femto_env._inner import amounts
+from femto_env.multi_agent import team_env
+from tests.ledgers import rates_of
+
+SMALL = {"cells": 4, "subchannels": 2, "rounds": 3}
+SCENARIOS = {
+    "FemtoHex-v0": {},
+    "FemtoOfficeAged-v0": {},
+    "FemtoFair-v0": {"users_per_cell": [2, 0, 1, 2]},
+    "FemtoDeadline-v0": {},
+    "FemtoSolar-v0": {"objective": "welfare"},
+    "Femto-v0": {"objective": "sum-rate", "cell_interference": True, "over_cap": "outage"},
+}
+
+
+def random_actions(env, rng):
+    return {name: rng.uniform(-1, 0.3, env.action_space(name).shape) for name in env.agents}
+
+
+def as_powers(actions, game):
+    rows = np.array(list(actions.values())).reshape(game.shape[0], -1, game.shape[2])
+    scores = np.where(game.sinr_gain > 0, rows[:, : game.shape[1]], -2)
+    power = ((rows[:, -1] + 1) / 2) ** 2 * game.power_cap[:, None] * game.sinr_gain.any(1)
+    return Powers(scores.argmax(1), power)
+
+
+@pytest.mark.parametrize("env_id", SCENARIOS)
+def test_it_passes_pettingzoos_tests_and_earns_what_the_id_does(env_id):
+    def made():
+        return team_env(env_id, 2, **SMALL | SCENARIOS[env_id])
+
+    parallel_api_test(made(), 10)
+    parallel_seed_test(made, 3)
+    team, env, rng = made(), FemtoEnv(env_id, **SMALL | SCENARIOS[env_id]), np.random.default_rng(0)
+    team.reset(seed=5)
+    env.reset(seed=5)
+    while team.agents:
+        actions = random_actions(team, rng)
+        _, reward, info = env._simulator.play(as_powers(actions, env.instance))
+        seen, rewards, terminated, truncated, infos = team.step(actions)
+        assert list(rewards.values()) == pytest.approx([reward] * 4)
+        assert [each["rate"] for each in infos.values()] == pytest.approx(info["rates"].sum(1))
+        assert all(team.observation_space(name).contains(row) for name, row in seen.items())
+        assert team.state_space.contains(team.state())
+    assert (terminated["cell_0"], truncated["cell_0"]) == env._simulator.ends
+
+
+def test_a_cells_value_less_its_harm_is_what_the_network_would_lose_without_it():
+    team = team_env("FemtoOffice-v0", **SMALL, interference_cap=1.0)
+    team.reset(seed=0)
+    game, actions = team._inner.instance, random_actions(team, np.random.default_rng(0))
+    decision, (_, rewards, *_, infos) = as_powers(actions, game), team.step(actions)
+    for cell, info in enumerate(infos.values()):
+        without = play(
+            game, decision.assignment, power=decision.power * (np.arange(4) != cell)[:, None]
+        )
+        assert info["value"] - info["harm"] == pytest.approx(rewards["cell_0"] - without.value)
+        assert info["harm"] > 0
+
+
+def second_observation(rounds, neighbours, seed):
+    """That of cell 0, and the first round's powers."""
+    team = team_env("FemtoOffice-v0", neighbours, **SMALL | {"cells": 7, "rounds": 2})
+    first = team.reset(options={"episode": Episode(rounds)})[0]["cell_0"]
+    actions = random_actions(team, np.random.default_rng(seed))
+    seen = team.step(actions)[0]["cell_0"]
+    return np.r_[first, seen], team._team.blocks.split(seen[None]), team._simulator.last
+
+
+def office(seed):
+    env = FemtoEnv("FemtoOffice-v0", **SMALL | {"cells": 7, "rounds": 2})
+    env.reset(seed=seed)
+    return env.episode.rounds
+
+
+def changed(rounds, **masks):
+    """With the entries that each mask picks made three times as large."""
+    return replace(rounds, **{n: getattr(rounds, n) * np.where(m, 3, 1) for n, m in masks.items()})
+
+
+@settings(max_examples=8)
+@given(seed=st.integers(0, 999), neighbours=st.integers(0, 2))
+def test_no_gain_that_a_cell_may_not_know_changes_a_bit_of_what_it_sees(seed, neighbours):
+    rounds = office(seed)
+    seen, blocks, last = second_observation(rounds, neighbours, seed)
+    now, others = np.arange(2)[:, None, None, None] == 1, (np.arange(7) > 0)[:, None, None]
+    hidden = {"sinr_gain": now & others, "utility_gain": now & others, "cross_gain": now[..., 0]}
+    hidden["neighbour_gain"] = now[..., None]
+    assert np.array_equal(second_observation(changed(rounds, **hidden), neighbours, seed)[0], seen)
+
+    # Of the last round, it knows nothing of the cells that it did not hear. Their users now hear
+    # more of the third cells, and are worth less, which can only lower their rank.
+    shares = last.result.power / rounds.power_cap[0, :, None]
+    heard = [
+        np.isclose(amounts(blocks["their power"][0]), row, 1e-4, 0).all(1).any() for row in shares
+    ]
+    unheard = ~now & (~np.array(heard) & (np.arange(7) > 0))[:, None, None]
+    quieter = replace(rounds, utility_gain=rounds.utility_gain / np.where(unheard, 3, 1))
+    louder = changed(quieter, neighbour_gain=unheard[:, None] & others[..., None])
+    assert np.array_equal(second_observation(louder, neighbours, seed)[0], seen)
+    assert unheard.any() and sum(heard) >= neighbours
+
+    own = changed(rounds, sinr_gain=now & ~others)
+    assert not np.array_equal(second_observation(own, neighbours, seed)[0], seen)
+
+
+def test_the_blocks_hold_what_was_measured():
+    rounds = office(0)
+    _, x, last = second_observation(rounds, 2, 0)
+    game, users, power = rounds[0], last.assignment, last.result.power
+    x, cap = {name: each[0] for name, each in x.items()}, game.power_cap[0]
+    received = game.neighbour_gain[:, 0] * power[:, None]
+    np.testing.assert_allclose(amounts(x["snr"]), rounds.sinr_gain[1, 0] * cap, rtol=1e-4)
+    np.testing.assert_allclose(amounts(x["interference"]), 1 + received.sum(0), rtol=1e-4)
+    np.testing.assert_allclose(
+        10 * x["rate"].sum(), rates_of(game, users, power)[0].sum(), rtol=1e-5
+    )
+    np.testing.assert_allclose(amounts(x["scaled"]), (power / last.result.demand)[0], rtol=1e-4)
+    loudest = received.sum((1, 2)).argsort()[::-1][:2]
+    np.testing.assert_allclose(
+        amounts(x["inward"][:2]), game.neighbour_gain[loudest, 0] * cap, 1e-4
+    )
+
+    # A price times a gain is the slope of that neighbour's value in the cell's power.
+    more = power + 1e-6 * power * (np.arange(7) == 0)[:, None]
+    values = (game.utility_gain[..., 0] * rates_of(game, users, each) for each in (power, more))
+    lost = np.log(2) * (next(values) - next(values)).sum(1)[1:] / 1e-6
+    prices = (amounts(x["their harm"]) * amounts(x["outward"]))[2:] @ power[0] / cap
+    assert all(np.isclose(price, lost, rtol=1e-3).any() for price in prices)
+
+
+def test_the_size_does_not_depend_on_the_cells_and_no_neighbours_leaves_its_own():
+    sizes = {team_env(cells=cells).observation_space("cell_0").shape for cells in (1, 7, 61)}
+    assert sizes == {(7 + 10 * 5,)}
+    assert team_env(neighbours=0).observation_space("cell_0").shape == (7,)
+
+
+def test_bad_input_is_refused_by_name():
+    for words, settings_ in {
+        "needs an objective of rates": {"scenario": "Femto-v0"},
+        "neighbours must be": {"neighbours": -1},
+        "action cannot be set": {"action": "price"},
+    }.items():
+        with pytest.raises(ValueError, match=words):
+            team_env(**settings_)
+    team = team_env(cells=2)
+    team.reset(seed=0)
+    for words, second in {
+        "none for cell_1": None,
+        "action of cell_1": [0, 0],
+        "finite": [np.nan],
+    }.items():
+        with pytest.raises(ValueError, match=words):
+            team.step({"cell_0": [0.0]} | ({"cell_1": second} if second else {}))
