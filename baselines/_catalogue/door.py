@@ -13,6 +13,7 @@ from baselines._evaluation.held_out import HeldOut
 from baselines._evaluation.match import Player
 from baselines._evaluation.players import AgentPlayer, BatchPlayer, ViewPlayer
 from baselines._evaluation.referee import Referee
+from baselines._evaluation.team import Team, TeamPlayer, team_neighbours
 from baselines._evaluation.wrappers import Wrappers
 from baselines._solvers.limits import Limits
 from femto_env import Scenario
@@ -68,7 +69,9 @@ def _adapted(policy: Any, scenario: Scenario) -> Any:
         return policy.for_scenario(scenario)
     if not isinstance(origin := getattr(policy, "origin", None), Origin):
         return policy
-    if origin.name == "constant" or (origin.name in LEARNED and origin.scenario is None):
+    if origin.name in ("constant", "team-pricing") or (
+        origin.name in LEARNED and origin.scenario is None
+    ):
         return origin.make(scenario)
     if origin.name in LEARNED and origin.scenario is not None:
         own, suited = (weights_paths(origin.name, s) for s in (origin.scenario, scenario))
@@ -81,10 +84,27 @@ def _adapted(policy: Any, scenario: Scenario) -> Any:
     return policy.sized_for(scenario)
 
 
+def _team(name: str, loaded: Loaded, scenario: Scenario) -> Player:
+    """A model that was trained on a team's observations can be played in no other way."""
+    given = isinstance(loaded.policy, Team)
+    team, label = loaded.policy if given else Team(loaded.policy), f"policy {name!r}"
+    # A monitor changes nothing that the model sees.
+    if {type(layer).__name__ for layer in fit.own_wrappers(team.agent).layers} - {"VecMonitor"}:
+        raise ValueError(
+            f"{label} was trained through wrappers; apply them in a predict() of yours"
+        )
+    batched = fit.is_stock_model(team.agent) or getattr(team.agent, "takes_batches", False) is True
+    return TeamPlayer(
+        name, team, team.cells(label, scenario), batched, loaded.fresh if given else None
+    )
+
+
 def _admitted(
     name: str, loaded: Loaded, scenario: Scenario, given: Wrappers, stated: bool
 ) -> Player:
     policy, label = loaded.policy, f"policy {name!r}"
+    if isinstance(policy, Team) or team_neighbours(policy) is not None:
+        return _team(name, loaded, scenario)
     starts = hasattr(policy, "start_episode")
     if not hasattr(policy, "predict"):
         if not callable(policy):

@@ -50,6 +50,6 @@ def _tolerated(algorithm: str, design: Design) -> tuple[float, float]:
         return 0.09, math.inf
     if design.links:
         return 9e-7, 1.1e4
-    if algorithm == "gradient" and not design.imperfect:
+    if algorithm == "gradient" and not (design.imperfect or design.schedules):
         return 9e-5 * design.neighbours, math.inf
     return 0.2, 5.0

@@ -19,6 +19,7 @@ from baselines._catalogue.fit import check_shapes, recorded_encoding, warn_of_ot
 from baselines._catalogue.runs import runs_of
 from baselines._catalogue.shipped import LEARNED, weights_path, weights_paths
 from baselines._catalogue.user_code import UserPolicy, search_working_directory
+from baselines._evaluation.team import team_neighbours
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._kinds import DUAL, METHODS, kind_of
 from baselines._learning.agent import load_agent
@@ -31,6 +32,7 @@ from baselines._policies.tuning import (
     ViewSolver,
     tuned_itlinq,
     tuned_planner,
+    tuned_pricing,
     tuned_rule,
     tuned_solver,
     tuned_spender,
@@ -43,10 +45,11 @@ from femto_env._inner import Sampler, linked, read_arrays, require, suggest
 _ARCHIVE = re.compile(r"(.+?\.zip)(?:\+(.+))?", re.IGNORECASE | re.DOTALL)
 _RIVALS = "view-solver", "tuned-solver"
 _FOR_NEIGHBOURS = "blind-solver", "wmmse"
+_PRICING = "team-pricing"
 _UNTUNED = HEURISTICS | IN_POWERS
 _TUNED = "tuned-solver", "itlinq", "planner", *SPENDERS, *RULES
 _BUILT_IN = [*_UNTUNED, "constant", *_RIVALS, "planner", "myopic", *SPENDERS]
-_BUILT_IN += [*_FOR_NEIGHBOURS, "itlinq", *RULES, *LEARNED, *METHODS]
+_BUILT_IN += [*_FOR_NEIGHBOURS, "itlinq", *RULES, _PRICING, *LEARNED, *METHODS]
 
 
 class Loaded(NamedTuple):
@@ -87,6 +90,7 @@ def load_policy(
               "resolve", which are tuned on validation seeds;
             - "proportional-fair" for fairness, and "max-weight" or "urgency" for packets, which
               are tuned too. The first two run on WMMSE if the name ends in "-wmmse";
+            - "team-pricing", "team-gradient" or "team-ppo", which play one cell of a team;
             - "module:function" or "file.py:function";
             - the path of a `weights.npz` from `femto train`;
             - the path of a Stable-Baselines3 `.zip`. Loading one runs code, so trust its author.
@@ -101,11 +105,15 @@ def load_policy(
     origin = Origin(name, named, partial(_policy, name, Limits.of(gap, time_limit)))
     if name in _TUNED:
         return Tuned(origin)
-    scenario = named or Scenario()
+    scenario = named or (load_scenario("FemtoHex-v0") if name.startswith("team-") else Scenario())
     loaded = load(name, scenario, Limits.of(gap, time_limit))
-    if name == "constant" or _is_weights(name):
+    if name in ("constant", _PRICING) or _is_weights(name):
         loaded.policy.origin = origin
-    if hasattr(loaded.policy, "predict") and name != "constant":
+    if (
+        hasattr(loaded.policy, "predict")
+        and name != "constant"
+        and team_neighbours(loaded.policy) is None
+    ):
         is_env = hasattr(env, "unwrapped")
         own = recorded_encoding(loaded.policy) or scenario.action
         wrappers = unwrap(env) if is_env and not loaded.bare else Wrappers()
@@ -165,6 +173,8 @@ def load(name: str, scenario: Scenario, limits: Limits) -> Loaded:
         return Loaded(tuned_itlinq(scenario))
     if name == "planner":
         return Loaded(tuned_planner(scenario, limits))
+    if name == _PRICING:
+        return Loaded(tuned_pricing(scenario))
     if name in RULES:
         return Loaded(tuned_rule(name, scenario))
     if name in SPENDERS:
@@ -243,7 +253,9 @@ def trained_for(name: str, scenario: Scenario) -> str | None:
     """The objective of the weights or the archive that a name stands for, without loading them."""
     with suppress(OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         if _is_weights(name):
-            return str(record_of(name, scenario)["design"].get("objective", "revenue"))
+            design = record_of(name, scenario)["design"]
+            # A team's network reads its users' weights, whatever made them.
+            return str(design.get("objective", "revenue")) if design.get("heard") is None else None
         for path in _archive_files(name)[:1]:
             settings = json.loads(zipfile.Path(path, "data").read_bytes())
             return settings.get("trained_for", "revenue") if "validation_log" in settings else None

@@ -4,10 +4,12 @@ from pathlib import Path
 
 from baselines._kinds import kind_of
 from femto_env import Scenario
-from femto_env._inner import CAPS, SCENARIOS, check_choice
+from femto_env._inner import CAPS, SCENARIOS, check_choice, has_macrocell
 
-LEARNED = "ppo", "gradient"
+LEARNED = "ppo", "gradient", "team-ppo", "team-gradient"
 _SHIPPED = Path(__file__).parents[1] / "_learning" / "shipped"
+_TEAM_IDS = "FemtoHex-v0", "FemtoOfficeAged-v0"
+"""Those with weights for a team: without a macrocell, and with one."""
 _PERFECT_VIEW = kind_of(Scenario()).weights.keys()
 """For these ids, one set of weights from `gradient` serves all."""
 
@@ -22,6 +24,9 @@ def weights_path(name: str, scenario: Scenario) -> Path:
     algorithm, _, env_id = name.partition("@")
     if algorithm not in LEARNED:
         return Path(name)
+    if algorithm.startswith("team-"):
+        env_id = env_id or _TEAM_IDS[has_macrocell(scenario)]
+        check_choice(f"id for {algorithm}", env_id, _TEAM_IDS)
     env_id = env_id or shipped_id(scenario)
     check_choice("id", env_id, SCENARIOS)
     if env_id == "FemtoPairs-v0":
@@ -35,6 +40,6 @@ def weights_path(name: str, scenario: Scenario) -> Path:
 def weights_paths(name: str, scenario: Scenario) -> list[Path]:
     """With both stores, shipped weights take the price of credit from the id that has credit."""
     paths = [weights_path(name, scenario)]
-    if name in LEARNED and scenario.stores == tuple(CAPS):
+    if name in LEARNED[:2] and scenario.stores == tuple(CAPS):
         paths.append(weights_path(f"{name}@FemtoBudget-v0", scenario))
     return paths

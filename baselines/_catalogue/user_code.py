@@ -13,6 +13,7 @@ from typing import Any
 
 import cloudpickle
 
+from baselines._evaluation.team import Team
 from femto_env._inner import suggest
 
 _OURS = "baselines", "femto_env", "__main__", "__mp_main__"
@@ -82,7 +83,7 @@ class UserPolicy:
                 f"{source} has no {self._attribute!r}; {suggest(self._attribute, public)}"
             )
         policy = names[self._attribute]
-        if not (callable(policy) or hasattr(policy, "predict")):
+        if not (callable(policy) or hasattr(policy, "predict") or isinstance(policy, Team)):
             raise ValueError(f"{self._path} must be a function of the view, or have predict()")
         return policy
 

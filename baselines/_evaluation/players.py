@@ -19,7 +19,7 @@ from femto_env import FemtoEnv
 from femto_env._inner import accepted, simulator_of
 
 
-class _Played(NamedTuple):
+class Played(NamedTuple):
     """The seat of a player who has gone through the match alone."""
 
     episodes: list[Columns]
@@ -48,8 +48,8 @@ class ViewPlayer:
     wrappers: Wrappers = Wrappers()  # noqa: RUF009
     slow = True
 
-    def seat(self, match: Match) -> _Played:
-        return _Played([self._episode(match, reset) for reset in match.resets])
+    def seat(self, match: Match) -> Played:
+        return Played([self._episode(match, reset) for reset in match.resets])
 
     def _episode(self, match: Match, reset: dict[str, Any]) -> Columns:
         # Streams apart from the channels', and the same in any order of episodes.
@@ -59,7 +59,7 @@ class ViewPlayer:
         with ExitStack() as stack:
             stack.enter_context(blamed(self.name, recorder.recording.__len__))
             if self.fresh is not None:
-                stack.enter_context(_seeded_globals(int(for_globals.integers(2**32))))
+                stack.enter_context(seeded_globals(int(for_globals.integers(2**32))))
                 policy = self.fresh()
             outer = stack.enter_context(wrapped(self.wrappers, recorder))
             if self.starts:
@@ -82,7 +82,7 @@ class AgentPlayer(ViewPlayer):
     """The same for an agent with `predict`, which sees observations through any wrappers."""
 
     def _play(self, policy: Any, outer: Any, observation: Any, recorder: Recorder) -> None:
-        predictor = _Predictor(policy)
+        predictor = Predictor(policy)
         while not recorder.finished:
             action, seconds = timed(predictor.act, observation)
             recorder.seconds += seconds
@@ -109,7 +109,7 @@ class _BatchSeat:
     def __init__(self, player: BatchPlayer, match: Match) -> None:
         self._player, self._samples = player, match.samples
         self._simulator = match.episodes.join(player.encoding)
-        self._predictor = _Predictor(player.policy, len(match.resets))
+        self._predictor = Predictor(player.policy, len(match.resets))
         self._recording = Recording(self._simulator)
 
     def step(self) -> None:
@@ -118,14 +118,14 @@ class _BatchSeat:
             actions, seconds = timed(self._predictor.act, observations)
             if len(observations) > 1:
                 some = observations[: self._samples]
-                seconds = float(np.median([timed(_Predictor(policy).act, o)[1] for o in some]))
+                seconds = float(np.median([timed(Predictor(policy).act, o)[1] for o in some]))
             self._recording.add(self._simulator.step(actions)[-1], seconds)
 
     def columns(self) -> Columns:
         return self._recording.columns()
 
 
-class _Predictor:
+class Predictor:
     """Calls `predict` through one episode, or `count` at once, and carries its recurrent state."""
 
     def __init__(self, policy: Any, count: int = 1) -> None:
@@ -153,7 +153,7 @@ class _Predictor:
 
 
 @contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
+def seeded_globals(seed: int) -> Iterator[None]:
     """Seed the global generators of Python, NumPy and PyTorch, and put them back afterwards."""
     generators: list[Any] = [
         (random.getstate, random.setstate, random.seed),

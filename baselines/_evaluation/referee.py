@@ -109,11 +109,15 @@ def _rows(
 
     optimum, frames = standard.optimum, []
     row, round_ = np.indices(optimum.shape)
+    local = (
+        {"local": np.zeros(row.shape, bool)} if any("local" in r for r in records.values()) else {}
+    )
     several = any(run for _, run in records)
     for (name, run), record in records.items():
         columns = {"episode": np.take(episodes, row), "round": round_, "optimum": optimum}
         columns |= {"share": shares(record["value"], optimum), **record, "gap": standard.gap}
         columns["share_of_best"] = shares(record["value"], standard.best)
+        columns |= {name: record.get(name, central) for name, central in local.items()}
         flat = {key: values.ravel() for key, values in columns.items()}
         who = {"policy": name} | ({"run": run} if several else {})
         frames.append(pd.DataFrame({**who, "seed": seed, **flat}))

@@ -39,6 +39,7 @@ def by_episode(rounds: pd.DataFrame) -> pd.DataFrame:
         gap=("gap", "max"),
         user_rates=("user_rates", "first"),
         **({"outage": ("outage", "mean")} if "outage" in rounds else {}),
+        **({"local": ("local", "first")} if "local" in rounds else {}),
         **(_OF_PACKETS if "delays" in rounds else {}),
     ).reset_index()
 
@@ -106,7 +107,7 @@ def _newer_scores(group: pd.DataFrame) -> dict[str, Any]:
         later |= packet_scores(partial(_crossed, group))
     for score, values in later.items():
         scores |= _named(score, values)
-    return scores
+    return scores | ({"local": bool(group["local"].all())} if "local" in group else {})
 
 
 def _crossed(group: pd.DataFrame, score: str) -> Floats:

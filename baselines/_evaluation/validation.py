@@ -14,10 +14,11 @@ from baselines._kinds import kind_of
 from baselines._solvers import prove_many
 from baselines._solvers.limits import Limits
 from femto_env import FemtoVectorEnv, Scenario
-from femto_env._inner import Floats, linked, simulator_of
+from femto_env._inner import Cells, Floats, linked, simulator_of
 
 _ROUNDS, _LINKS = 4000, 500_000
 _HINDSIGHT = Limits(gap=1e-4)
+TEAM_ROUNDS = 24
 AIM, FIRST_PRICE = 0.9, 0.002
 """The share of an outage limit to aim at, and a first guess of what all that outage is worth."""
 
@@ -32,12 +33,15 @@ def validated_against(scenario: Scenario) -> str:
     return yardstick(scenario, kind_of(scenario).validation).name
 
 
-def for_learning(scenario: Scenario, purpose: Purpose) -> Scenario:
-    """Short episodes show more drops. Linked rounds and a private λ need long ones."""
+def for_learning(scenario: Scenario, purpose: Purpose, least: int = 0) -> Scenario:
+    """Short episodes show more drops. Linked rounds and a private λ need long ones.
+
+    A team needs at `least` so many rounds to settle.
+    """
     scenario = for_purpose(scenario, purpose)
     if scenario.private_utility or linked(scenario):
         return scenario
-    return scenario.replace(rounds=min(scenario.rounds, 4 * max(1, scenario.report_delay)))
+    return scenario.replace(rounds=min(scenario.rounds, max(least, 4, 4 * scenario.report_delay)))
 
 
 class Score(NamedTuple):
@@ -57,11 +61,25 @@ class Score(NamedTuple):
         return -self.excess, self.share
 
 
+def team_act(cells: Cells, agent: Any) -> Callable[[FemtoVectorEnv, Floats], Any]:
+    """The `act` of a `Validation` in which an agent that takes batches plays each cell."""
+
+    def act(envs: FemtoVectorEnv, _: Floats) -> Any:
+        simulator = simulator_of(envs)
+        seen = cells.observe(simulator)
+        actions = agent.predict(seen.reshape(-1, seen.shape[-1]), deterministic=True)[0]
+        return envs.encode(cells.decode(simulator, actions.reshape(*seen.shape[:-1], -1)))
+
+    return act
+
+
 class Validation:
     """Fixed rounds, which are drawn and proven once, since no action changes them."""
 
-    def __init__(self, scenario: Scenario, most_rounds: int = _ROUNDS, part: float = 1) -> None:
-        self.scenario = scenario = as_scored(for_learning(scenario, "validation"))
+    def __init__(
+        self, scenario: Scenario, most_rounds: int = _ROUNDS, part: float = 1, least: int = 0
+    ) -> None:
+        self.scenario = scenario = as_scored(for_learning(scenario, "validation", least))
         # Outage is rare, so it takes more rounds to measure.
         more = 3 if outage_limit(scenario) else 1
         gains = math.prod(scenario.shape) * (scenario.cells if scenario.neighbour_reports else 1)

@@ -8,15 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from baselines._evaluation.held_out import outage_limit
+from baselines._evaluation.held_out import as_scored, outage_limit
 from baselines._evaluation.seeds import episode_seed
-from baselines._evaluation.validation import AIM, FIRST_PRICE, Validation, coarse, for_learning
+from baselines._evaluation.validation import (
+    AIM,
+    FIRST_PRICE,
+    TEAM_ROUNDS,
+    Validation,
+    coarse,
+    for_learning,
+    team_act,
+)
 from baselines._kinds import DUAL
 from baselines._policies.links import ITLinQ
 from baselines._policies.planner import Planner, played_in_each
 from baselines._policies.resolve import Resolve
 from baselines._policies.scheduling import RULES, Rule
 from baselines._policies.spending import Fraction, MirrorDescent, ShadowPrice, Spender
+from baselines._policies.team_pricing import Settings, TeamPricing
 from baselines._solvers import prove, prove_many
 from baselines._solvers.limits import Limits
 from baselines._solvers.solution import decision_of, decisions
@@ -24,7 +33,9 @@ from baselines._support.progress import loading, progress_bar
 from femto_env import FemtoEnv, FemtoVectorEnv, Instance, Scenario
 from femto_env._inner import (
     FAIRNESS,
+    NEIGHBOURS,
     OVER_TIME,
+    Cells,
     Floats,
     Ints,
     Priced,
@@ -41,7 +52,7 @@ _OUTAGE_WEIGHT = 100
 _PLANNED_ROUNDS = 40, 80, 160, 400
 _QUICK, _CLIMBS = Limits(gap=1e-3), Limits(gap=1e-2, nodes=0)
 _SCHEDULED, _SCHEDULED_GAINS = 400, 300_000
-_RULED_ROUNDS, _RULED_GAINS = 200, 150_000
+_RULED_ROUNDS, _RULED_GAINS, _PRICINGS = 200, 150_000, 40
 _MARGINS, _EXPONENTS = range(-40, 31, 5), np.linspace(0.4, 1.2, 9).tolist()
 SPENDERS: dict[str, type[Spender]] = {
     "fraction": Fraction,
@@ -126,6 +137,36 @@ def tuned_rule(name: str, scenario: Scenario) -> Rule:
 
     with progress_bar(f"Tuning {name}", len(rule.CHOICES) * episodes) as advance:
         return max((rule(setting, by_wmmse) for setting in rule.CHOICES), key=earned)
+
+
+def tuned_pricing(scenario: Scenario, neighbours: int = NEIGHBOURS) -> TeamPricing:
+    """With the settings that earn most on validation episodes, by Nelder and Mead's search."""
+    from scipy.optimize import minimize
+
+    cells = Cells(scenario, neighbours)
+    scenario = as_scored(for_learning(scenario, "validation", 2 * TEAM_ROUNDS)).replace(
+        action="power"
+    )
+    gains = math.prod(scenario.shape) * scenario.cells * scenario.rounds
+    envs = FemtoVectorEnv(max(2, min(_SCHEDULED // 20, _SCHEDULED_GAINS // gains)), scenario)
+    rng = np.random.default_rng(episode_seed("validation", 0, 0))
+    restart = simulator_of(envs).fix_episode(rng)
+
+    def made(point: Floats) -> TeamPricing:
+        settings = Settings(*(np.exp(point * [0.4, 0.6, 0.6, 2.5, 2.0]) * Settings()).tolist())
+        settings = settings._replace(step=min(settings.step, 1), curve=min(settings.curve, 1))
+        return TeamPricing(scenario, neighbours, settings)
+
+    def loss(point: Floats) -> float:
+        act, seen = team_act(cells, made(point)), restart()
+        earned = sum(envs.step(act(envs, seen))[1] for _ in range(scenario.rounds))
+        advance(1)
+        return -float(np.log(np.add(earned, 1e-9)).mean())
+
+    simplex = np.vstack([np.zeros(len(Settings())), np.eye(len(Settings()))])
+    with progress_bar("Tuning team-pricing", _PRICINGS) as advance:
+        options: Any = {"initial_simplex": simplex, "maxfev": _PRICINGS}
+        return made(minimize(loss, simplex[0], method="Nelder-Mead", options=options).x)
 
 
 def tuned_spender(name: str, scenario: Scenario, limits: Limits) -> Spender | ViewSolver:

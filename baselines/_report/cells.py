@@ -47,6 +47,7 @@ def _digits(value: float) -> str:
 COLUMNS = {
     "seeds": Column("seeds", "{:.0f}".format),
     "as_powers": Column("plays", lambda share: {0.0: "prices", 1.0: "powers"}.get(share, "both")),
+    "local": Column("sees", lambda local: "local" if local else "central"),
     "value": Column("value", _digits),
     "revenue": Column("payments", _digits),
     "share": Column("share\n%", _percent(".2f"), spread=True),
@@ -58,10 +59,10 @@ COLUMNS = {
     "fairness": Column("fair-\nness", "{:.2f}".format),
     "rate_geomean": Column("geo. mean\nrate", "{:.2f}".format),
     "rate_p5": Column("5th pct.\nrate", "{:.2f}".format),
-    "bits_delivered": Column("bits\n%", _percent(".1f"), spread=True),
+    "bits_delivered": Column("bits\n%", _percent(".1f")),
     "packets_delivered": Column("whole\npackets %", _percent(".1f"), spread=True),
     "delay": Column("mean\ndelay", "{:.2f}".format, spread=True),
-    "delay_p95": Column("95th pct.\ndelay", "{:.0f}".format, spread=True),
+    "delay_p95": Column("95th pct.\ndelay", "{:.0f}".format),
     "decision_seconds": Column("time", duration),
     "difference": Column("diff.\npoints", _percent("+.2f"), spread=True),
 }
@@ -108,7 +109,7 @@ def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> 
         return {name: columns[name]._replace(spread=f"{name}_low" in present) for name in chosen}
     hidden = {"revenue", "rate_geomean", "rate_p5", *["sum_rate"] * (objectives == {"sum-rate"})}
     if objectives <= set(OVER_TIME):
-        hidden = {"revenue", "violations", "sum_rate", "fairness"}
+        hidden = {"revenue", "value", "violations", "sum_rate", "fairness"}
     hidden |= {"seeds"} if all(table["seeds"].max() == 1 for table in tables) else set()
     hidden |= {"share_of_best"} - shares.keys()
     hidden |= set() if any(table["as_powers"].any() for table in tables) else {"as_powers"}

@@ -216,6 +216,8 @@ class Results:
             notes.append(f"Differences are in points of {of}, paired with {rival}.")
         if self.columns and (powers := self._playing_powers()):
             notes.append(f"These chose powers, and any others prices: {', '.join(powers)}.")
+        if local := self._local():
+            notes.append(f"In these, each cell decides from what it alone can know: {local}.")
         for limit in dict.fromkeys(filter(None, self.limits)):
             notes.append(
                 "A subchannel over its cap earns nothing. A policy whose mean outage is over the "
@@ -239,6 +241,10 @@ class Results:
         if part == "all" or self.settings["scenario"]["test_fraction"] == 1:
             return "Every round of the trace, once, so none is held out from training"
         return f"Every {part} round of the trace, once"
+
+    def _local(self) -> str:
+        rows = pd.concat(self.tables.values())
+        return ", ".join(rows.index[rows["local"]].unique()) if "local" in rows else ""
 
     def _playing_powers(self) -> list[str]:
         kinds = pd.concat(self.tables.values())["as_powers"]

@@ -1,0 +1,107 @@
+"""The interference prices of Huang, Berry and Honig, from a cell's own observation.
+
+Each cell announces the marginal harm that interference does to it. The others then choose the
+powers that earn most after paying for that harm. We try each power on a grid, so that the harm may
+also curve as the victim's rate does, and the powers move only part of the way.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from femto_env import Scenario
+from femto_env._inner import FAINT, Cells, Floats, Objective, amounts
+
+_GRID = np.r_[0, np.geomspace(1e-9, 1, 46)]
+"""The powers that are tried, as shares of the power cap."""
+_FIT_STEPS = 12
+
+
+class Settings(NamedTuple):
+    """How a cell answers the prices.
+
+    Attributes:
+        step: The part of the way, in decibels, that a power moves to the best one.
+        markup: What the prices are multiplied by.
+        curve: 0 takes the harm as linear in the power, and 1 as the victim's true loss of rate.
+        floor: The least power, as a share of the cap. It keeps a cell among those that are heard.
+        toll: What a cell pays for its whole cap, in bits, for each time that the macro user's cap
+            cut the subchannel's powers by ten.
+    """
+
+    step: float = 0.6
+    markup: float = 0.7
+    curve: float = 0.5
+    floor: float = 1e-7
+    toll: float = 1.0
+
+
+class TeamPricing:
+    """An agent for a `Team`. It has no memory: its last powers are in its observation."""
+
+    takes_batches = True
+
+    def __init__(self, scenario: Scenario, neighbours: int, settings: Settings) -> None:
+        cells = Cells(scenario, neighbours)
+        self.observation_space, self.action_space = cells.observation_space, cells.action_space
+        self._blocks, self._objective, self.settings = (
+            cells.blocks,
+            Objective.of(scenario),
+            settings,
+        )
+        self._fair = scenario.objective == "fairness"
+
+    def predict(self, observation: Any, deterministic: bool = True) -> tuple[Floats, None]:
+        """The action for one cell's observation, or for a batch."""
+        rows = np.asarray(observation, float).reshape(-1, np.shape(observation)[-1])
+        x, own = self._blocks.split(rows), self.settings
+        weight, gain = self._weights(x), amounts(x["snr"]) / amounts(x["interference"])
+        last, scaled = amounts(x["power"]), amounts(x["scaled"]).clip(min=FAINT)
+        earned = (weight[..., None] * self._objective.worth(gain[..., None] * _GRID)).max(1)
+        toll = own.toll * weight.max((1, 2))[:, None] * -np.log10(scaled)
+        paid = own.markup * self._harm(x, weight, last) + toll[..., None] * _GRID
+        best = _within_cap(earned - paid).clip(min=own.floor)
+        power = np.where(last > FAINT, last * (best / last.clip(min=FAINT)) ** own.step, best)
+        values = weight * self._objective.worth(gain * power[:, None])
+        scores = np.where(values == values.max(1, keepdims=True), 1.0, -1.0)
+        scores = scores[:, : scores.shape[1] * (scores.shape[1] > 1)]
+        action = np.concatenate([scores, 2 * np.sqrt(power[:, None].clip(max=1)) - 1], 1)
+        return action.reshape(*np.shape(observation)[:-1], -1).astype(np.float32), None
+
+    def _weights(self, x: dict[str, Floats]) -> Floats:
+        """(B, F, N), on the scale of the harms that the neighbours announce."""
+        bits, weight = (amounts(x["bits"]) - 1).sum(-1, keepdims=True), amounts(x["weight"])
+        if x["bits"].shape[-1]:
+            weight = weight * (1 if self._fair else bits.clip(min=0)) / (1 + bits)
+        scaled: Floats = weight
+        return scaled
+
+    def _harm(self, x: dict[str, Floats], weight: Floats, last: Floats) -> Floats:
+        """(B, N, grid). What each power would cost the neighbours that it disturbs most."""
+        victims = slice(self._blocks.neighbours, None)
+        price = amounts(x["their harm"][:, victims]) * amounts(x["outward"][:, victims])
+        sinr = np.expm1(x["their rate"][:, victims] * 10 * np.log(2))
+        # A victim's weight is not announced, so it is taken to be like the cell's own.
+        like = weight.sum(1) / (weight > FAINT).sum(1).clip(min=1)
+        turnover = like[:, None] * sinr / (1 + sinr) + FAINT
+        share = np.minimum(price / turnover, 1 / last[:, None].clip(min=FAINT))
+        louder = (1 + share[..., None] * (_GRID - last[:, None, :, None])).clip(min=1e-6)
+        worth = self._objective.worth(sinr[..., None] / louder) * like[:, None, :, None]
+        curved, straight = -worth.sum(1), price.sum(1)[..., None] * _GRID
+        harm: Floats = self.settings.curve * curved + (1 - self.settings.curve) * straight
+        return harm
+
+
+def _within_cap(surplus: Floats) -> Floats:
+    """The powers (B, N) with the most `surplus` (B, N, grid), at a price that keeps the cap."""
+
+    def wanted(log_price: Floats) -> Floats:
+        powers: Floats = _GRID[(surplus - 10.0 ** log_price[:, None, None] * _GRID).argmax(-1)]
+        return powers
+
+    fitting = np.full(len(surplus), 4.0)
+    if (free := wanted(fitting - 99)).sum(-1).max() <= 1:
+        return free
+    for step in 8 / 2.0 ** np.arange(_FIT_STEPS):
+        fitting -= step * (wanted(fitting - step).sum(-1) <= 1)
+    return wanted(fitting)
