@@ -55,6 +55,7 @@ def quick_tuning(monkeypatch):
     monkeypatch.setattr(tuning, "_PLANNED_ROUNDS", (2,))
     monkeypatch.setattr(tuning, "_SCHEDULED", 4)
     monkeypatch.setattr(tuning, "_RULED_ROUNDS", 4)
+    monkeypatch.setattr(tuning, "_PRICINGS", 1)
     monkeypatch.setattr(tuning, "_best_settings", lambda name, _: tuning.SPENDERS[name].GUESS)
     monkeypatch.setattr("baselines._policies.planner._SAMPLES", 32)
     monkeypatch.setattr("baselines._policies.neighbour_planner.SAMPLES", 16)

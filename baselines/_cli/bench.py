@@ -25,6 +25,7 @@ _GROUPS = {
     "compilation": "solvers",
     "single": "environments",
     "vector": "environments",
+    "teams": "teams",
     "scoring": "scoring",
     "references": "scoring",
     "learned": "scoring",

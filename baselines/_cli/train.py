@@ -17,7 +17,9 @@ def train(
         list[str] | None,
         Option("--set", metavar="FIELD=VALUE", help="Change a field, or vary it: cells=2..100."),
     ] = None,
-    algorithm: Annotated[str, Option("--algo", help="ppo, a2c, sac or gradient.")] = "ppo",
+    algorithm: Annotated[
+        str, Option("--algo", help="ppo, a2c, sac, gradient, team-ppo or team-gradient.")
+    ] = "ppo",
     policy: Annotated[str, Option(help="shared, or mlp for the stock network.")] = "shared",
     steps: Annotated[
         int | None, Option(help="Rounds to learn from. The default takes a minute or two.")
@@ -30,12 +32,15 @@ def train(
         "runs/agent"
     ),
     gamma: Annotated[
-        float | None, Option(help="The discount.  [default: near 1 with stores, and else 0]")
+        float | None, Option(help="The discount.  [default: 0 unless rounds are linked]")
     ] = None,
     seeds: Annotated[
         str | None, Option(metavar="A..B", help="Train these seeds side by side: 0..4, or 1,5,7.")
     ] = None,
     workers: Annotated[int | None, Option(help="Seeds at a time.  [default: all cores]")] = None,
+    neighbours: Annotated[
+        int | None, Option(help="How many of each kind a team's cell hears.  [default: 5]")
+    ] = None,
 ) -> None:
     """Train an agent that compare can score."""
     require("rl")
@@ -51,7 +56,7 @@ def train(
     recipe = recipe_for(algorithm, policy, ranges.scenario)
     steps = recipe.steps if steps is None else steps
     weights = None if start_from is None else weights_path(start_from, ranges.scenario)
-    plan = Plan(ranges, algorithm, policy, steps, seed, weights, gamma)
+    plan = Plan(ranges, algorithm, policy, steps, seed, weights, gamma, neighbours)
     plan.check()
     reference = validated_against(plan.scenario)
     if seeds is None:

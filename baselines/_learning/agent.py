@@ -7,6 +7,7 @@ import numpy as np
 
 from baselines._learning.networks import family, rounds, stores
 from baselines._learning.networks.inputs import unpack
+from baselines._learning.team_agent import TeamAgent
 from baselines._learning.weights import Trained, load_weights
 from baselines._support.progress import loading
 from femto_env import FemtoEnv, Scenario
@@ -77,9 +78,11 @@ class Agent:
         return rounds.action(weights, design, x, *compiled.proposed(self._packed, design, x))
 
 
-def load_agent(paths: list[Path], scenario: Scenario) -> Agent:
+def load_agent(paths: list[Path], scenario: Scenario) -> Agent | TeamAgent:
     """The policy in a weights file. A second file gives it its price of credit."""
     trained, *others = map(load_weights, paths)
+    if trained.design.heard is not None:
+        return TeamAgent(trained, scenario)
     for other in others:
         trained.arrays.update(
             {k: v for k, v in other.arrays.items() if k.startswith("pricers.credit.")}

@@ -85,7 +85,7 @@ class Descent:
             seen = torch.tensor(now.observation)
             action = self._network(seen, scenario.shape, state=soft.state, supply=supply)[0]
             view = soft.applied(differentiable.tensors(now.view))
-            payoff = _played(truth, soft_decision(simulator, action, view), scenario)
+            payoff = played(truth, soft_decision(simulator, action, view), scenario)
             values.append(soft.leave(truth, payoff))
             outages.append(payoff.outage)
             simulator.step(action.detach().numpy())
@@ -113,12 +113,13 @@ def _earnings(simulator: Simulator, action: Tensor, rng: np.random.Generator) ->
     if count and scenario.imperfect and not Sampler.unmodelled(scenario):
         truth = Sampler.of(now, scenario).draw(now.view, count, rng)
         decision = {name: each.expand(count, *each.shape) for name, each in decision.items()}
-    payoff = _played(truth, decision, scenario)
+    payoff = played(truth, decision, scenario)
     fine = scenario.penalty * payoff.cost if scenario.over_cap == "penalty" else 0.0
     return payoff.value - fine, payoff.outage
 
 
-def _played(truth: Games, decision: dict[str, Tensor], scenario: Scenario) -> differentiable.Payoff:
+def played(truth: Games, decision: dict[str, Tensor], scenario: Scenario) -> differentiable.Payoff:
+    """Under the scenario's rule for the caps."""
     return differentiable.play(truth, **decision, over_cap=scenario.over_cap, softness=_SOFTNESS)
 
 

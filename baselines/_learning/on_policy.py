@@ -66,7 +66,35 @@ class Shaped(BasePolicy):
         raise ValueError(f"shape {self.shape} does not fit observations of shape {size}")
 
 
-class SharedPolicy(Shaped, ActorCriticPolicy):
+class Headed(ActorCriticPolicy):
+    """A policy whose one network gives both its distribution and its values."""
+
+    def _heads(self, observations: Any) -> tuple[Distribution, Tensor]:
+        raise NotImplementedError
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, values and log probabilities."""
+        distribution, values = self._heads(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
+
+    def evaluate_actions(
+        self, obs: PyTorchObs, actions: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Values, log probabilities and entropies."""
+        distribution, values = self._heads(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: PyTorchObs) -> Distribution:
+        """The distribution of actions."""
+        return self._heads(obs)[0]
+
+    def predict_values(self, obs: PyTorchObs) -> Tensor:
+        """The critic's values."""
+        return self._heads(obs)[1]
+
+
+class SharedPolicy(Shaped, Headed):
     """Weights shared over links, and pooled over users, cells and subchannels.
 
     Give it `policy_kwargs={"shape": (K, F, N)}`. Add `"encoding"` if the action is "price" or
@@ -111,24 +139,3 @@ class SharedPolicy(Shaped, ActorCriticPolicy):
         design = self.network.design
         rows = design.score_rows(self.shape[1]) + extra, design.extras - 1 - extra
         return pad(values[:, :, None], (0, 0, *rows)).flatten(1)
-
-    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        """Actions, values and log probabilities."""
-        distribution, values = self._heads(obs)
-        actions = distribution.get_actions(deterministic)
-        return actions, values, distribution.log_prob(actions)
-
-    def evaluate_actions(
-        self, obs: PyTorchObs, actions: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor | None]:
-        """Values, log probabilities and entropies."""
-        distribution, values = self._heads(obs)
-        return values, distribution.log_prob(actions), distribution.entropy()
-
-    def get_distribution(self, obs: PyTorchObs) -> Distribution:
-        """The distribution of actions."""
-        return self._heads(obs)[0]
-
-    def predict_values(self, obs: PyTorchObs) -> Tensor:
-        """The critic's values."""
-        return self._heads(obs)[1]

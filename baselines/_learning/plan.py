@@ -6,17 +6,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines._evaluation.seeds import episode_seed
+from baselines._learning import team
 from baselines._learning.gradient import rounds_in_batch
 from baselines._learning.network import DEAF_STORES
 from baselines._learning.networks.design import Design
 from baselines._learning.networks.rounds import for_imperfect_view
 from baselines._learning.off_policy import NO_STORES
 from baselines._learning.ranges import Ranges
-from baselines._learning.recipes import STAGE_STEPS, Recipe, recipe_for
+from baselines._learning.recipes import STAGE_STEPS, TEAM_ALGORITHMS, Recipe, recipe_for
 from baselines._learning.repeats import COPIES
 from baselines._learning.weights import Trained, load_weights
 from femto_env import Scenario
-from femto_env._inner import linked, plain_settings, whole_number
+from femto_env._inner import NEIGHBOURS, Cells, linked, plain_settings, whole_number
 
 _BATCH_LINKS = {"shared": 2**16, "mlp": 2**20}
 _MOST_GRADIENT_STAGES = 40
@@ -34,11 +35,22 @@ class Plan(NamedTuple):
     seed: int
     start_from: Path | None
     gamma: float | None = None
+    neighbours: int | None = None
 
     @property
     def scenario(self) -> Scenario:
         """The scenario that the saved model is sized for."""
         return self.ranges.scenario
+
+    @property
+    def for_team(self) -> bool:
+        """Whether it trains one cell of a team."""
+        return self.algorithm in TEAM_ALGORITHMS
+
+    @property
+    def descends(self) -> bool:
+        """Whether it learns by the gradient of the objective, and not from rewards."""
+        return self.algorithm.endswith("gradient")
 
     @property
     def recipe(self) -> Recipe:
@@ -55,6 +67,11 @@ class Plan(NamedTuple):
 
     def stage_steps(self, scenario: Scenario) -> int:
         """Steps of the vector environment between two validations."""
+        if self.for_team:
+            stages = min(_MOST_GRADIENT_STAGES, math.ceil(self.steps / 1000))
+            return team.ROLLOUT * math.ceil(
+                self.steps / (stages * team.drops(scenario) * team.ROLLOUT)
+            )
         if not linked(scenario):
             return STAGE_STEPS
         short = self.steps < _STAGE_EPISODES * STAGE_STEPS * scenario.rounds
@@ -64,6 +81,11 @@ class Plan(NamedTuple):
         """Refuse a plan that cannot run, before anything is written."""
         whole_number("steps", self.steps)
         episode_seed("train", self.seed, 0)
+        if self.for_team:
+            self._check_team()
+            return
+        if self.neighbours is not None:
+            raise ValueError("neighbours is for the algorithms team-gradient and team-ppo")
         encoding = Design.of(self.scenario).encoding
         if self.gamma is not None and not 0 <= self.gamma <= 1:
             raise ValueError(f"gamma must be from 0 to 1, got {self.gamma}")
@@ -83,9 +105,19 @@ class Plan(NamedTuple):
         elif (design := self.design) and design.encoding != encoding:
             raise ValueError(f"{self.start_from} was trained with another action encoding")
 
+    def _check_team(self) -> None:
+        Cells(self.scenario, NEIGHBOURS if self.neighbours is None else self.neighbours)
+        if self.gamma is not None or self.ranges.ends or self.scenario.over_cap != "ration":
+            raise ValueError(f"{self.algorithm} takes no gamma, no ranges, and no other over_cap")
+        if self.start_from is not None and load_weights(self.start_from).design.heard is None:
+            raise ValueError(f"{self.start_from} was not trained for a team")
+
     @property
     def design(self) -> Design | None:
         """That of the shared network, if it is the policy."""
+        if self.for_team:
+            heard = NEIGHBOURS if self.neighbours is None else self.neighbours
+            return Design.of_team(heard).playing(self.scenario)
         if self.start_from is not None:
             return self.start(self.start_from).design.playing(self.scenario)
         shared = Design.of(self.scenario)._replace(layers=self.recipe.layers)
@@ -97,6 +129,10 @@ class Plan(NamedTuple):
     def start(self, path: Path) -> Trained:
         """The weights to go on from. Those for a perfect view can go on to an imperfect one."""
         design, arrays, record = load_weights(path)
+        if self.for_team:
+            return Trained(design, arrays, record)
+        if design.heard is not None:
+            raise ValueError(f"{path.name} was trained for a team")
         if self.scenario.imperfect and not (
             design.imperfect or design.links or linked(self.scenario)
         ):
@@ -122,16 +158,23 @@ class Plan(NamedTuple):
     @property
     def updates(self) -> int:
         """How many steps of gradient descent the whole run takes."""
-        return math.ceil(self.steps / rounds_in_batch(self.scenario))
+        return math.ceil(self.steps / self.update_rounds)
+
+    @property
+    def update_rounds(self) -> int:
+        """How many rounds make one of those."""
+        return (team.rounds_in_batch if self.for_team else rounds_in_batch)(self.scenario)
 
     @property
     def stages(self) -> int:
         """How many validations follow the first."""
-        if self.algorithm == "gradient":
+        if self.descends:
             return min(_MOST_GRADIENT_STAGES, math.ceil(self.updates / STAGE_STEPS))
         return math.ceil(self.steps / self.stage_rounds)
 
     @property
     def stage_rounds(self) -> int:
         """How many rounds a stage of training by rewards plays."""
+        if self.for_team:
+            return team.drops(self.scenario) * self.stage_steps(self.scenario)
         return self.drops(self.scenario) * COPIES * self.stage_steps(self.scenario)

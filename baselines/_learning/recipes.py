@@ -15,9 +15,11 @@ from baselines._learning.repeats import RepeatBuffer, RepeatedRounds
 from femto_env import Scenario
 from femto_env._inner import check_choice, linked
 
+TEAM_ALGORITHMS = "team-gradient", "team-ppo"
 STAGE_STEPS = 64
 """Steps of the vector environment between two validations."""
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "gradient": PPO}
+ALGORITHMS |= dict.fromkeys(TEAM_ALGORITHMS, PPO)
 """What holds each algorithm's model. That of "gradient" is a PPO model whose critic is idle."""
 
 
@@ -38,6 +40,8 @@ RECIPES = {
     ("a2c", "shared"): Recipe(3e-3, 32, 200_000),
     ("sac", "shared"): Recipe(2e-3, 8, 20_000),
     ("gradient", "shared"): Recipe(4e-3, 1, 250_000, layers=6),
+    ("team-gradient", "shared"): Recipe(5e-3, 1, 300_000),
+    ("team-ppo", "shared"): Recipe(2e-3, 1, 200_000),
     ("ppo", "mlp"): Recipe(1e-3, 256, 2_000_000),
     ("a2c", "mlp"): Recipe(1e-3, 256, 2_000_000),
     ("sac", "mlp"): Recipe(5e-4, 8, 100_000),
@@ -123,6 +127,8 @@ def recipe_for(algorithm: str, policy: str, scenario: Scenario) -> Recipe:
     check_choice("policy", policy, ("shared", "mlp"))
     if (algorithm, policy) not in RECIPES:
         raise ValueError(f"the algorithm {algorithm} trains only the shared policy")
+    if algorithm in TEAM_ALGORITHMS:
+        return RECIPES[algorithm, policy]
     special = NEIGHBOUR_RECIPES if scenario.neighbour_reports else {}
     special = LINK_RECIPES if Design.of(scenario).links else special
     if linked(scenario):

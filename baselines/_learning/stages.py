@@ -9,10 +9,11 @@ from stable_baselines3.common.utils import set_random_seed
 
 from baselines._evaluation.seeds import episode_seed
 from baselines._evaluation.validation import AIM, FIRST_PRICE, Score, for_learning
-from baselines._learning.gradient import Descent, rounds_in_batch
+from baselines._learning.gradient import Descent
 from baselines._learning.plan import Plan
 from baselines._learning.recipes import new_model
 from baselines._learning.repeats import RepeatedRounds
+from baselines._learning.team import TeamDescent, TeamRounds
 from femto_env import Scenario
 
 # Keeps the search alive on prices that matter little, which would else drown in the others' noise.
@@ -20,8 +21,10 @@ _ENTROPY = 0.008
 _WARM_UP = 100
 
 
-def training_env(plan: Plan, scenario: Scenario) -> RepeatedRounds:
+def training_env(plan: Plan, scenario: Scenario) -> Any:
     """The environment of the algorithms that learn from rewards."""
+    if (design := plan.design) and design.heard is not None:
+        return TeamRounds(scenario, design.heard)
     return RepeatedRounds(for_learning(scenario, "train"), plan.drops(scenario))
 
 
@@ -34,7 +37,7 @@ def seed_stage(plan: Plan, stage: int) -> int:
 
 def run_stage(plan: Plan, model: Any, stage: int) -> None:
     """Train `model` through the stage `stage`, counted from 1."""
-    if plan.algorithm == "gradient":
+    if plan.descends:
         _descend(plan, model, stage)
     elif not plan.ranges.ends:
         _reinforce(plan, model, model.get_env(), stage, _multiplier(model))
@@ -78,14 +81,18 @@ def _reinforce(plan: Plan, model: Any, env: RepeatedRounds, stage: int, multipli
     model.learning_rate = plan.recipe.learning_rate * decay
     model._setup_lr_schedule()  # noqa: SLF001
     # Where cells hear each other, noise on a quiet RB drowns its neighbours.
-    searching = plan.scenario.imperfect and not plan.scenario.neighbour_reports
+    searching = plan.scenario.imperfect and not (plan.scenario.neighbour_reports or plan.for_team)
     if searching and plan.policy == "shared" and plan.algorithm != "sac":
         model.ent_coef = _ENTROPY * decay
     if plan.algorithm == "sac":
         model.replay_buffer.reset()
     model.set_env(env, force_reset=True)
     steps = plan.stage_steps(env.scenario) * env.num_envs
+    before = model.num_timesteps
     model.learn(steps, reset_num_timesteps=False, log_interval=None)
+    if plan.for_team:
+        # Steps count rounds, and each cell of a round was an environment.
+        model.num_timesteps = before + plan.stage_rounds
 
 
 def _descend(plan: Plan, model: Any, stage: int) -> None:
@@ -96,9 +103,9 @@ def _descend(plan: Plan, model: Any, stage: int) -> None:
         plan.recipe.learning_rate * min(1, (update + 1) / warm_up) * _cosine(update / total)
         for update in reversed(updates)
     ]
-    descent = Descent(
+    descent = (TeamDescent if plan.for_team else Descent)(
         model.policy.network, model.policy.optimizer, plan.discount, _multiplier(model)
     )
     while rates:
         descent.play(plan.ranges.draw(rng), rng, rates)
-    model.num_timesteps += len(updates) * rounds_in_batch(plan.scenario)
+    model.num_timesteps += len(updates) * plan.update_rounds

@@ -15,17 +15,24 @@ from torch.utils.tensorboard import SummaryWriter
 
 from baselines._evaluation.held_out import outage_limit
 from baselines._evaluation.seeds import episode_seed
-from baselines._evaluation.validation import Score, Validation, validated_against
+from baselines._evaluation.validation import (
+    TEAM_ROUNDS,
+    Score,
+    Validation,
+    team_act,
+    validated_against,
+)
 from baselines._learning.agent import Agent
 from baselines._learning.archives import save_archive
 from baselines._learning.plan import Plan
 from baselines._learning.recipes import ALGORITHMS, new_model
 from baselines._learning.stages import next_multiplier, run_stage, seed_stage, training_env
+from baselines._learning.team import new_team_model
 from baselines._learning.weights import Trained, save_weights
 from baselines._support.files import new_axes, write_csv, write_figure
 from baselines._support.progress import progress_bar
 from baselines._support.provenance import changed_versions, claim_folder, read_record, versions
-from femto_env._inner import write_text
+from femto_env._inner import Cells, write_text
 
 FORMAT = 1
 _DRAWN_VALIDATIONS = 16
@@ -97,7 +104,10 @@ def _model(plan: Plan, checkpoint: Path) -> Any:
             raise ValueError(f"{checkpoint} is damaged; delete it to start the run again") from None
     else:
         seed_stage(plan, 0)
-        model = new_model(plan.algorithm, plan.design, plan.scenario, env, plan.discount)
+        if plan.for_team and plan.design:
+            model = new_team_model(plan.design, env)
+        else:
+            model = new_model(plan.algorithm, plan.design, plan.scenario, env, plan.discount)
         model.validation_log = []
         if plan.start_from is not None:
             model.policy.network.load_arrays(plan.start(plan.start_from).arrays)
@@ -112,6 +122,8 @@ def _trained(model: Any, record: dict[str, Any]) -> Trained:
 def _validations(plan: Plan) -> list[Validation]:
     """One for the scenario, or else one for each of a fixed draw from the ranges."""
     rounds = min(4000, max(200, plan.steps // 50))
+    if plan.for_team:
+        return [Validation(plan.scenario.replace(action="power"), rounds, least=TEAM_ROUNDS)]
     if not plan.ranges.ends:
         return [Validation(plan.scenario, rounds)]
     rng, count = np.random.default_rng(episode_seed("validation", 0, 1)), _DRAWN_VALIDATIONS
@@ -119,6 +131,9 @@ def _validations(plan: Plan) -> list[Validation]:
 
 
 def _score(plan: Plan, model: Any, validation: Validation) -> Score:
+    if plan.for_team:
+        cells = Cells(validation.scenario, model.observation_space.neighbours)
+        return validation.score(team_act(cells, model))
     if plan.ranges.ends and plan.policy == "shared":
         model = Agent(_trained(model, {}), validation.scenario, "the policy")
     return validation.score(lambda _, seen: model.predict(seen, deterministic=True)[0])

@@ -82,6 +82,7 @@ def load_weights(path: Path) -> Trained:
         whole_number("width", design.width, 2, 1024)
         whole_number("sweeps", design.sweeps, 0, 100)
         whole_number("layers", design.layers, 1, 32)
+        whole_number("heard", design.heard or 0, 0, 500)
         trained = Trained(design, arrays, record)
         trained.layers()
     except (KeyError, TypeError, ValueError) as error:

@@ -13,4 +13,5 @@ def family(design: Design) -> Any:
     """The module with a design's `layout` and `act`."""
     name = "stores" if design.stores else "links" if design.links else "rounds"
     name = "schedules" if design.schedules else name
+    name = name if design.heard is None else "team"
     return importlib.import_module(f"{__name__}.{name}")

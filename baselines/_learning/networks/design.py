@@ -23,6 +23,7 @@ class Design(NamedTuple):
     Attributes:
         ignores_slack: Whether it reads a cap of over twice what could be used as just twice that.
         links: Whether it is the network for power control with no macrocell.
+        heard: For one cell of a team, how many neighbours of each kind it hears.
     """
 
     imperfect: bool
@@ -38,6 +39,7 @@ class Design(NamedTuple):
     macrocell: bool = True
     sinr_cap: float | None = None
     deadline: int = 1
+    heard: int | None = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
@@ -56,6 +58,11 @@ class Design(NamedTuple):
         in_powers = design.encoding == "power" and not (design.imperfect or design.stores)
         return design._replace(links=told and in_powers and not design.macrocell)
 
+    @classmethod
+    def of_team(cls, heard: int) -> "Design":
+        """That of one cell, before it is `playing` a scenario."""
+        return cls(imperfect=False, encoding="power", width=48, layers=2, heard=heard)
+
     def playing(self, scenario: Scenario) -> "Design":
         """With all that the same weights take from whichever scenario they play."""
         aim: dict[str, Any] = {"objective": scenario.objective, "sinr_cap": scenario.sinr_cap}
@@ -70,6 +77,8 @@ class Design(NamedTuple):
     def check_fit(self, name: str, scenario: Scenario) -> None:
         """Refuse a scenario whose observations have other blocks."""
         refusal, views = f"{name} does not fit this environment", ("a perfect", "an imperfect")
+        if self.heard is not None:
+            return
         if self.imperfect != scenario.imperfect:
             own, met = views[self.imperfect], views[scenario.imperfect]
             raise ValueError(f"{refusal}: it was trained with {own} view, and this has {met} one")

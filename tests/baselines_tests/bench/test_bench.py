@@ -43,6 +43,7 @@ def cut_down(monkeypatch, femto, in_this_process, empty_figures):
     for module in (environments, interference):
         monkeypatch.setattr(module, "_ENVS", 2)
     monkeypatch.setattr(scoring, "_OFFICES", 2)
+    monkeypatch.setattr("baselines._bench.teams._COPIES", 1)
     monkeypatch.setattr(episodes, "drawn", lambda name, n, rounds: drawn(name, n, rounds // 25))
     monkeypatch.setattr(schedules, "drawn", lambda name, n, t: drawn(name, n, t // 250 + 1)[:1])
     monkeypatch.setattr(schedules, "first_rounds", few_rounds)

@@ -1,0 +1,144 @@
+"""The network of one cell in a team. Its weights fit any sizes, and any objective of rates.
+
+Each neighbour is read alone, and the readings are pooled. Each RB then moves away from the power
+that the neighbours' prices suggest. Links are (B, F, N), RBs (B, N) and neighbours (B, M, N).
+"""
+
+import math
+
+from baselines._learning.networks.arrays import (
+    Array,
+    Dense,
+    Layout,
+    Weights,
+    activate,
+    carrying,
+    numbered,
+    silu,
+    single,
+    softmax,
+    softplus,
+    stacked,
+)
+from baselines._learning.networks.design import Design
+from femto_env._inner import FAINT, FAIRNESS, Objective, namespace
+
+_HEARD, _LINK, _MESSAGE = 10, 19, 16
+_LOG_FAINT, _LOG_SILENT, _SHARPNESS = math.log(FAINT), -24.0, 4.0
+
+
+def layout(design: Design) -> Layout:
+    """Each layer mixes an RB's hidden state with the mean over its cell's."""
+    width = design.width
+    return {
+        "hear": numbered([Dense(_HEARD, _MESSAGE), Dense(_MESSAGE, _MESSAGE)]),
+        "read": Dense(_LINK + 2 * _MESSAGE, width),
+        "layers": numbered([Dense(2 * width, width)] * design.layers),
+        "move": Dense(width, 2, zeroed=True),
+    }
+
+
+def _log_weights(design: Design, logs: dict[str, Array]) -> Array:
+    """(B, F, N), on the scale of the harms that the neighbours announce."""
+    xp = namespace(logs["bits"])
+    if not logs["bits"].shape[-1]:
+        return logs["weight"]
+    bits = xp.expm1(logs["bits"]).sum(-1)[..., None].clip(min=0)
+    waiting = 0 if design.objective == FAIRNESS else xp.log(bits + FAINT)
+    return logs["weight"] + waiting - xp.log1p(bits)
+
+
+def _heard(weights: Weights, x: dict[str, Array], logs: dict[str, Array], usual: Array) -> Array:
+    """(B, N, 2·message). The pooled readings of the cells that disturb it, and that it disturbs."""
+    xp, own = namespace(usual), logs["power"][:, None]
+    inward, price = xp.amax(logs["inward"], 2), logs["their harm"] + logs["outward"] - usual
+    features = {
+        "gain from it": inward / 10,
+        "its part of R": (inward + logs["their power"] - xp.amax(logs["interference"], 1)[:, None])
+        / 5,
+        "gain to it": logs["outward"] / 10,
+        "INR caused": (logs["outward"] + own) / 8,
+        "its power": logs["their power"] / 8 + 1,
+        "its power over the cell's": (logs["their power"] - own) / 8,
+        "its rate": 2 * x["their rate"],
+        "its price": price / 8,
+        "harm done": (price + own) / 4,
+        "harm at the cell's weight": (logs["their harm"] - usual) / 10 + 1,
+    }
+    first, second = weights["hear"].values()
+    read = silu(second(silu(first(2 * xp.tanh(stacked(features) / 2)))))
+    read = read * single(inward > _LOG_FAINT + 1)[..., None]
+    half = read.shape[1] // 2
+    return xp.concatenate([read[:, :half].sum(1), read[:, half:].sum(1)], -1) / 3
+
+
+def _switching(
+    x: dict[str, Array], logs: dict[str, Array], log_w: Array, usual: Array, log_gain: Array
+) -> dict[str, Array]:
+    """Rough gains from large steps, which a price cannot tell."""
+    xp, victims = namespace(usual), slice(logs["outward"].shape[1] // 2, None)
+    own, weight = logs["power"][:, None], xp.exp(log_w - usual)
+    outward, rate = logs["outward"][:, victims], 10 * math.log(2) * x["their rate"][:, victims]
+    price = logs["their harm"][:, victims] + outward - usual
+    caused = xp.exp(price + own).clip(max=3)
+    freed = caused * softplus(xp.minimum(outward + own, -xp.log((1 - caused).clip(min=1e-6))))
+    loud = -math.log(own.shape[-1]) + logs["scaled"][:, None]
+    lost = xp.minimum(softplus(price + loud), rate)
+    now, then = (weight * softplus(log_gain + each) for each in (own, loud))
+    return {
+        "value": now / 6,
+        "gain from silence": (freed.sum(1, keepdims=True) - now) / 4,
+        "gain from being loud": (then - now - lost.sum(1, keepdims=True)) / 4,
+    }
+
+
+def act(weights: Weights, design: Design, x: dict[str, Array]) -> tuple[Array, Array]:
+    """From a cell's blocks to its flat action, and each RB's hidden state."""
+    xp, objective = namespace(x["snr"]), Objective.of(design)
+    logs = {name: each * math.log(1e4) for name, each in x.items()}
+    log_w, live = _log_weights(design, logs), single(logs["weight"] > _LOG_FAINT + 1)
+    usual = xp.log(xp.exp(log_w).mean((1, 2), keepdims=True))
+    log_gain, own = logs["snr"] - logs["interference"], logs["power"][:, None]
+    victims = slice(logs["outward"].shape[1] // 2, None)
+    prices = xp.exp(logs["their harm"] + logs["outward"])[:, victims]
+    log_price = xp.log(prices.sum(1, keepdims=True) + FAINT)
+    enough = math.log(objective.sinr_cap or 1e9) - log_gain
+    suggested = xp.minimum(log_w - log_price, enough).clip(_LOG_SILENT, -math.log(own.shape[-1]))
+    features = {
+        "weight": (log_w - usual) / 2,
+        "SNR": logs["snr"] / 10 - 1,
+        "interference": logs["interference"] / 8,
+        "served": x["served"],
+        "power": own / 8 + 1,
+        "first round": single(own < _LOG_FAINT + 1),
+        "SINR at that power": (log_gain + own) / 6,
+        "rate": 2 * x["rate"][:, None],
+        "scaled": logs["scaled"][:, None] / 2,
+        "suggested": suggested / 8 + 1,
+        "step to it": (suggested - own) / 4,
+        "SINR there": (log_gain + suggested) / 5,
+        "room below the SINR cap": (enough - own) / 6,
+        "price": (log_price - usual) / 10,
+        **_switching(x, logs, log_w, usual, log_gain),
+        "power spent": xp.exp(own).sum(-1, keepdims=True),
+        "bits that expire": logs["bits"][..., :1].sum(-1)[..., None] / 4,
+    }
+    links = 2 * xp.tanh(stacked(features) / 2)
+    heard = _heard(weights, x, logs, usual)[:, None] + 0 * links[..., :1]
+    hidden = activate(weights["read"](xp.concatenate([links, heard], -1)))
+    for layer in weights["layers"].values():
+        around = (hidden * live[..., None]).mean(1, keepdims=True) + 0 * hidden
+        around = (around + around.mean(2, keepdims=True)) / 2
+        hidden = hidden + activate(layer(xp.concatenate([hidden, around], -1)))
+
+    moves = weights["move"](hidden)
+    log_y = xp.where(own < _LOG_FAINT + 1, suggested, (own + suggested) / 2) + 2 * moves[..., 0]
+    log_y = log_y.clip(_LOG_SILENT, 0.0)
+    worth = objective.worth(xp.exp((log_gain + log_y).clip(-30, 30)))
+    scores = log_w + xp.log(worth) + moves[..., 1] - 100 * (1 - live)
+    users = (1 + 0 * scores).cumsum(1) - 1
+    time = carrying(single(users == scores.argmax(1)[:, None]), softmax(_SHARPNESS * scores, 1))
+    log_y = (time * log_y).sum(1)
+    log_y = log_y - xp.log((xp.exp(log_y).sum(-1, keepdims=True) * (1 + 1e-5)).clip(min=1))
+    rows = (2 * time - 1)[:, : design.score_rows(time.shape[1])], 2 * xp.exp(log_y[:, None] / 2) - 1
+    return xp.concatenate(rows, 1).reshape(len(time), -1), (hidden * time[..., None]).sum(1)

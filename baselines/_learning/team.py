@@ -1,0 +1,134 @@
+"""Training one set of weights for all cells of a team. Saved archives refer to this module."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from baselines._evaluation.validation import TEAM_ROUNDS, for_learning
+from baselines._learning.gradient import Descent, played, typical_value
+from baselines._learning.network import Network, module
+from baselines._learning.networks import team
+from baselines._learning.networks.arrays import Dense
+from baselines._learning.networks.design import Design
+from baselines._learning.on_policy import Headed
+from baselines._learning.team_vec_env import TeamVecEnv
+from femto_env import Scenario, differentiable
+from femto_env._inner import CellBlocks, Cells, Measured, Simulator, Walk, linked, map_arrays
+
+_WINDOW, _BATCH_LINKS, _MOST_DROPS = 6, 1500, 32
+ROLLOUT = 4
+
+
+def drops(scenario: Scenario) -> int:
+    """How many networks are played at once."""
+    return max(1, min(_MOST_DROPS, _BATCH_LINKS // math.prod(scenario.shape)))
+
+
+def rounds_in_batch(scenario: Scenario) -> int:
+    """How many rounds make one update by gradient."""
+    return drops(scenario) * min(_WINDOW, scenario.rounds)
+
+
+class TeamPolicy(Headed):
+    """The network of `networks.team`, for PPO."""
+
+    def __init__(self, *args: Any, design: dict[str, Any], **kwargs: Any) -> None:
+        self._design = Design(**design)
+        super().__init__(*args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"design": self._design._asdict()}
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        space: Any = self.observation_space
+        self._blocks = CellBlocks(space.cell_shape, space.neighbours, space.held)
+        self.network = Network(self._design, (1, *space.cell_shape))
+        self.log_std = nn.Parameter(torch.tensor([-1.0, -1.0]))
+        self.value_net = module(Dense(self._design.width, 1, zeroed=True))
+        settings: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+    def _heads(self, observations: Any) -> tuple[Distribution, Tensor]:
+        mean, hidden = team.act(
+            self.network, self._design, self._blocks.split(observations.float())
+        )
+        # Noise on a power is in proportion to it, or a silent RB would drown its neighbours.
+        subchannels, log_std = hidden.shape[1], self.network.rows(self.log_std).expand_as(mean)
+        level = (mean.detach()[:, -subchannels:] + 1 + 1e-6).log()
+        log_std = log_std + nn.functional.pad(level, (mean.shape[1] - subchannels, 0))
+        noisy = DiagGaussianDistribution(mean.shape[1]).proba_distribution(mean, log_std)
+        return noisy, 10 * self.value_net(hidden.detach().mean(1))
+
+
+class TeamRounds(TeamVecEnv):
+    """The training environment. Each cell's reward is what the network would lose without it."""
+
+    def __init__(self, scenario: Scenario, neighbours: int) -> None:
+        self.scenario = for_learning(scenario, "train", TEAM_ROUNDS)
+        super().__init__(drops(scenario), self.scenario, neighbours, "difference")
+        self.next_seed: int | None = 0
+
+    def reset(self) -> Any:
+        self._seeds, self.next_seed = [self.next_seed], None
+        return super().reset()
+
+
+def new_team_model(design: Design, env: TeamRounds) -> Any:
+    """An untrained model. That of "team-gradient" has an idle critic."""
+    own = {"design": design._asdict(), "optimizer_kwargs": {"fused": True}}
+    rollout: dict[str, Any] = {
+        "n_steps": ROLLOUT,
+        "batch_size": max(2, ROLLOUT * env.num_envs // 2),
+    }
+    model: Any = PPO(
+        TeamPolicy, env, gamma=0, n_epochs=1, policy_kwargs=own, device="cpu", **rollout
+    )
+    model.trained_for = None
+    return model
+
+
+class TeamDescent(Descent):
+    """Its gradients flow through what the cells measure, over a window of rounds."""
+
+    def play(self, scenario: Scenario, rng: np.random.Generator, rates: list[float]) -> None:
+        scenario = for_learning(scenario, "train", TEAM_ROUNDS)
+        simulator = Simulator(scenario, (drops(scenario),))
+        simulator.reset(rng)
+        cells, window = (
+            Cells(scenario, self._network.design.heard or 0),
+            min(_WINDOW, scenario.rounds),
+        )
+        while rates and simulator.rounds_left >= window:
+            self._update(self._earned(simulator, cells, window).mean(), rates.pop())
+
+    def _earned(self, simulator: Simulator, cells: Cells, window: int) -> Tensor:
+        """The log of each network's value in the next rounds."""
+        scenario, real, values = simulator.scenario, simulator.walk, []
+        soft, last = Walk(real.dynamics), map_arrays(torch.tensor, cells.measured(simulator))
+        soft.kept = {name: torch.tensor(each) for name, each in real.kept.items()}
+        for _ in range(window):
+            game = soft.enter(
+                differentiable.tensors(real.game), map_arrays(torch.tensor, real.supply)
+            )
+            bits = soft.dynamics.held_bits(soft.state, game)
+            seen = cells.blocks.observe(game, last, bits, simulator.rounds_left)
+            blocks = cells.blocks.split(seen.flatten(0, 1))
+            actions = team.act(self._network, self._network.design, blocks)[0].view(
+                *seen.shape[:2], -1
+            )
+            decision = cells.soften(game, actions.double())
+            payoff = played(game, decision, scenario)
+            unit = 1.0 if linked(scenario) else torch.tensor(typical_value(simulator.round.truth))
+            values.append(soft.leave(game, payoff) / unit)
+            worth = soft.dynamics.worth_of_bits(soft.kept, game)
+            time = decision["assignment"].detach()
+            last = Measured.of(game, time, decision["power"], payoff.power, worth)
+            simulator.play(cells.decode(simulator, actions.detach().numpy()))
+        total = torch.stack(values).sum(0).clip(min=0)
+        return (total + total.detach().mean() / 10 + 1e-9).log()

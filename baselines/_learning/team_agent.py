@@ -1,0 +1,48 @@
+"""Trained weights as the policy of each cell in a team, which needs no PyTorch."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines._learning.networks import team
+from baselines._learning.weights import Trained
+from femto_env import Scenario
+from femto_env._inner import Cells, Floats
+
+
+class TeamAgent:
+    """Sized for the cells of one scenario.
+
+    Attributes:
+        record: How the weights were made: the command, the seed and the package versions.
+    """
+
+    takes_batches = True
+
+    def __init__(self, trained: Trained, scenario: Scenario) -> None:
+        self._trained, self._weights, self.record = trained, trained.layers(), trained.record
+        self._design, cells = (
+            trained.design.playing(scenario),
+            Cells(scenario, trained.design.heard or 0),
+        )
+        self.observation_space, self.action_space = cells.observation_space, cells.action_space
+        self._blocks = cells.blocks
+
+    def sized_for(self, scenario: Scenario) -> "TeamAgent":
+        """The same weights, for another scenario."""
+        return TeamAgent(self._trained, scenario)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats, None]:
+        """The action for one cell's observation or a batch. Never random."""
+        *batch, size = np.shape(observation)
+        if (size,) != self.observation_space.shape:
+            raise ValueError(f"observation must end in {self.observation_space.shape}, got {size}")
+        blocks = self._blocks.split(np.asarray(observation, float).reshape(-1, size))
+        actions = team.act(self._weights, self._design, blocks)[0]
+        return actions.clip(-1, 1).astype(np.float32).reshape(*batch, -1), None
