@@ -45,7 +45,12 @@ def test_the_links_lead_somewhere_and_the_snippets_run(
         if title:
             Path(title).write_text(code)
         if language == "python":
-            exec(re.sub(r"\b\d+_000\b", "200", code).replace("episodes=50", "episodes=2"), names)
+            exec(
+                re.sub(r"\b\d+(_000)+\b", "200", code)
+                .replace("episodes=50", "episodes=2")
+                .replace("episodes=20, against", "episodes=1, against"),
+                names,
+            )
         for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True) or [""]
             if program != "femto":

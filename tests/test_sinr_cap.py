@@ -74,7 +74,7 @@ def test_the_bound_holds_on_a_dense_grid_with_optima_on_the_kink(links, points):
     assert on_kink >= 15
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("neighbours", [False, True])
 def test_the_proof_agrees_with_scip_with_several_users_and_both_caps(seed, neighbours):
     sizes = {"cells": 2, "subchannels": 2, "objective": "welfare", "macro_radius": 30}

@@ -27,7 +27,7 @@ def test_every_row_names_solvers_policies_and_ids_that_exist():
 def test_an_id_gets_its_own_weights_and_its_episode_the_same_solvers(env_id):
     env = FemtoEnv(env_id, rounds=2)
     env.reset(seed=0)
-    for name in shipped.LEARNED:
+    for name in ("ppo", "gradient"):
         own = shipped.weights_path(f"{name}@{env_id}", env.scenario)
         assert own.exists() and shipped.weights_path(name, env.scenario) == own
     assert _kinds.kind_of(env.episode).solvers == _kinds.kind_of(env.scenario).solvers

@@ -28,7 +28,7 @@ def test_the_shared_policy_for_stores_refuses_neighbours(femto):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("train --gamma 0.9", "gamma needs harvest or credit"),
+        ("train --gamma 0.9", "gamma needs stores"),
         ("train --env FemtoSolar-v0 --algo sac", "no critic for harvest or credit"),
         ("compare --no-defaults --policy ppo@FemtoSolar-v0", "trained with stores"),
     ],

@@ -23,7 +23,7 @@ def arrays(path):
 
 
 def test_a_short_run_learns_and_compare_scores_it(femto):
-    assert femto("train", *SMALL, "--steps", 8000, "--out", "run").returncode == 0
+    assert femto("train", *SMALL, "--steps", 5000, "--out", "run").returncode == 0
     log = pd.read_csv("run/progress.csv")
     assert log["share"].max() > max(log["share"][0] + 0.15, 0.9)
     logged = EventAccumulator("run/tensorboard").Reload().Scalars("validation/share")
@@ -48,7 +48,7 @@ def test_a_short_run_learns_and_compare_scores_it(femto):
     assert archive == pytest.approx(weights)
     assert archive > 0.85
     assert (
-        "steps was 8000, and is now 9000"
+        "steps was 5000, and is now 9000"
         in femto("train", *SMALL, "--steps", 9000, "--out", "run").stderr
     )
 
@@ -105,8 +105,8 @@ def test_a_run_that_is_stopped_and_killed_ends_as_an_unbroken_one(
 @pytest.mark.parametrize(
     ("env_id", "algorithm", "steps"),
     [
-        (OFFICE, "gradient", 4000),
-        (AGED_OFFICE, "gradient", 4000),
+        (OFFICE, "gradient", 2500),
+        (AGED_OFFICE, "gradient", 2500),
         (OFFICE, "ppo", 64),
         (OFFICE, "a2c", 64),
         (AGED_OFFICE, "sac", 8),

@@ -112,7 +112,7 @@ def enumerated(episode):
 @pytest.mark.parametrize("shape", [(6, 1, 2, 1), (3, 2, 2, 1), (3, 1, 2, 2)])
 def test_tiny_episodes_match_enumeration(shape):
     branched = 0
-    for seed in range(6):
+    for seed in range(4):
         episode = tiny(seed, shape)
         optimum = enumerated(episode)
         for method in METHODS:

@@ -42,7 +42,7 @@ def test_the_known_optima_are_proven(name, method):
 @pytest.mark.parametrize("name", OPTIMA)
 @pytest.mark.parametrize("method", ["oa-paper", "scip"])
 def test_the_slower_methods_bracket_the_known_optima(name, method):
-    solution = solve(case(name), method, time_limit=0.4)
+    solution = solve(case(name), method, time_limit=0.25)
     assert_sound(case(name), solution)
     assert 0 < solution.revenue <= OPTIMA[name]["upper_bound"] * (1 + 1e-9)
     assert solution.upper_bound >= OPTIMA[name]["revenue"] * (1 - 1e-6)

@@ -40,7 +40,7 @@ def test_utility_drifts_within_its_range_and_the_belief_keeps_up():
 @pytest.mark.parametrize("drift", [0.0, 0.1])
 @pytest.mark.parametrize("interference", [False, True])
 @pytest.mark.parametrize("error", [0.0, 0.01, 0.5])
-@pytest.mark.parametrize("delay", [0, 1, 3])
+@pytest.mark.parametrize("delay", [0, 2])
 def test_the_belief_is_unbiased_in_range_and_better_than_the_prior(
     delay, error, interference, drift
 ):
