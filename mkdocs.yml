@@ -11,7 +11,7 @@ theme:
 nav:
   - Overview: index.md
   - Tutorial: tutorial.md
-  - The game: [model.md, environments.md, objectives.md, interference.md, networks.md, scheduling.md, radio.md, stores.md, profiles.md, multi-agent.md]
+  - The game: [model.md, environments.md, objectives.md, interference.md, networks.md, scheduling.md, radio.md, stores.md, profiles.md, team.md, multi-agent.md]
   - Using it: [scoring.md, learning.md, clients.md, solvers.md, files.md, studies.md]
   - Measurements: [results.md, performance.md]
   - The code: [reference.md, architecture.md, contributing.md]

@@ -39,6 +39,7 @@ LATE_OFFICE = ["wmmse", "local-search", "view-solver", "tuned-solver", "planner"
 LINKS = ["full-power", "random-power", "itlinq", "fplinq", "wmmse", "local-search", *LEARNED]
 FAIR = ["full-power", "local-search", "proportional-fair-wmmse", "proportional-fair", "planner"]
 PACKETS = ["full-power", "max-weight-wmmse", "max-weight", "urgency", "planner"]
+TEAMS = ["team-pricing", "team-ppo", "team-gradient", "wmmse"]
 MATRICES = str(TRAINED / "rayleigh.npz")
 
 # Agents that are not shipped, with the options of `femto train` that make them.
@@ -50,6 +51,7 @@ TRAIN = {
 }
 SCHEDULED = "FemtoFair-v0", "FemtoDeadline-v0"
 """`femto compare` scores these, since its table ends with the schedule in hindsight."""
+BEST = {"reference": "best-known"}
 FLOOR = {"cells": 12, "rounds": 1, "reference": "best-known"}
 WHOLE_STACK = {"trace_part": "all", "reference": "best-known"}
 WIDE = {"cells": 50, "subchannels": 100, "macro_users": 100, "rounds": 1}
@@ -81,6 +83,8 @@ RUNS = {
     "FemtoPairs-v0": ("FemtoPairs-v0", 200, {"reference": None}, LINKS, None),
     "FemtoFair-v0": ("FemtoFair-v0", 30, {}, [*FAIR, *LEARNED], "gradient"),
     "FemtoDeadline-v0": ("FemtoDeadline-v0", 30, {}, [*PACKETS, *LEARNED], "gradient"),
+    "teams, Hex": ("FemtoHex-v0", 40, BEST, TEAMS, "team-pricing"),
+    "teams, OfficeAged": ("FemtoOfficeAged-v0", 16, BEST, TEAMS, "team-pricing"),
     "20 Hex proofs": ("FemtoHex-v0", 20, {"rounds": 1, "time_limit": 10}, ["best-known"], None),
     "10 Rayleigh links": (
         MATRICES,
@@ -165,7 +169,7 @@ def measure(run):
             InstanceBatch.from_gain_matrix(gains, rows="receivers", noise_power=1, power_cap=1),
             env_id,
         )
-    if env_id in SCHEDULED:
+    if run in SCHEDULED:
         options = [f"--policy={name}" for name in names] + [f"--against={against}"]
         folder = TRAINED / run
         femto(
@@ -339,6 +343,7 @@ TABLES = {
     "deadline": lambda: table(
         SCHEDULED[1:], "share", "lead", "bits %", "whole packets %", "mean delay", "time"
     ),
+    "teams": lambda: table(["teams, Hex", "teams, OfficeAged"], "share", "lead"),
     "rayleigh": against_wmmse,
     "fifty": lambda: table(["50 Rayleigh links"], "share", "time"),
     "best-known": best_known,
