@@ -73,7 +73,8 @@ def test_shipped_policies_act_as_their_weights_do_on_pytorch(name, env_id, chang
     # In float32, PyTorch's own rounding moves a score between two nearly equal users by more.
     monkeypatch.setattr(torch.Tensor, "float", torch.Tensor.double)
     wanted = network.double()(torch.tensor(seen).double())[0].detach().clamp(-1, 1)
-    close = 1e-4 if design.links or design.schedules else 1e-6  # Those run partly in float32.
+    # Those networks run partly in float32, and that for schedules takes nine steps in it.
+    close = 5e-3 if design.schedules else 1e-4 if design.links else 1e-6
     np.testing.assert_allclose(agent.predict(seen)[0], wanted, atol=close)
     np.testing.assert_allclose(agent.predict(seen[1])[0], wanted[1], atol=close)
 
