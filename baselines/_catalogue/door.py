@@ -93,7 +93,7 @@ def _team(name: str, loaded: Loaded, scenario: Scenario) -> Player:
         raise ValueError(
             f"{label} was trained through wrappers; apply them in a predict() of yours"
         )
-    batched = fit.is_stock_model(team.agent) or getattr(team.agent, "takes_batches", False) is True
+    batched = fit.takes_batches(team.agent)
     return TeamPlayer(
         name, team, team.cells(label, scenario), batched, loaded.fresh if given else None
     )
@@ -124,7 +124,6 @@ def _admitted(
     fit.check_wrappers(label, policy, scenario.replace(action=encoding), wrappers)
     fit.check_statistics(label, policy, scenario, wrappers, loaded.advice)
     stock = fit.is_stock_model(policy)
-    takes_batches = stock or getattr(policy, "takes_batches", False) is True
-    if takes_batches and not wrappers.layers and not starts:
+    if fit.takes_batches(policy) and not wrappers.layers and not starts:
         return BatchPlayer(name, policy, encoding)
     return AgentPlayer(name, policy, None if stock else loaded.fresh, starts, encoding, wrappers)

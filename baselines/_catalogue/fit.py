@@ -89,6 +89,11 @@ def is_stock_model(policy: Any) -> bool:
     return owned and module.partition(".")[0] in ("stable_baselines3", "sb3_contrib")
 
 
+def takes_batches(policy: Any) -> bool:
+    """Whether `predict` may be given many observations at once."""
+    return is_stock_model(policy) or getattr(policy, "takes_batches", False) is True
+
+
 def own_wrappers(policy: Any) -> Wrappers:
     """Those of the environment that a live Stable-Baselines3 model is attached to."""
     env = policy.get_env() if hasattr(policy, "get_vec_normalize_env") else None

@@ -89,12 +89,9 @@ def columns_of(tables: Collection[pd.DataFrame], chosen: Sequence[str] = ()) -> 
     """The `chosen` scores, each with any interval that it has; or else the usual ones."""
     present = {name for table in tables for name in table}
     objectives = {name for table in tables for name in table["objective"]}
-    columns = COLUMNS | {
-        "value": Column(
-            min(objectives) if len(objectives - {"fairness"}) == len(objectives) == 1 else "value",
-            _digits,
-        )
-    }
+    # Jain's index has the title "fairness" already.
+    named = len(objectives) == 1 and objectives != {"fairness"}
+    columns = COLUMNS | {"value": Column(min(objectives) if named else "value", _digits)}
     shares = shown_shares(tables)
     if shares["share"] == BEST:
         columns["share"] = columns["share_of_best"]
