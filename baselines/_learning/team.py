@@ -8,6 +8,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
 from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.vec_env import VecEnvWrapper
 from torch import Tensor, nn
 
 from baselines._evaluation.validation import TEAM_ROUNDS, for_learning
@@ -20,6 +21,7 @@ from baselines._learning.on_policy import Headed
 from baselines._learning.team_vec_env import TeamVecEnv
 from femto_env import Scenario, differentiable
 from femto_env._inner import CellBlocks, Cells, Measured, Simulator, Walk, linked, map_arrays
+from femto_env.parts import Market
 
 _WINDOW, _BATCH_LINKS, _MOST_DROPS = 6, 1500, 32
 ROLLOUT = 4
@@ -49,7 +51,7 @@ class TeamPolicy(Headed):
         space: Any = self.observation_space
         self._blocks = CellBlocks(space.cell_shape, space.neighbours, space.held)
         self.network = Network(self._design, (1, *space.cell_shape))
-        self.log_std = nn.Parameter(torch.tensor([-1.0, -1.0]))
+        self.log_std = nn.Parameter(torch.tensor([-1.0, -1.5]))
         self.value_net = module(Dense(self._design.width, 1, zeroed=True))
         settings: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
@@ -66,28 +68,44 @@ class TeamPolicy(Headed):
         return noisy, 10 * self.value_net(hidden.detach().mean(1))
 
 
-class TeamRounds(TeamVecEnv):
-    """The training environment. Each cell's reward is what the network would lose without it."""
+class TeamRounds(VecEnvWrapper):
+    """The training environment: as in `repeats`, twins play the same rounds.
+
+    A cell's reward is what the network would lose without it, less the same for its twin.
+    """
 
     def __init__(self, scenario: Scenario, neighbours: int) -> None:
         self.scenario = for_learning(scenario, "train", TEAM_ROUNDS)
-        super().__init__(drops(scenario), self.scenario, neighbours, "difference")
-        self.next_seed: int | None = 0
+        count = math.ceil(drops(scenario) / 2)
+        self._twins = [TeamVecEnv(count, self.scenario, neighbours, "difference") for _ in range(2)]
+        super().__init__(self._twins[0])
+        self.num_envs, self.next_seed = 2 * self.num_envs, 0
 
     def reset(self) -> Any:
-        self._seeds, self.next_seed = [self.next_seed], None
-        return super().reset()
+        for twin in self._twins:
+            twin.seed(self.next_seed)
+        return np.concatenate([twin.reset() for twin in self._twins])
+
+    def step_async(self, actions: Any) -> None:
+        for twin, own in zip(self._twins, np.split(actions, 2), strict=True):
+            twin.step_async(own)
+
+    def step_wait(self) -> Any:
+        seen, rewards, done, _ = zip(*(twin.step_wait() for twin in self._twins), strict=True)
+        each = np.reshape(rewards, (2, -1, self.scenario.cells))
+        lead = (each - each.mean(0)) / (abs(each).mean((0, 2), keepdims=True) + 1e-9)
+        return np.concatenate(seen), lead.ravel(), np.concatenate(done), [{}] * self.num_envs
 
 
 def new_team_model(design: Design, env: TeamRounds) -> Any:
-    """An untrained model. That of "team-gradient" has an idle critic."""
+    """An untrained model, whose critic is idle."""
     own = {"design": design._asdict(), "optimizer_kwargs": {"fused": True}}
     rollout: dict[str, Any] = {
         "n_steps": ROLLOUT,
         "batch_size": max(2, ROLLOUT * env.num_envs // 2),
     }
     model: Any = PPO(
-        TeamPolicy, env, gamma=0, n_epochs=1, policy_kwargs=own, device="cpu", **rollout
+        TeamPolicy, env, gamma=0, n_epochs=1, vf_coef=0, policy_kwargs=own, device="cpu", **rollout
     )
     model.trained_for = None
     return model
@@ -122,7 +140,8 @@ class TeamDescent(Descent):
             actions = team.act(self._network, self._network.design, blocks)[0].view(
                 *seen.shape[:2], -1
             )
-            decision = cells.soften(game, actions.double())
+            market = map_arrays(torch.tensor, Market.of(simulator.round.truth))
+            decision = cells.soften(game, market, actions.double())
             payoff = played(game, decision, scenario)
             unit = 1.0 if linked(scenario) else torch.tensor(typical_value(simulator.round.truth))
             values.append(soft.leave(game, payoff) / unit)

@@ -26,11 +26,16 @@ class TeamAgent:
             Cells(scenario, trained.design.heard or 0),
         )
         self.observation_space, self.action_space = cells.observation_space, cells.action_space
-        self._blocks = cells.blocks
+        self._blocks, self._scenario = cells.blocks, scenario
 
     def sized_for(self, scenario: Scenario) -> "TeamAgent":
         """The same weights, for another scenario."""
         return TeamAgent(self._trained, scenario)
+
+    def hearing(self, neighbours: int) -> "TeamAgent":
+        """The same weights, for another number of neighbours."""
+        design = self._trained.design._replace(heard=neighbours)
+        return TeamAgent(self._trained._replace(design=design), self._scenario)
 
     def predict(
         self,

@@ -13,7 +13,7 @@ from femto_env import Scenario
 from femto_env._inner import FAINT, Cells, Floats, Objective, amounts
 
 _GRID = np.r_[0, np.geomspace(1e-9, 1, 46)]
-"""The powers that are tried, as shares of the power cap."""
+"""The powers that are tried, as shares of an RB's reach."""
 _FIT_STEPS = 12
 
 
@@ -24,16 +24,15 @@ class Settings(NamedTuple):
         step: The part of the way, in decibels, that a power moves to the best one.
         markup: What the prices are multiplied by.
         curve: 0 takes the harm as linear in the power, and 1 as the victim's true loss of rate.
-        floor: The least power, as a share of the cap. It keeps a cell among those that are heard.
-        toll: What a cell pays for its whole cap, in bits, for each time that the macro user's cap
-            cut the subchannel's powers by ten.
+        floor: The least power, as a share of the reach. It keeps a cell among those that are heard.
+        fee: What a cell pays for all of the macro user's cap on a subchannel, in nats.
     """
 
-    step: float = 0.6
-    markup: float = 0.7
-    curve: float = 0.5
-    floor: float = 1e-7
-    toll: float = 1.0
+    step: float = 0.7
+    markup: float = 0.85
+    curve: float = 0.6
+    floor: float = 1e-6
+    fee: float = 0.3
 
 
 class TeamPricing:
@@ -55,13 +54,17 @@ class TeamPricing:
         """The action for one cell's observation, or for a batch."""
         rows = np.asarray(observation, float).reshape(-1, np.shape(observation)[-1])
         x, own = self._blocks.split(rows), self.settings
-        weight, gain = self._weights(x), amounts(x["snr"]) / amounts(x["interference"])
-        last, scaled = amounts(x["power"]), amounts(x["scaled"]).clip(min=FAINT)
+        # Powers are in units of the last reach, which is the best guess of this one.
+        known = amounts(x["reach"]) > FAINT
+        reach = np.where(known, amounts(x["reach"]), 1)
+        weight, last = self._weights(x), amounts(x["power"]) / reach
+        gain = amounts(x["snr"]) / amounts(x["interference"]) * reach[:, None]
         earned = (weight[..., None] * self._objective.worth(gain[..., None] * _GRID)).max(1)
-        toll = own.toll * weight.max((1, 2))[:, None] * -np.log10(scaled)
-        paid = own.markup * self._harm(x, weight, last) + toll[..., None] * _GRID
-        best = _within_cap(earned - paid).clip(min=own.floor)
-        power = np.where(last > FAINT, last * (best / last.clip(min=FAINT)) ** own.step, best)
+        fee = own.fee * weight.max((1, 2))[:, None] * (reach < 0.999)
+        paid = own.markup * self._harm(x, weight, last, reach) + fee[..., None] * _GRID
+        best = _within_cap(earned - paid, reach * known).clip(min=own.floor)
+        # Before it has heard anything, a cell does best at full power.
+        power = np.where(known, last * (best / last.clip(min=FAINT)) ** own.step, 1)
         values = weight * self._objective.worth(gain * power[:, None])
         scores = np.where(values == values.max(1, keepdims=True), 1.0, -1.0)
         scores = scores[:, : scores.shape[1] * (scores.shape[1] > 1)]
@@ -76,10 +79,11 @@ class TeamPricing:
         scaled: Floats = weight
         return scaled
 
-    def _harm(self, x: dict[str, Floats], weight: Floats, last: Floats) -> Floats:
+    def _harm(self, x: dict[str, Floats], weight: Floats, last: Floats, reach: Floats) -> Floats:
         """(B, N, grid). What each power would cost the neighbours that it disturbs most."""
         victims = slice(self._blocks.neighbours, None)
         price = amounts(x["their harm"][:, victims]) * amounts(x["outward"][:, victims])
+        price = price * reach[:, None]
         sinr = np.expm1(x["their rate"][:, victims] * 10 * np.log(2))
         # A victim's weight is not announced, so it is taken to be like the cell's own.
         like = weight.sum(1) / (weight > FAINT).sum(1).clip(min=1)
@@ -92,16 +96,17 @@ class TeamPricing:
         return harm
 
 
-def _within_cap(surplus: Floats) -> Floats:
+def _within_cap(surplus: Floats, reach: Floats) -> Floats:
     """The powers (B, N) with the most `surplus` (B, N, grid), at a price that keeps the cap."""
 
     def wanted(log_price: Floats) -> Floats:
-        powers: Floats = _GRID[(surplus - 10.0 ** log_price[:, None, None] * _GRID).argmax(-1)]
+        prices = 10.0 ** log_price[:, None] * reach
+        powers: Floats = _GRID[(surplus - prices[..., None] * _GRID).argmax(-1)]
         return powers
 
     fitting = np.full(len(surplus), 4.0)
-    if (free := wanted(fitting - 99)).sum(-1).max() <= 1:
+    if (reach * (free := wanted(fitting - 99))).sum(-1).max() <= 1:
         return free
     for step in 8 / 2.0 ** np.arange(_FIT_STEPS):
-        fitting -= step * (wanted(fitting - step).sum(-1) <= 1)
+        fitting -= step * ((reach * wanted(fitting - step)).sum(-1) <= 1)
     return wanted(fitting)

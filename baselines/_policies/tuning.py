@@ -153,7 +153,7 @@ def tuned_pricing(scenario: Scenario, neighbours: int = NEIGHBOURS) -> TeamPrici
     restart = simulator_of(envs).fix_episode(rng)
 
     def made(point: Floats) -> TeamPricing:
-        settings = Settings(*(np.exp(point * [0.4, 0.6, 0.6, 2.5, 2.0]) * Settings()).tolist())
+        settings = Settings(*(np.exp(point * [0.25, 0.3, 0.3, 2.5, 1.0]) * Settings()).tolist())
         settings = settings._replace(step=min(settings.step, 1), curve=min(settings.curve, 1))
         return TeamPricing(scenario, neighbours, settings)
 

@@ -43,6 +43,8 @@ class Measured(NamedTuple):
         rate, weight: Each RB's, in bit/s/Hz, and what a bit of it was worth.
         harm: What each RB's value would lose for each unit of its R, if there were no SINR cap.
         scaled: (..., N). The factor that the interference cap put on each subchannel's powers.
+        reach: The most that each RB could have sent, as a share of its cell's cap; 0 if it was
+            silent. The cell can work that out from its action, `sent` and `scaled`.
     """
 
     loudness: Array
@@ -53,6 +55,7 @@ class Measured(NamedTuple):
     weight: Array
     harm: Array
     scaled: Array
+    reach: Array
 
     @classmethod
     def of(cls, game: Games, time: Array, asked: Array, power: Array, worth: Array) -> "Measured":
@@ -64,6 +67,7 @@ class Measured(NamedTuple):
         sinr = objective.usable(game.sinr_gain * power[..., None, :] / rise)
         weight = objective.weights(game.utility_gain) * worth[..., None]
         before = fit_to_power_caps(game, asked).sum(-2)
+        load = game.cross_gain * cap[..., None] / game.interference_cap[..., None, :]
         return cls(
             loudness=gains * cap[..., None, None, None],
             sent=power / cap[..., None].clip(min=TINY),
@@ -73,6 +77,7 @@ class Measured(NamedTuple):
             weight=(time * weight).sum(-2),
             harm=(time * weight * sinr / (1 + sinr) / rise).sum(-2),
             scaled=((power.sum(-2) + 1e-100) / (before + 1e-100)).clip(max=1),
+            reach=(power > 0) / load.clip(min=1),
         )
 
     @classmethod
@@ -95,7 +100,7 @@ class CellBlocks:
         self.neighbours, heard, rbs = neighbours, 2 * neighbours, shape[1:]
         self.shapes = {
             **dict.fromkeys(("snr", "weight", "served", "interference"), shape),
-            **dict.fromkeys(("power", "rate", "scaled"), rbs),
+            **dict.fromkeys(("power", "reach", "rate", "scaled"), rbs),
             "inward": (heard, *shape),
             **dict.fromkeys(("outward", "their power", "their rate", "their harm"), (heard, *rbs)),
             "bits": (shape[0], held),
@@ -115,6 +120,7 @@ class CellBlocks:
             last.time,
             shown(last.rise),
             shown(last.sent),
+            shown(last.reach),
             last.rate / 10,
             shown(last.scaled[..., None, :] + each),
             *self._heard(last),
@@ -137,15 +143,16 @@ class CellBlocks:
         # Ranks are taken in single precision, so that equal cells tie on any processor.
         ranked = (-shown(scores / FAINT)).argsort(-1, **_STABLE[xp is np])
         ranked = ranked[..., places.clip(max=cells - 1)]
-        there = (_along(scores, ranked, -1) > 0) & xp.asarray(places < cells)
-        who, there = (each.reshape(*each.shape[:-2], -1, 1) for each in (ranked, there))
+        who = ranked.reshape(*ranked.shape[:-2], -1)
+        there = (_picked(scores, ranked) > 0) & xp.asarray(places < cells)
+        there, all_cells = there.reshape(*who.shape, 1), who.reshape(*who.shape[:-2], -1)
         theirs = (
-            _along(rbs[..., None, :, :], who, -2) * there
+            _picked(rbs, all_cells).reshape(*who.shape, rbs.shape[-1]) * there
             for rbs in (last.sent, last.rate, last.harm)
         )
         return [
-            shown(_along(inward, who[..., None], -3) * there[..., None]),
-            shown(_along(outward, who, -2) * there),
+            shown(_picked(inward, who) * there[..., None]),
+            shown(_picked(outward, who) * there),
             shown(next(theirs)),
             next(theirs) / 10,
             shown(next(theirs)),
@@ -165,6 +172,8 @@ class CellBlocks:
 _STABLE: dict[bool, dict[str, object]] = {True: {"kind": "stable"}, False: {}}
 
 
-def _along(values: Array, indices: Array, axis: int) -> Array:
-    xp = namespace(values)
-    return (np.take_along_axis if xp is np else xp.take_along_dim)(values, indices, axis)
+def _picked(values: Array, places: Array) -> Array:
+    """Of `values` (..., J, rest), those at the `places` (..., M) among the J."""
+    batch, rest = places.shape[:-1], values.shape[places.ndim :]
+    firsts = namespace(values).arange(math.prod(batch)).reshape(*batch, 1)
+    return values.reshape(-1, *rest)[places + firsts * values.shape[len(batch)]]

@@ -9,7 +9,7 @@ from femto_env._checks import check_shape, real_array, whole_number
 from femto_env._envs.local import CellBlocks, Measured
 from femto_env._envs.simulator import Simulator
 from femto_env._game.decision import Powers
-from femto_env._game.equations import LN2, Array
+from femto_env._game.equations import LN2, TINY, Array
 from femto_env._game.instance import Games
 from femto_env._game.market import Market
 from femto_env._game.objective import Objective
@@ -72,11 +72,11 @@ class Cells:
         """What the cells' actions mean."""
         game, actions = simulator.round.truth, real_array("action", actions)
         check_shape("action", actions, (*game.power_cap.shape, *self.action_space.shape), "by cell")
-        return self._action.decode(actions.reshape(*simulator.batch, -1), game, _own_market(game))
+        return self._action.decode(actions.reshape(*simulator.batch, -1), game, Market.of(game))
 
-    def soften(self, game: Games, actions: Array) -> dict[str, Array]:
+    def soften(self, game: Games, market: Market, actions: Array) -> dict[str, Array]:
         """The same on tensors, as keywords of the differentiable game."""
-        return self._action.soften(actions.flatten(-2), game, _own_market(game))
+        return self._action.soften(actions.flatten(-2), game, market)
 
     def step(self, simulator: Simulator, actions: Any) -> tuple[Floats, Any, dict[str, Floats]]:
         """Play a round. Returns the observations, the reward, and each cell's info (..., K)."""
@@ -87,19 +87,21 @@ class Cells:
         return self.observe(simulator, last), reward, info
 
 
-def _own_market(game: Games) -> Market:
-    """A cell does not know its gain to the macro user, so only its power cap limits its reach."""
-    live, unread = (game.sinr_gain > 0) & (game.utility_gain > 0), game.sinr_gain
-    return Market(live, unread, unread, game.power_cap[..., None] * live.any(-2))
-
-
 def _value_and_harm(simulator: Simulator, last: Measured) -> tuple[Floats, Floats]:
     """Each cell's weighted rate, and what the others' would have gained if it had been silent."""
     assert simulator.last is not None
     game, power = simulator.last.truth, simulator.last.result.power
     signal, rise = ((last.time * each).sum(-2) for each in (game.sinr_gain, last.rise))
     caused = np.einsum("...jkfn,...kfn->...jkn", last.loudness, last.time) * last.sent[..., None, :]
-    spared = (signal * power)[..., None, :, :] / (rise[..., None, :, :] - caused).clip(min=1)
+    # Without the cell, rationing would scale the others down less.
+    used = game.cross_gain * power
+    others = (used.sum(-2, keepdims=True) - used).clip(min=TINY)
+    room = game.interference_cap[..., None, :] / others
+    raised = np.minimum(room, 1 / last.scaled[..., None, :].clip(min=TINY)).clip(1, 1e30)[
+        ..., None, :
+    ]
+    noise = 1 + raised * (rise[..., None, :, :] - 1 - caused).clip(min=0)
+    spared = raised * (signal * power)[..., None, :, :] / noise
     gained = Objective.of(game).worth(spared) / LN2 - last.rate[..., None, :, :]
-    harm = np.einsum("...jkn,...kn->...j", gained, last.weight)
+    harm = np.einsum("...jkn,...kn,jk->...j", gained, last.weight, 1 - np.eye(power.shape[-2]))
     return (last.weight * last.rate).sum(-1), harm.clip(min=0)

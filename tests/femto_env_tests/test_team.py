@@ -31,7 +31,8 @@ def random_actions(env, rng):
 def as_powers(actions, game):
     rows = np.array(list(actions.values())).reshape(game.shape[0], -1, game.shape[2])
     scores = np.where(game.sinr_gain > 0, rows[:, : game.shape[1]], -2)
-    power = ((rows[:, -1] + 1) / 2) ** 2 * game.power_cap[:, None] * game.sinr_gain.any(1)
+    reach = np.minimum(game.power_cap[:, None], game.interference_cap / game.cross_gain)
+    power = ((rows[:, -1] + 1) / 2) ** 2 * reach * game.sinr_gain.any(1)
     return Powers(scores.argmax(1), power)
 
 
@@ -56,10 +57,12 @@ def test_it_passes_pettingzoos_tests_and_earns_what_the_id_does(env_id):
     assert (terminated["cell_0"], truncated["cell_0"]) == env._simulator.ends
 
 
-def test_a_cells_value_less_its_harm_is_what_the_network_would_lose_without_it():
-    team = team_env("FemtoOffice-v0", **SMALL, interference_cap=1.0)
+@pytest.mark.parametrize("cap", [1.0, "-130 dBm"])
+def test_a_cells_value_less_its_harm_is_what_the_network_would_lose_without_it(cap):
+    team = team_env("FemtoOffice-v0", **SMALL, interference_cap=cap)
     team.reset(seed=0)
     game, actions = team._inner.instance, random_actions(team, np.random.default_rng(0))
+    actions = {name: each + 0.7 for name, each in actions.items()}
     decision, (_, rewards, *_, infos) = as_powers(actions, game), team.step(actions)
     for cell, info in enumerate(infos.values()):
         without = play(
@@ -127,6 +130,8 @@ def test_the_blocks_hold_what_was_measured():
         10 * x["rate"].sum(), rates_of(game, users, power)[0].sum(), rtol=1e-5
     )
     np.testing.assert_allclose(amounts(x["scaled"]), (power / last.result.demand)[0], rtol=1e-4)
+    reach = np.minimum(1, game.interference_cap / game.cross_gain[0] / cap)
+    np.testing.assert_allclose(amounts(x["reach"]), reach, rtol=1e-4)
     loudest = received.sum((1, 2)).argsort()[::-1][:2]
     np.testing.assert_allclose(
         amounts(x["inward"][:2]), game.neighbour_gain[loudest, 0] * cap, 1e-4
@@ -142,8 +147,8 @@ def test_the_blocks_hold_what_was_measured():
 
 def test_the_size_does_not_depend_on_the_cells_and_no_neighbours_leaves_its_own():
     sizes = {team_env(cells=cells).observation_space("cell_0").shape for cells in (1, 7, 61)}
-    assert sizes == {(7 + 10 * 5,)}
-    assert team_env(neighbours=0).observation_space("cell_0").shape == (7,)
+    assert sizes == {(8 + 10 * 5,)}
+    assert team_env(neighbours=0).observation_space("cell_0").shape == (8,)
 
 
 def test_bad_input_is_refused_by_name():

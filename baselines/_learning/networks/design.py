@@ -61,7 +61,7 @@ class Design(NamedTuple):
     @classmethod
     def of_team(cls, heard: int) -> "Design":
         """That of one cell, before it is `playing` a scenario."""
-        return cls(imperfect=False, encoding="power", width=48, layers=2, heard=heard)
+        return cls(imperfect=False, encoding="power", width=64, layers=3, heard=heard)
 
     def playing(self, scenario: Scenario) -> "Design":
         """With all that the same weights take from whichever scenario they play."""

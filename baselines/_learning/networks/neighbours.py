@@ -2,6 +2,10 @@
 
 The cells of one subchannel are a graph. Its edges are (B, J, K, N), from the sender j to the user
 of cell k. A layer is shown what each RB earns, and what that costs the others.
+
+Small moves cannot find which cells to switch off. So the network runs from up to 12 starts, each
+with one cell loud, and before its last layer keeps the best on each subchannel. With an imperfect
+view, a quiet RB starts at a higher price, or its user would buy whenever it beat its report.
 """
 
 import math

@@ -23,8 +23,8 @@ from baselines._learning.networks.arrays import (
 from baselines._learning.networks.design import Design
 from femto_env._inner import FAINT, FAIRNESS, Objective, namespace
 
-_HEARD, _LINK, _MESSAGE = 10, 19, 16
-_LOG_FAINT, _LOG_SILENT, _SHARPNESS = math.log(FAINT), -24.0, 4.0
+_HEARD, _LINK, _MESSAGE = 12, 21, 24
+_LOG_FAINT, _LOG_SILENT, _SHARPNESS = math.log(FAINT), -20.0, 4.0
 
 
 def layout(design: Design) -> Layout:
@@ -34,8 +34,15 @@ def layout(design: Design) -> Layout:
         "hear": numbered([Dense(_HEARD, _MESSAGE), Dense(_MESSAGE, _MESSAGE)]),
         "read": Dense(_LINK + 2 * _MESSAGE, width),
         "layers": numbered([Dense(2 * width, width)] * design.layers),
-        "move": Dense(width, 2, zeroed=True),
+        "move": Dense(width, 3, zeroed=True),
     }
+
+
+def _in_reaches(logs: dict[str, Array]) -> dict[str, Array]:
+    """With the cell's last reach as its unit of power, since that is about its action's."""
+    reach = logs["reach"] * single(logs["reach"] > _LOG_FAINT + 1)
+    gains = {name: logs[name] + reach[:, None] for name in ("snr", "outward")}
+    return logs | gains | {"reach": reach[:, None], "power": logs["power"] - reach}
 
 
 def _log_weights(design: Design, logs: dict[str, Array]) -> Array:
@@ -64,12 +71,19 @@ def _heard(weights: Weights, x: dict[str, Array], logs: dict[str, Array], usual:
         "its price": price / 8,
         "harm done": (price + own) / 4,
         "harm at the cell's weight": (logs["their harm"] - usual) / 10 + 1,
+        "the cell's rate": 2 * x["rate"][:, None],
+        "the cell's SINR now": (xp.amax(logs["snr"] - logs["interference"], 1)[:, None] + own) / 6,
     }
     first, second = weights["hear"].values()
     read = silu(second(silu(first(2 * xp.tanh(stacked(features) / 2)))))
     read = read * single(inward > _LOG_FAINT + 1)[..., None]
     half = read.shape[1] // 2
     return xp.concatenate([read[:, :half].sum(1), read[:, half:].sum(1)], -1) / 3
+
+
+def _even(logs: dict[str, Array]) -> Array:
+    """(B, 1, N). An even part of the cell's power cap, or its reach if that is less."""
+    return (-math.log(logs["reach"].shape[-1]) - logs["reach"]).clip(max=0)
 
 
 def _switching(
@@ -82,7 +96,7 @@ def _switching(
     price = logs["their harm"][:, victims] + outward - usual
     caused = xp.exp(price + own).clip(max=3)
     freed = caused * softplus(xp.minimum(outward + own, -xp.log((1 - caused).clip(min=1e-6))))
-    loud = -math.log(own.shape[-1]) + logs["scaled"][:, None]
+    loud = _even(logs) + logs["scaled"][:, None]
     lost = xp.minimum(softplus(price + loud), rate)
     now, then = (weight * softplus(log_gain + each) for each in (own, loud))
     return {
@@ -95,7 +109,7 @@ def _switching(
 def act(weights: Weights, design: Design, x: dict[str, Array]) -> tuple[Array, Array]:
     """From a cell's blocks to its flat action, and each RB's hidden state."""
     xp, objective = namespace(x["snr"]), Objective.of(design)
-    logs = {name: each * math.log(1e4) for name, each in x.items()}
+    logs = _in_reaches({name: each * math.log(1e4) for name, each in x.items()})
     log_w, live = _log_weights(design, logs), single(logs["weight"] > _LOG_FAINT + 1)
     usual = xp.log(xp.exp(log_w).mean((1, 2), keepdims=True))
     log_gain, own = logs["snr"] - logs["interference"], logs["power"][:, None]
@@ -103,14 +117,17 @@ def act(weights: Weights, design: Design, x: dict[str, Array]) -> tuple[Array, A
     prices = xp.exp(logs["their harm"] + logs["outward"])[:, victims]
     log_price = xp.log(prices.sum(1, keepdims=True) + FAINT)
     enough = math.log(objective.sinr_cap or 1e9) - log_gain
-    suggested = xp.minimum(log_w - log_price, enough).clip(_LOG_SILENT, -math.log(own.shape[-1]))
+    suggested = xp.minimum(xp.minimum(log_w - log_price, enough), _even(logs)).clip(min=_LOG_SILENT)
+    first = single(x["served"].sum(1, keepdims=True) < 0.5)
     features = {
         "weight": (log_w - usual) / 2,
         "SNR": logs["snr"] / 10 - 1,
         "interference": logs["interference"] / 8,
         "served": x["served"],
         "power": own / 8 + 1,
-        "first round": single(own < _LOG_FAINT + 1),
+        "first round": first,
+        "reach": logs["reach"] / 8,
+        "loudest on the band": xp.amax(own, -1)[..., None] / 8 + 1,
         "SINR at that power": (log_gain + own) / 6,
         "rate": 2 * x["rate"][:, None],
         "scaled": logs["scaled"][:, None] / 2,
@@ -120,7 +137,7 @@ def act(weights: Weights, design: Design, x: dict[str, Array]) -> tuple[Array, A
         "room below the SINR cap": (enough - own) / 6,
         "price": (log_price - usual) / 10,
         **_switching(x, logs, log_w, usual, log_gain),
-        "power spent": xp.exp(own).sum(-1, keepdims=True),
+        "power spent": xp.exp(own + logs["reach"]).sum(-1, keepdims=True),
         "bits that expire": logs["bits"][..., :1].sum(-1)[..., None] / 4,
     }
     links = 2 * xp.tanh(stacked(features) / 2)
@@ -132,13 +149,16 @@ def act(weights: Weights, design: Design, x: dict[str, Array]) -> tuple[Array, A
         hidden = hidden + activate(layer(xp.concatenate([hidden, around], -1)))
 
     moves = weights["move"](hidden)
-    log_y = xp.where(own < _LOG_FAINT + 1, suggested, (own + suggested) / 2) + 2 * moves[..., 0]
-    log_y = log_y.clip(_LOG_SILENT, 0.0)
+    log_y = xp.where(first > 0, suggested, (own + suggested) / 2) + 2 * moves[..., 0]
+    # A soft limit keeps a gradient at full power, and a gate lets an RB fall silent at once.
+    log_y = (-softplus(-log_y) - softplus(-4 * moves[..., 2] - 2)).clip(min=_LOG_SILENT)
     worth = objective.worth(xp.exp((log_gain + log_y).clip(-30, 30)))
     scores = log_w + xp.log(worth) + moves[..., 1] - 100 * (1 - live)
     users = (1 + 0 * scores).cumsum(1) - 1
     time = carrying(single(users == scores.argmax(1)[:, None]), softmax(_SHARPNESS * scores, 1))
     log_y = (time * log_y).sum(1)
-    log_y = log_y - xp.log((xp.exp(log_y).sum(-1, keepdims=True) * (1 + 1e-5)).clip(min=1))
+    # The first round's reach is not known, and the game then keeps the power cap.
+    spent = xp.exp(log_y + logs["reach"][:, 0]) * (1 - first[:, 0] * (log_y.shape[1] > 1))
+    log_y = log_y - xp.log((spent.sum(-1, keepdims=True) * (1 + 1e-5)).clip(min=1))
     rows = (2 * time - 1)[:, : design.score_rows(time.shape[1])], 2 * xp.exp(log_y[:, None] / 2) - 1
     return xp.concatenate(rows, 1).reshape(len(time), -1), (hidden * time[..., None]).sum(1)

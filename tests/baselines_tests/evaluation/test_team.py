@@ -23,7 +23,7 @@ class Remembering:
     """A cell's action depends on all that it has seen."""
 
     def predict(self, observation, state=None):
-        assert observation.shape == (7 + 2 * 5,)
+        assert observation.shape == (8 + 2 * 5,)
         state = observation.sum() + (state or 0.0)
         return np.cos([state]), state
 
@@ -128,6 +128,13 @@ def test_a_team_trains_and_its_two_files_agree(
     table = baselines.evaluate(files, env_id, 1, cells=5, subchannels=2, rounds=3)
     assert table["local"].all() and table["share"].min() > 0.3
     assert table["share"].min() == pytest.approx(table["share"].max(), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["team-pricing", "team-gradient"])
+def test_a_built_in_team_earns_less_if_it_hears_no_neighbours(name, quick_tuning):
+    teams = {str(heard): baselines.Team(baselines.load_policy(name), heard) for heard in (0, 5)}
+    shares = baselines.evaluate(teams | {name: name}, HEX, 1, rounds=8)["share"]
+    assert shares["0"] + 0.03 < shares["5"] == pytest.approx(shares[name])
 
 
 @pytest.mark.parametrize("env_id", [HEX, "FemtoOfficeAged-v0"])
