@@ -13,7 +13,7 @@ from femto_env._files.atomic import atomic_file, write_text
 from femto_env._files.delimited import read_table
 from femto_env._files.instances import load_labelled
 from femto_env._files.limits import MAX_SMALL_BYTES
-from femto_env._files.matrices import matrix_names, read_matrices
+from femto_env._files.matrices.reading import Said, may_hold_matrices, read_matrices
 from femto_env._files.npz import read_arrays
 from femto_env._files.text import naming, plain_name
 from femto_env._game.decision import Priced
@@ -75,7 +75,8 @@ __all__ = [  # noqa: RUF022
     "Bools", "Floats", "Ints", "LN2", "SMALL", "TINY", "require",
     "namespace", "map_arrays", "beating",
     "check_choice", "check_instance", "check_memory", "suggest", "whole_number",
-    "atomic_file", "write_text", "read_arrays", "load_labelled", "matrix_names", "read_matrices",
+    "atomic_file", "write_text", "read_arrays", "load_labelled",
+    "Said", "may_hold_matrices", "read_matrices",
     "read_table", "naming", "plain_name", "MAX_SMALL_BYTES",
 ]
 # fmt: on

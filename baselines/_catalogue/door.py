@@ -1,5 +1,6 @@
 """Each policy is loaded, checked and made a `Player` here, once. The referee knows no more."""
 
+import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -14,7 +15,9 @@ from baselines._evaluation.match import Player
 from baselines._evaluation.players import AgentPlayer, BatchPlayer, ViewPlayer
 from baselines._evaluation.referee import Referee
 from baselines._evaluation.team import Team, TeamPlayer, team_neighbours
+from baselines._evaluation.trained_rows import met_in_training
 from baselines._evaluation.wrappers import Wrappers
+from baselines._policies.tuning import tuned_pricing
 from baselines._solvers.limits import Limits
 from femto_env import Scenario
 
@@ -58,6 +61,8 @@ def _loaded(name: str, given: Any, scenario: Scenario, limits: Limits) -> Loaded
     else:
         loaded, origin = Loaded(_adapted(given, scenario)), getattr(given, "origin", None)
         said = doubts(name, origin.name, scenario) if isinstance(origin, Origin) else []
+        if isinstance(rows := getattr(given, "trained_rows", None), str):
+            said += filter(None, [met_in_training(name, json.loads(rows), scenario)])
     for doubt in said:
         warnings.warn(doubt, stacklevel=1)
     return loaded
@@ -88,6 +93,13 @@ def _team(name: str, loaded: Loaded, scenario: Scenario) -> Player:
     """A model that was trained on a team's observations can be played in no other way."""
     given = isinstance(loaded.policy, Team)
     team, label = loaded.policy if given else Team(loaded.policy), f"policy {name!r}"
+    if given and isinstance(origin := getattr(team.agent, "origin", None), Origin):
+        # A built-in team plays with any number of neighbours.
+        if origin.name == "team-pricing":
+            team = Team(tuned_pricing(scenario, team.neighbours))
+        else:
+            team = Team(_adapted(team.agent, scenario).hearing(team.neighbours))
+        given = False
     # A monitor changes nothing that the model sees.
     if {type(layer).__name__ for layer in fit.own_wrappers(team.agent).layers} - {"VecMonitor"}:
         raise ValueError(

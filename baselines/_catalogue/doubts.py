@@ -1,32 +1,10 @@
-"""Where a policy's training does not suit the rounds that it is scored on."""
+"""Where shipped weights do not suit the caps that they are scored at."""
 
 import math
-from typing import Any
 
-from baselines._evaluation.held_out import scored_part
+from baselines._evaluation.trained_rows import Record
 from baselines._learning.networks.design import Design
 from femto_env import Scenario
-
-Record = dict[str, Any]
-"""How weights were made, as `femto train` stores it."""
-
-
-def kept_for_tests(record: Record, scenario: Scenario) -> float | None:
-    """The `test_fraction` of a training run on the scenario's own trace; None for any other run."""
-    trained = record.get("settings", {}).get("scenario", {})
-    same = scenario.trace is not None and (trained.get("trace") or {}).get("sha256")
-    return float(trained["test_fraction"]) if same and same == scenario.trace.sha256 else None
-
-
-def met_in_training(name: str, record: Record, scenario: Scenario) -> str:
-    """What to say of a policy that has met some of the scored rounds; empty if it has not."""
-    fraction = kept_for_tests(record, scenario)
-    if fraction is None or (scored_part(scenario) == "test" and scenario.test_fraction <= fraction):
-        return ""
-    return (
-        f"{name} was trained on some of the rounds that it is scored on; "
-        f"only the test part at test_fraction={fraction:g} is new to it"
-    )
 
 
 def other_caps(name: str, record: Record, scenario: Scenario) -> str:

@@ -14,12 +14,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines._catalogue.adapting import Origin, Tuned
-from baselines._catalogue.doubts import Record, met_in_training, other_caps
+from baselines._catalogue.doubts import other_caps
 from baselines._catalogue.fit import check_shapes, recorded_encoding, warn_of_other_aim
 from baselines._catalogue.runs import runs_of
 from baselines._catalogue.shipped import LEARNED, weights_path, weights_paths
 from baselines._catalogue.user_code import UserPolicy, search_working_directory
 from baselines._evaluation.team import team_neighbours
+from baselines._evaluation.trained_rows import Record, met_in_training
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._kinds import DUAL, METHODS, kind_of
 from baselines._learning.agent import load_agent
@@ -240,11 +241,14 @@ def fingerprint(name: str) -> str:
 def record_of(name: str, scenario: Scenario) -> Record:
     """How the weights or the archive that a name stands for were trained; empty if not known."""
     # Loading the policy will say what is wrong with its file.
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         if _is_weights(name):
             header = read_arrays(weights_path(name, scenario), "header".__eq__)["header"]
             return dict(json.loads(header.tobytes()))
         for path in _archive_files(name)[:1]:
+            # An archive may have left its folder, and then knows only its rows.
+            if own := json.loads(zipfile.Path(path, "data").read_bytes()).get("trained_rows"):
+                return dict(json.loads(own))
             return dict(json.loads(Path(path).with_name("run.json").read_bytes()))
     return {}
 

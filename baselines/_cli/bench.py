@@ -31,6 +31,7 @@ _GROUPS = {
     "learned": "scoring",
     "planner": "scoring",
     "profiles": "profiles",
+    "matrices": "matrices",
     "studies": "studies",
 }
 

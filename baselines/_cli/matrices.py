@@ -1,79 +1,100 @@
 """The options that read a file of gain matrices."""
 
+import functools
+import inspect
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from typer import Option
 
-from baselines._cli.options import command_line, scenario_from
+from baselines._catalogue.policies import record_of
+from baselines._cli.options import command_line, scenario_from, settings_of
+from baselines._evaluation.trained_rows import kept_for_tests
+from baselines._report.cells import printable
 from femto_env import InstanceBatch, Scenario
-from femto_env._inner import matrix_names, parse_quantity, read_matrices
+from femto_env._inner import Said, may_hold_matrices, read_matrices
+
+_HELP = {
+    "variable": "their name in the file.",
+    "rows": "whether rows are receivers or transmitters.",
+    "noise_power": '0.01, say, or "-94 dBm".',
+    "power_cap": "each link's most power, in the noise's unit.",
+    "values": "what the entries are: gain, amplitude, dB or loss-dB.",
+    "stack": "whether the first or the last axis counts them.",
+    "subchannel_axis": "the axis that counts subchannels, from 0.",
+    "links": "K, if each is flattened to K² entries.",
+    "serving": "the variable with each user's station, or a list such as 0,0,1.",
+}
+_FLAGS = {name: f"--{name.replace('_', '-')}" for name in _HELP}
 
 
-def _option(*names: str, text: str) -> Any:
-    return Option(*names, help=f"For gain matrices: {text}")
-
-
-Variable = Annotated[str | None, _option(text="their name in the file.")]
-Rows = Annotated[str | None, _option(text="whether rows are receivers or transmitters.")]
-Noise = Annotated[str | None, _option("--noise-power", "--noise", text='0.01, say, or "-94 dBm".')]
-PowerCap = Annotated[str | None, _option(text="each link's most power, in the noise's unit.")]
-Stack = Annotated[str | None, _option(text="whether the first or the last axis counts them.")]
-
-_EXAMPLES = {"rows": "receivers", "noise_power": "0.01", "power_cap": "1"}
-
-
-class Matrices(NamedTuple):
+class Matrices(Said):
     """What the user has said about the file."""
 
-    variable: str | None
-    rows: str | None
-    noise_power: str | None
-    power_cap: str | None
-    stack: str | None
+    @property
+    def words(self) -> list[str]:
+        """The flags that were given, with their values."""
+        given = {name: value for name, value in self._asdict().items() if value is not None}
+        return [word for name, value in given.items() for word in (_FLAGS[name], str(value))]
 
     def read(self, path: Path) -> InstanceBatch:
         """The file's matrices as rounds."""
-        gains = read_matrices(path, self.variable, self.stack)
-        if self.rows is None or self.noise_power is None or self.power_cap is None:
-            raise ValueError(self._advice(path, self.variable))
-        rounds = InstanceBatch.from_gain_matrix(
-            gains,
-            rows=self.rows,
-            noise_power=parse_quantity("--noise-power", self.noise_power, "W"),
-            power_cap=parse_quantity("--power-cap", self.power_cap, "W"),
-        )
-        kind = "complex amplitudes" if gains.dtype.kind == "c" else "power gains"
-        count = f"{len(gains):,} matri{'ces' if len(gains) > 1 else 'x'}"
-        print(f"Read {count} of {kind}, for {gains.shape[1]} links.", file=sys.stderr)
+        rounds, description = read_matrices(path, self, command_line())
+        print(printable(description), file=sys.stderr)
         return rounds
 
-    def scenario(self, env: str, settings: list[str] | None) -> Scenario:
-        """That of --env and --set. Matrices are all scored, unless `test_fraction` is set."""
-        if any(self):
-            return scenario_from(Scenario(trace=self.read(Path(env)), test_fraction=1), settings)
+    def scenario(self, env: str, settings: list[str] | None, **defaults: Any) -> Scenario:
+        """That of --env and --set. A stack of matrices has these `defaults`."""
+        if self.words:
+            return scenario_from(Scenario(trace=self.read(Path(env)), **defaults), settings)
         with self.advising(Path(env)):
             return scenario_from(env, settings)
 
     @contextmanager
     def advising(self, path: Path) -> Iterator[None]:
-        """If the file is refused and looks like gain matrices, show the command for those."""
+        """If the file is refused and looks like gain matrices, ask about those."""
         try:
             yield
         except ValueError:
-            if names := matrix_names(path):
-                raise ValueError(self._advice(path, names[0])) from None
+            if may_hold_matrices(path):
+                self.read(path)
             raise
 
-    def _advice(self, path: Path, variable: str | None) -> str:
-        wanted = {"variable": variable, **_EXAMPLES}.items()
-        flags = {f"--{n.replace('_', '-')}": v for n, v in wanted if v and not getattr(self, n)}
-        command = command_line([*sys.argv[1:], *(word for pair in flags.items() for word in pair)])
-        return (
-            f"{path}: {variable or 'this'} looks like K×K gain matrices. Say whether their rows "
-            "are receivers or transmitters, and give your own noise power and power cap, "
-            f"as in: {command}"
+
+def with_matrix_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags, in place of its argument `matrices`."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        matrices = Matrices(**{name: given.pop(name) for name in _HELP})
+        command(**given, matrices=matrices)
+
+    own = dict(inspect.signature(command).parameters)
+    del own["matrices"]
+    for name, text in _HELP.items():
+        names = [_FLAGS[name], *["--noise"] * (name == "noise_power")]
+        option = Option(*names, help=f"For gain matrices: {text}")
+        kind: Any = Annotated[Said.__annotations__[name], option]
+        own[name] = inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind
         )
+    run.__annotations__ = {name: each.annotation for name, each in own.items()}
+    vars(run)["__signature__"] = inspect.Signature(list(own.values()))
+    return run
+
+
+def without_training_rounds(
+    scenario: Scenario, settings: list[str] | None, policies: dict[str, list[str]]
+) -> Scenario:
+    """A stack of matrices is scored whole, unless a policy was trained on it."""
+    records = (record_of(run, scenario) for runs in policies.values() for run in runs)
+    kept = [fraction for each in records if (fraction := kept_for_tests(each, scenario))]
+    chosen = "test_fraction" in settings_of(settings) or scenario.trace_part == "all"
+    if not kept or scenario.test_fraction < 1 or chosen:
+        return scenario
+    last = f"{100 * min(kept):g} %"
+    print(f"A policy was trained on these, so only the last {last} are scored.", file=sys.stderr)
+    return scenario.replace(test_fraction=min(kept))

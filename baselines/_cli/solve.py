@@ -9,7 +9,7 @@ import numpy as np
 from typer import Argument, Option
 
 from baselines import _solvers
-from baselines._cli import matrices
+from baselines._cli.matrices import Matrices, with_matrix_flags
 from baselines._cli.options import Gap, Json, say_shape
 from baselines._report.terminal import print_table
 from baselines._solvers.solution import Solution, joined
@@ -18,6 +18,7 @@ from femto_env import Episode, Instance, InstanceBatch, play
 from femto_env._inner import DELIVERED, FAIRNESS, load_labelled, of_rounds
 
 
+@with_matrix_flags
 def solve(
     file: Annotated[Path, Argument(help="An instance, an episode, or a stack of gain matrices.")],
     method: Annotated[
@@ -34,19 +35,16 @@ def solve(
         str | None,
         Option(help="revenue, welfare, sum-rate or fairness.  [default: the file's own]"),
     ] = None,
-    variable: matrices.Variable = None,
-    rows: matrices.Rows = None,
-    noise_power: matrices.Noise = None,
-    power_cap: matrices.PowerCap = None,
-    stack: matrices.Stack = None,
+    *,
+    matrices: Matrices,
 ) -> None:
     """Find the best assignment and prices for a round or an episode."""
     aim: Any = {} if objective is None else {"objective": objective}
-    if any(said := matrices.Matrices(variable, rows, noise_power, power_cap, stack)):
-        rounds = replace(said.read(file), **aim)
+    if matrices.words:
+        rounds = replace(matrices.read(file), **aim)
         _solve_matrices(rounds, _solvers.method_for(method, rounds), gap, time_limit, as_json)
         return
-    with said.advising(file):
+    with matrices.advising(file):
         instance, labels = load_labelled(file)
     if aim and isinstance(instance, Episode):
         instance = _for_objective(instance, aim["objective"])

@@ -3,13 +3,17 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from baselines._cli import matrices, options
+from baselines._catalogue.compiled import compiled_for
+from baselines._cli import options
+from baselines._cli.matrices import Matrices, with_matrix_flags, without_training_rounds
 from baselines._cli.report import show
+from baselines._solvers.ahead import compile_now
 from femto_env._inner import QUANTITY, whole_number
 
 _NEWER = "gradient", "planner", "ppo"
@@ -19,6 +23,7 @@ Count = Annotated[int | None, Option("--workers", help="Local processes.  [defau
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
 
 
+@with_matrix_flags
 def sweep(
     out: Out = Path("results/sweep"),
     env: options.Env = "Femto-v0",
@@ -38,6 +43,8 @@ def sweep(
     against: options.Against = None,
     workers: Count = None,
     scheduler: Scheduler = None,
+    *,
+    matrices: Matrices,
 ) -> None:
     """Score policies over a grid of scenario settings and seeds."""
     from baselines._evaluation.held_out import HeldOut, warn_of_training_part
@@ -45,10 +52,12 @@ def sweep(
     from baselines._studies.results_folder import ResultsFolder
     from baselines._studies.sweep import Sweep, grid_points
 
-    scenario, values = options.scenario_from(env, settings), _grid(grid or [])
+    scenario, values = matrices.scenario(env, settings, test_fraction=1), _grid(grid or [])
     warn_of_training_part(options.settings_of(settings))
     scenarios = [scenario.replace(**point) for point in grid_points(values)]
     policies = options.policies_from(policy, defaults, scenarios)
+    scenario = without_training_rounds(scenario, settings, policies)
+    scenarios = [scenario.replace(**point) for point in grid_points(values)]
     chosen = range(seed, seed + whole_number("seeds", seeds, high=100_000))
     episodes = min(HeldOut(each, episodes).episodes for each in scenarios)
     if (stored := ResultsFolder(out).stored_policies()) is not None:
@@ -60,12 +69,16 @@ def sweep(
     study = Sweep(
         scenario, values, policies, chosen, episodes, reference, Limits.of(gap, time_limit)
     )
+    needed = compiled_for(scenarios[0], chain(*policies.values()), reference)
+    if scheduler is None and len(needed) > 1:
+        compile_now(needed)
     with _run(
         study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler
     ):
         show(out, against)
 
 
+@with_matrix_flags
 def label(
     out: Out = Path("results/labels"),
     env: options.Env = "Femto-v0",
@@ -86,19 +99,14 @@ def label(
     time_limit: options.TimeLimit = None,
     workers: Count = None,
     scheduler: Scheduler = None,
-    variable: matrices.Variable = None,
-    rows: matrices.Rows = None,
-    noise_power: matrices.Noise = None,
-    power_cap: matrices.PowerCap = None,
-    stack: matrices.Stack = None,
+    *,
+    matrices: Matrices,
 ) -> None:
     """Write instances with their optimal assignments, prices and bounds."""
     from baselines._solvers import quickest
     from baselines._studies.label import Labelling
 
-    scenario = matrices.Matrices(variable, rows, noise_power, power_cap, stack).scenario(
-        env, settings
-    )
+    scenario = matrices.scenario(env, settings, test_fraction=1)
     if count is None:
         count = 100_000 if scenario.trace is None else len(scenario.trace.instances)
     study = Labelling(scenario, count, seed, method or quickest(scenario), gap, time_limit)

@@ -8,9 +8,11 @@ from typer import Option
 
 from baselines._catalogue.shipped import weights_path
 from baselines._cli import options
+from baselines._cli.matrices import Matrices, with_matrix_flags
 from femto_env._inner import require, whole_number
 
 
+@with_matrix_flags
 def train(
     env: options.Env = "Femto-v0",
     settings: Annotated[
@@ -41,6 +43,8 @@ def train(
     neighbours: Annotated[
         int | None, Option(help="How many of each kind a team's cell hears.  [default: 5]")
     ] = None,
+    *,
+    matrices: Matrices,
 ) -> None:
     """Train an agent that compare can score."""
     require("rl")
@@ -52,7 +56,7 @@ def train(
     from baselines._support.folders import locked
 
     fixed, ends = _split_ranges(settings or [])
-    ranges = Ranges.of(options.scenario_from(env, fixed), ends)
+    ranges = Ranges.of(matrices.scenario(env, fixed), ends)
     recipe = recipe_for(algorithm, policy, ranges.scenario)
     steps = recipe.steps if steps is None else steps
     weights = None if start_from is None else weights_path(start_from, ranges.scenario)
@@ -77,7 +81,7 @@ def train(
         for each, log in zip(chosen_seeds, logs, strict=True):
             _say_best(log, reference, f"Seed {each}. ")
     sized = [f"{name}={getattr(ranges.scenario, name)}" for name in ends]
-    chosen = [word for text in fixed + sized for word in ("--set", text)]
+    chosen = matrices.words + [word for text in fixed + sized for word in ("--set", text)]
     agent = str(out / "model.zip" if seeds is None else out)
     print("Score it:", options.command_line(["compare", "--env", env, *chosen, "--policy", agent]))
 

@@ -1,6 +1,8 @@
 """The training environment: copies of the same rounds, each judged against the others.
 
 Saved archives refer to this module by name.
+
+Episodes are cut to a few rounds, so that the agent sees more drops, unless λ is private.
 """
 
 from typing import Any

@@ -15,6 +15,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from baselines._evaluation.held_out import outage_limit
 from baselines._evaluation.seeds import episode_seed
+from baselines._evaluation.trained_rows import trained_rows
 from baselines._evaluation.validation import (
     TEAM_ROUNDS,
     Score,
@@ -44,11 +45,15 @@ def train(
     """Run a checked plan in the folder `out`, or go on from its checkpoint. Returns the log."""
     settings = plan.settings()
     record = {"format": FORMAT, "command": command, "settings": settings, "versions": versions()}
+    rows = trained_rows(plan.scenario)
+    record |= rows
     claim_folder(out / "run.json", record)
 
     # More threads are no faster on a network this small, and would change the rounding.
     torch.set_num_threads(1)
     model = _model(plan, out / "checkpoint.zip")
+    if rows:
+        model.trained_rows = json.dumps(rows | {"settings": settings})
     log: list[dict[str, float]] = model.validation_log
     if log:
         say(f"Resuming after {model.num_timesteps:,} steps.")

@@ -1,5 +1,6 @@
 """Long work: its progress on standard error, and the processes that share it."""
 
+import math
 import os
 import signal
 import sys
@@ -21,20 +22,50 @@ THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 """Workers fill the cores, so their libraries should not each start threads too."""
 
 
-@contextmanager
-def progress_bar(label: str, total: float, show: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yields `advance(amount)`. A terminal gets a bar; a log file gets a line now and then."""
-    if show and sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress, SpinnerColumn
+_bars: list[Any] = []
+"""The one display of a terminal, once for each bar that is open on it."""
+_bars_lock = threading.Lock()
 
-        columns, console = (SpinnerColumn(), *Progress.get_default_columns()), Console(stderr=True)
-        with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(label, total=total)
-            yield lambda amount: bar.advance(task, amount)
+
+@contextmanager
+def _bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn
+
+    with _bars_lock:
+        if not _bars:
+            columns, console = (
+                (SpinnerColumn(), *Progress.get_default_columns()),
+                Console(stderr=True),
+            )
+            display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+            display.start()
+        _bars.append(display := _bars[0] if _bars else display)
+        task = display.add_task(label, total=total)
+    try:
+        yield lambda amount: display.advance(task, amount)
+    finally:
+        with _bars_lock:
+            display.remove_task(task)
+            _bars.pop()
+            if not _bars:
+                display.stop()
+
+
+@contextmanager
+def progress_bar(
+    label: str, total: float, show: bool = True, at_once: bool = False
+) -> Iterator[Callable[[float], None]]:
+    """Yields `advance(amount)`. A terminal gets a bar; a log file gets a line now and then.
+
+    For work that is known to be long, the first line comes `at_once`.
+    """
+    if show and sys.stderr.isatty():
+        with _bar(label, total) as move:
+            yield move
         return
 
-    done, logged = 0.0, time.monotonic()
+    done, logged = 0.0, -math.inf if at_once else time.monotonic()
 
     def advance(amount: float) -> None:
         nonlocal done, logged

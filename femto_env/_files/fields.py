@@ -84,7 +84,14 @@ _KEYS = {
 } | {name: (field, "_channel") for name, field in _CHANNELS.items()}
 
 
-def resolve(names: Iterable[str], others: Iterable[str], aim: Mapping[str, str]) -> dict[str, Key]:
+def key_of(text: str) -> Key | None:
+    """What a name gives, if it is one of ours."""
+    return Key(text, *_KEYS[name]) if (name := plain_name(text)) in _KEYS else None
+
+
+def resolve(
+    names: Iterable[str], others: Iterable[str], aim: Mapping[str, str], matlab: bool = False
+) -> dict[str, Key]:
     """The key that gives each field. `others` are names that the caller deals with."""
     keys: dict[str, Key] = {}
     names = list(names)
@@ -113,7 +120,7 @@ def resolve(names: Iterable[str], others: Iterable[str], aim: Mapping[str, str])
     gains = RAW if raw and "sinr_gain" not in keys else ("sinr_gain",)
     for field in (*gains, "cross_gain", "interference_cap", "power_cap"):
         if field not in keys:
-            raise ValueError(f"{field} is missing. {_remedy(field, names, ignored)}")
+            raise ValueError(f"{field} is missing. {_remedy(field, names, ignored, matlab)}")
     check_neighbours(keys)
     if "sinr_gain" in keys:
         ignored += [keys.pop(field).text for field in raw]
@@ -149,19 +156,21 @@ def _usable_keys(names: list[str]) -> list[str]:
     return [name for name in usable if name != "busy" or {"busy", "format"} <= set(plain)]
 
 
-def _remedy(field: str, names: list[str], unknown: list[str]) -> str:
-    """What the file has, and the lines that would convert it."""
+def _remedy(field: str, names: list[str], unknown: list[str], matlab: bool) -> str:
+    """What the file has, and how to convert it. It never picks among several variables."""
     found = ", ".join(repr(name[:30]) for name in names[:30]) or "nothing"
-    own = next((name for name in unknown if name.isidentifier()), "H")[:30]
+    own = unknown[0][:30] if len(unknown) == 1 and unknown[0].isidentifier() else "..."
     if field != "sinr_gain":
         return f"The file has {found}. Add it, or rename yours, as in: {field} = {own};"
     return (
-        f"The file has {found}. For complex channels of cells × users × subchannels, write in "
-        f"MATLAB: own_channel = {own}; macro_channel = ...; cross_channel = ...; "
-        "macro_power_dbm = 10; noise_power_dbm = -114; interference_cap = 7.5e-11; "
-        "power_cap_dbm = 20; axes = 'cells,users,subchannels'; save('case.mat'). "
-        "Or give sinr_gain and cross_gain as powers, with the two caps. For K×K gain matrices, "
-        "use Instance.from_gain_matrix"
+        f"The file has {found}. For complex channels of cells × users × subchannels, "
+        f"{'write in MATLAB' if matlab else 'save these'}: own_channel = {own}; "
+        "macro_channel = ...; cross_channel = ...; macro_power_dbm = 10; noise_power_dbm = -114; "
+        "interference_cap = 7.5e-11; power_cap_dbm = 20; axes = 'cells,users,subchannels'"
+        + "; save('case.mat')"
+        * matlab
+        + ". Or give sinr_gain and cross_gain as powers, with the two caps. For gain matrices, "
+        "use Instance.from_gain_matrix, or add --rows to a command"
     )
 
 
@@ -201,7 +210,7 @@ def from_arrays(arrays: Mapping[str, Any], trimmed_trace: bool | None = None) ->
     notes = {plain_name(name): value for name, value in arrays.items()}
     check_version(notes.get("format", FORMAT))
     fields, aim = {}, stated_objective(np.ravel(np.asarray(notes.get("objective"), object))[:9])
-    for field, key in resolve(arrays, ["axes"], aim).items():
+    for field, key in resolve(arrays, ["axes"], aim, trimmed_trace is not None).items():
         given = arrays[key.text]
         if key.unit == "_channel":
             fields[field] = power_gain(key.text, given)

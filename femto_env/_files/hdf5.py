@@ -1,18 +1,23 @@
 """HDF5 files. Those of MATLAB v7.3 have every array's axes reversed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from femto_env._extras import require
 from femto_env._files.fields import struct_to_open
-from femto_env._files.limits import check_numbers
+from femto_env._files.limits import MAX_NESTING, check_numbers
 
 
-def variables(file: BinaryIO, is_wanted: Callable[[str], bool], matlab: bool) -> dict[str, Any]:
-    """Those of the file, and of its one struct if the gains are there. Unwanted ones are None."""
+def variables(
+    file: BinaryIO, is_wanted: Callable[[str], bool], matlab: bool, nested: bool
+) -> dict[str, Any]:
+    """Those of the file, and of its one struct if the gains are there. Unwanted ones are None.
+
+    If `nested`, any other group gives its members too, as "group/name".
+    """
     require("files")
     import h5py
 
@@ -21,11 +26,21 @@ def variables(file: BinaryIO, is_wanted: Callable[[str], bool], matlab: bool) ->
         own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
         return {name: group[name] for name in own if not name.startswith("#")}
 
+    def leaves(nodes: dict[str, Any], seen: set[Any]) -> Iterator[tuple[str, Any]]:
+        for name, node in nodes.items():
+            if not isinstance(node, h5py.Group) or "MATLAB_sparse" in node.attrs:
+                yield name, node
+            elif node.id not in seen and name.count("/") < MAX_NESTING:
+                seen.add(node.id)
+                yield from leaves({f"{name}/{n}": own for n, own in members(node).items()}, seen)
+
     with h5py.File(file, "r") as root:
         found = members(root)
         structs = [name for name, node in found.items() if _class(node) == "struct"]
         if (opened := struct_to_open(found, structs)) is not None:
             found |= members(found.pop(opened))
+        if nested:
+            found = dict(leaves(found, set()))
         wanted = {
             name: (node, members(node) if isinstance(node, h5py.Group) else None)
             for name, node in found.items()
@@ -54,7 +69,7 @@ def _count(node: Any, parts: dict[str, Any] | None) -> int:
 
 def _value(node: Any, parts: dict[str, Any] | None) -> Any:
     if parts is not None:
-        return _sparse(node, parts) if "MATLAB_sparse" in node.attrs else "a MATLAB struct"
+        return _sparse(node, parts) if "MATLAB_sparse" in node.attrs else "a group"
     if node.attrs.get("MATLAB_empty"):
         return np.zeros((0, 0))
     if _class(node) == "cell":

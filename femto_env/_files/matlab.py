@@ -30,14 +30,14 @@ def read(path: Path, stacked: bool) -> dict[str, Floats]:
     return from_arrays(arrays, stacked if path.suffix.lower() == ".mat" else None)
 
 
-def read_arrays(path: Path, wanted: Callable[[str], bool]) -> dict[str, Any]:
-    """The file's variables. Unwanted ones are None."""
+def read_arrays(path: Path, wanted: Callable[[str], bool], nested: bool = False) -> dict[str, Any]:
+    """The file's variables, and if `nested` those in its groups too. Unwanted ones are None."""
     check_file(path)
     with path.open("rb") as file:
         header, named = file.read(128), path.suffix.lower() == ".mat"
         try:
             if header.startswith((b"MATLAB 7.3", b"\x89HDF")) or not named:
-                return hdf5.variables(file, wanted, named or header.startswith(b"MATLAB"))
+                return hdf5.variables(file, wanted, named or header.startswith(b"MATLAB"), nested)
             if header[126:] in (b"IM", b"MI"):
                 return _variables(file, header, wanted)
             raise ValueError("it is of no version from 5 to 7.3; use save(name, '-v7')")

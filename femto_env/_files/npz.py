@@ -48,12 +48,60 @@ def read_arrays(path: Path, wanted: Callable[[str], bool] = lambda _: True) -> d
         raise ValueError(f"this is not a readable NPZ archive: {error}") from None
 
 
+def pickled_names(path: Path) -> list[str]:
+    """The members of an archive that hold objects."""
+    check_file(path)
+    names = []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for name in (name for name in archive.namelist() if name.endswith(".npy")):
+                with archive.open(name) as member:
+                    names += [name.removesuffix(".npy")] * _header(member)[1].hasobject
+    except _DAMAGE as error:
+        raise ValueError(f"this is not a readable NPZ archive: {error}") from None
+    return names
+
+
+def read_array(path: Path) -> Any:
+    """The array of an .npy file. It is mapped, and so takes no memory of its own."""
+    size = check_file(path)
+    try:
+        with path.open("rb") as file:
+            shape, dtype = _header(file)
+    except (ValueError, *_DAMAGE) as error:
+        raise ValueError(f"this is not a readable .npy file: {error}") from None
+    if dtype.hasobject:
+        raise ValueError(f"it holds pickled objects. {unpickling(path)}")
+    if dtype.kind not in "fiuc" or not 0 < math.prod(shape) * dtype.itemsize <= size:
+        raise ValueError(
+            f"it must hold numbers, but claims {dtype} of shape {shape} in {size} bytes"
+        )
+    check_numbers(math.prod(shape))
+    return np.asarray(np.load(path, "r", allow_pickle=False))
+
+
+def unpickling(path: Path, member: str | None = None) -> str:
+    """How the user can convert a pickle."""
+    name, suffix = repr(path.name), path.suffix.lower()
+    loaded = f"numpy.load({name}, allow_pickle=True)" + f"[{member!r}]" * (member is not None)
+    loaded = f"torch.load({name})" if suffix in (".pt", ".pth") else loaded
+    return (
+        "A pickle can run code, so it is never loaded. If you trust it, convert it in Python: "
+        f"data = {loaded}; numpy.save('gains.npy', data), or the part of data that has the gains"
+    )
+
+
+def _header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    first_version = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    return shape, dtype
+
+
 def _checked_count(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> int:
     name = info.filename.removesuffix(".npy")
     with archive.open(info) as member:
-        first_version = npy.read_magic(member) == (1, 0)
-        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-        shape, _, dtype = read_header(member)
+        shape, dtype = _header(member)
     if dtype.hasobject:
         raise ValueError(
             f"{name} holds pickled objects, which are never loaded; save plain numbers"

@@ -12,7 +12,7 @@ import numpy as np
 from femto_env._files.block import Block, Bytes
 from femto_env._files.text import plain_name
 from femto_env._memory import check_memory
-from femto_env._types import Floats
+from femto_env._types import Floats, Ints
 
 _JOINT = "\x1f"
 # Numbers as programs write them, none of which could have a thousands separator.
@@ -89,6 +89,11 @@ class Table:
         """One column's cells."""
         return itertools.chain.from_iterable(self.pieces(index))
 
+    def first_cells(self, index: int, rows: Ints) -> list[str]:
+        """One column's cells in these rows, which are in order and near the top."""
+        cells = list(itertools.islice(self.column(index), rows[-1] + 1))
+        return [cells[row][:100] for row in rows]
+
     def cell(self, row: int, index: int) -> str:
         """Where a cell is, and what it holds, for a message."""
         text = next(itertools.islice(self.column(index), row, None))
@@ -150,6 +155,11 @@ _UNCLEAR = (
     "may have a decimal mark or a thousands separator; "
     "save the file with one decimal mark, no separators, and over three decimals"
 )
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is one, with either decimal mark."""
+    return bool(_readings(cell)[1])
 
 
 def _readings(cell: str) -> tuple[str, str]:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from femto_env._checks import check_choice, check_entries, check_shape, real_array
+from femto_env._checks import check_entries, check_shape, real_array
 from femto_env._types import Floats
-from femto_env._units import parse_quantity
 
 RAW = ("own_gain", "macro_gain", "macro_power", "noise_power")
 CHANNELS = {"own_channel": "own_gain", "macro_channel": "macro_gain", "cross_channel": "cross_gain"}
@@ -16,7 +15,8 @@ NEIGHBOUR_PATHS = "neighbour_paths"
 """The key of the gains between cells, before they are divided by each user's background."""
 
 
-def _is_complex(values: Any) -> bool:
+def is_complex(values: Any) -> bool:
+    """Whether these are complex numbers."""
     with suppress(ValueError):  # `real_array` says what is wrong with ragged rows.
         return bool(np.iscomplexobj(values))
     return False
@@ -24,7 +24,7 @@ def _is_complex(values: Any) -> bool:
 
 def power_gain(name: str, amplitudes: Any) -> Floats:
     """|amplitude|²."""
-    values = np.asarray(amplitudes) if _is_complex(amplitudes) else real_array(name, amplitudes)
+    values = np.asarray(amplitudes) if is_complex(amplitudes) else real_array(name, amplitudes)
     gains: Floats = np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
     check_entries(name, gains, np.isfinite(gains), "finite")
     return gains
@@ -52,36 +52,3 @@ def with_sinr(fields: dict[str, Floats]) -> dict[str, Floats]:
         check_shape("neighbour_channel", paths, shape, "the sending cell before the user's")
         fields["neighbour_gain"] = paths / rest[..., None, :, :, :]
     return {"sinr_gain": own / rest, **fields}
-
-
-def matrix_fields(
-    gains: Any, rows: str, noise_power: Any, power_cap: Any, utility_gain: Any
-) -> dict[str, Floats]:
-    """The arrays of `Instance.from_gain_matrix`."""
-    check_choice("rows", rows, ("receivers", "transmitters"))
-    matrix = power_gain("gains", gains) if _is_complex(gains) else real_array("gains", gains)
-    if matrix.ndim not in (2, 3) or matrix.shape[-1] != matrix.shape[-2] or not matrix.size:
-        raise ValueError(f"gains must have shape (K, K) or (rounds, K, K), got {matrix.shape}")
-    check_entries(
-        "gains", matrix, np.isfinite(matrix) & (matrix >= 0), "finite power gains, not dB"
-    )
-    links, each = matrix.shape[:-1], {}
-    given = {"noise_power": noise_power, "power_cap": power_cap, "utility_gain": utility_gain}
-    for name, value in given.items():
-        if isinstance(value, str) and name != "utility_gain":
-            value = parse_quantity(name, value, "W")
-        if (values := real_array(name, value)).shape not in ((), links[-1:]):
-            check_shape(name, values, links, "one for each link")
-        check_entries(name, values, np.isfinite(values) & (values >= 0), "finite and non-negative")
-        each[name] = np.broadcast_to(values, links)
-    check_entries("noise_power", each["noise_power"], each["noise_power"] > 0, "positive")
-    sent = matrix.swapaxes(-1, -2) if rows == "receivers" else matrix
-    received = sent / each["noise_power"][..., None, :]
-    return {
-        "sinr_gain": received.diagonal(0, -2, -1)[..., None, None],
-        "cross_gain": np.ones((*links, 1)),
-        "utility_gain": each["utility_gain"][..., None, None],
-        "interference_cap": 2.0 * each["power_cap"].sum(-1, keepdims=True),
-        "power_cap": each["power_cap"],
-        "neighbour_gain": (received * (1 - np.eye(links[-1])))[..., None, None],
-    }

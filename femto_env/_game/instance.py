@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femto_env._checks import check_entries, check_links, check_shape, real_array
-from femto_env._game.channels import CHANNELS, NEIGHBOUR_PATHS, matrix_fields, power_gain, with_sinr
+from femto_env._game.channels import CHANNELS, NEIGHBOUR_PATHS, power_gain, with_sinr
+from femto_env._game.matrices import matrix_fields
 from femto_env._game.objective import check_objective, check_sinr_cap
 from femto_env._game.records import Extended, map_arrays
 from femto_env._types import Floats, Ints, Shape
@@ -165,8 +166,11 @@ class _Checked:
         power_cap: ArrayLike,
         utility_gain: ArrayLike = 1.0,
         sinr_cap: float | str | None = None,
+        values: str | None = None,
+        subchannel_axis: int | None = None,
+        serving: ArrayLike | None = None,
     ) -> Self:
-        """K links that share one channel, as papers on power control give them.
+        """K links that share a band, as papers on power control give them.
 
         Each link becomes a cell with one user. The objective is welfare, which is the weighted sum
         rate, and the macrocell's cap never binds.
@@ -180,10 +184,21 @@ class _Checked:
             power_cap: Of each transmitter; the same shapes.
             utility_gain: The weight of each link's rate; the same shapes.
             sinr_cap: As in the constructor.
+            values: What the entries are: "gain", "amplitude", "dB" or "loss-dB". By default, real
+                ones are gains.
+            subchannel_axis: One more axis of `gains`, which counts subchannels. The noise is then
+                that on each, and the power cap is for all together.
+            serving: (U,) or (T, U). Each user's station, from 0, for matrices of U receivers and
+                K transmitters. Each station is then a cell, and noises and weights are the users'.
         """
-        fields = matrix_fields(gains, rows, noise_power, power_cap, utility_gain)
+        each = {"noise_power": noise_power, "power_cap": power_cap, "utility_gain": utility_gain}
+        fields = matrix_fields(gains, rows, values, subchannel_axis, serving, **each)
+        # The largest array is new and checked already, so it is not gone through again.
+        between = fields.pop("neighbour_gain")
+        between.setflags(write=False)
         kind: Any = InstanceBatch if fields["sinr_gain"].ndim == 4 else cls
         made: Self = kind(**fields, objective="welfare", sinr_cap=sinr_cap)
+        vars(made)["neighbour_gain"] = between
         return made
 
     @classmethod

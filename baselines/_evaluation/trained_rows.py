@@ -1,0 +1,73 @@
+"""Which rounds of a trace a training run has met, and whether a score would meet them again.
+
+The same matrices make other rounds with another noise or power cap, or in another file. So a run
+keeps a *mark* of some of its rounds: a number that no scale and no order of the gains changes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from baselines._evaluation.held_out import scored_part
+from femto_env import InstanceBatch, Scenario
+from femto_env._inner import Bools, Floats
+
+Record = dict[str, Any]
+"""How weights were made, as `femto train` stores it."""
+_MARKS, _SAME = 256, 1e-12
+
+
+def _marks(rounds: InstanceBatch) -> Floats:
+    arrays = (rounds.sinr_gain, rounds.neighbour_gain)
+    gains = [each.reshape(len(rounds), -1) for each in arrays if each is not None]
+    squares = sum(np.einsum("ti,ti->t", each, each) for each in gains)
+    marks: Floats = np.sqrt(squares) / np.maximum(sum(each.sum(1) for each in gains), 1e-300)
+    return marks
+
+
+def _among(marks: Floats, others: Floats) -> Bools:
+    others = np.sort(others)
+    return others.searchsorted(marks + _SAME) > others.searchsorted(marks - _SAME)
+
+
+def trained_rows(scenario: Scenario) -> Record:
+    """What a run on the scenario stores under "rows"; nothing if it has no trace."""
+    if (trace := scenario.trace) is None:
+        return {}
+    marks = _marks(trace.instances)
+    met = trace.part("validation", scenario.test_fraction, 0).stop
+    places = np.unique(np.linspace(0, met - 1, _MARKS).astype(int))
+    # A mark that the test part has too tells nothing.
+    places = places[~_among(marks[places], marks[met:])]
+    rows = {"met": met, "of": len(marks), "at": places.tolist(), "marks": marks[places].tolist()}
+    return {"rows": rows | {"test_fraction": scenario.test_fraction}}
+
+
+def kept_for_tests(record: Record, scenario: Scenario) -> float | None:
+    """The `test_fraction` of a training run on the scenario's own rows; None for any other run."""
+    trained, rows = record.get("settings", {}).get("scenario", {}), record.get("rows")
+    if (trace := scenario.trace) is None:
+        return None
+    if (trained.get("trace") or {}).get("sha256") == trace.sha256:
+        return float(trained["test_fraction"])
+    if rows and rows["at"] and rows["of"] == len(trace.instances):
+        same = abs(_marks(trace.instances)[rows["at"]] - rows["marks"]) < _SAME
+        return float(rows["test_fraction"]) if same.all() else None
+    return None
+
+
+def met_in_training(name: str, record: Record, scenario: Scenario) -> str:
+    """What to say of a policy that has met some of the scored rounds; empty if it has not."""
+    said, part = (
+        f"{name} was trained on some of the rounds that it is scored on",
+        scored_part(scenario),
+    )
+    if (fraction := kept_for_tests(record, scenario)) is not None:
+        if part == "test" and scenario.test_fraction <= fraction:
+            return ""
+        return f"{said}; only the test part at test_fraction={fraction:g} is new to it"
+    if scenario.trace is None or "rows" not in record:
+        return ""
+    scored = _marks(scenario.trace.instances)[scenario.trace.part(part, scenario.test_fraction, 0)]
+    met = _among(np.array(record["rows"]["marks"]), scored).any()
+    return f"{said}, and they are not left out" if met else ""

@@ -1,0 +1,101 @@
+"""Compiling all that a command will need side by side, once it finds the cache empty."""
+
+import itertools
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from baselines._support.progress import cores, progress_bar
+
+Chain = Sequence[str]
+"""Statements that each compile something. Those of a chain share kernels, and so one process."""
+_LABEL, _RETRY_SECONDS = "Compiling for the first use", 0.2
+
+
+class _Compilers:
+    """A process for each chain. They start at the first miss, and fill the cache."""
+
+    def __init__(self, chains: Sequence[Chain]) -> None:
+        self._chains, self._children = chains, list[subprocess.Popen[bytes]]()
+        self._finished: SimpleQueue[bytes] = SimpleQueue()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+
+    def awaited(self, load: Callable[[], Any]) -> Any:
+        if not self._children:
+            self._children = [_started(chain) for chain in self._chains]
+            self._watcher.start()
+        while (loaded := load()) is None and self._watcher.is_alive():
+            self._watcher.join(_RETRY_SECONDS)
+        return load() if loaded is None else loaded
+
+    def _watch(self) -> None:
+        for child in self._children:
+            threading.Thread(target=self._listen, args=[child], daemon=True).start()
+        with progress_bar(_LABEL, sum(map(len, self._chains)), at_once=True) as advance:
+            while any(child.poll() is None for child in self._children):
+                try:
+                    advance(len(self._finished.get(timeout=_RETRY_SECONDS)))
+                except Empty:
+                    advance(0)
+
+    def _listen(self, child: subprocess.Popen[bytes]) -> None:
+        assert child.stdout is not None
+        with child.stdout:
+            for _ in child.stdout:
+                self._finished.put(b".")
+
+    def stop(self) -> None:
+        for child in self._children:
+            child.kill()
+        if self._children:
+            self._watcher.join()
+
+
+def _started(chain: Chain) -> subprocess.Popen[bytes]:
+    # The command's own decisions are timed, so it comes first.
+    lines = ["import os", "getattr(os, 'nice', int)(5)"]
+    lines += [f"{statement}; print(flush=True)" for statement in chain]
+    folders = str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", "\n".join(lines)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))},
+    )
+
+
+_compilers: ContextVar[_Compilers | None] = ContextVar("compilers", default=None)
+
+
+@contextmanager
+def compiled_ahead(chains: Sequence[Chain]) -> Iterator[None]:
+    """Around work that will need these. With a full cache, it does nothing."""
+    own = _Compilers(chains) if len(chains) > 1 and cores() > 1 else None
+    token = _compilers.set(own)
+    try:
+        yield
+    finally:
+        _compilers.reset(token)
+        if own is not None:
+            own.stop()
+
+
+def compile_now(chains: Sequence[Chain]) -> None:
+    """Fill the cache before workers start, since each of them would compile everything."""
+    with compiled_ahead(chains):
+        for statement in itertools.chain(*chains):
+            exec(statement, {})
+
+
+def awaited(load: Callable[[], Any]) -> Any:
+    """What `load` finds in the cache, once any other process has compiled it; or else None."""
+    if (loaded := load()) is not None or (compilers := _compilers.get()) is None:
+        return loaded
+    return compilers.awaited(load)

@@ -1,0 +1,1 @@
+"""Gain matrices, as papers on power control save them."""

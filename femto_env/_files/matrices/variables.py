@@ -1,0 +1,51 @@
+"""The named arrays of any file that may hold gain matrices."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from femto_env._files import matlab, npz
+from femto_env._files.matrices.grid import read_grid
+
+_NAMED = ".npz", ".mat", ".h5", ".hdf5"
+_TABLES = ".csv", ".tsv", ".txt", ".xlsx"
+PICKLES = ".pkl", ".pickle", ".pt", ".pth", ".joblib"
+
+
+class Variables(NamedTuple):
+    """A file's arrays by name. Unwanted ones are None, and pickled ones are the text `PICKLED`.
+
+    Attributes:
+        title: For a file of one array without a name: the file's name, and any words in it.
+    """
+
+    arrays: dict[str, Any]
+    title: str | None = None
+
+
+PICKLED = "pickled"
+
+
+def is_table(path: Path) -> bool:
+    """Whether it is text or a sheet."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix in _TABLES
+
+
+def read_variables(path: Path, wanted: Callable[[str], bool]) -> Variables:
+    """Nothing is ever unpickled."""
+    suffix = path.suffix.lower()
+    if suffix == ".npz":
+        pickled = npz.pickled_names(path)
+        arrays = npz.read_arrays(path, lambda name: wanted(name) and name not in pickled)
+        return Variables(arrays | dict.fromkeys(pickled, PICKLED))
+    if suffix in _NAMED:
+        return Variables(matlab.read_arrays(path, wanted, nested=True))
+    if suffix == ".npy":
+        return Variables({path.stem: npz.read_array(path)}, path.stem)
+    if is_table(path):
+        matrix, words = read_grid(path)
+        return Variables({path.stem: matrix}, f"{path.stem} {words}")
+    if suffix in PICKLES:
+        path.stat()
+        raise ValueError(f"this is a pickle. {npz.unpickling(path)}")
+    raise ValueError(f"gain matrices are read from {', '.join(('.npy', *_NAMED, *_TABLES))}")

@@ -1,0 +1,169 @@
+"""From matrices of gains between links to the arrays of an instance."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from femto_env._checks import check_choice, check_entries, check_shape, real_array, whole_number
+from femto_env._game.channels import is_complex
+from femto_env._types import Floats, Ints, Shape
+from femto_env._units import parse_quantity
+
+VALUES = {
+    "gain": "power gains",
+    "amplitude": "amplitudes",
+    "dB": "gains in dB",
+    "loss-dB": "losses in dB",
+}
+ROWS = "receivers", "transmitters"
+_PIECE = 2**15
+"""So many entries are converted at a time, and stay in the processor's cache."""
+
+
+def matrix_fields(
+    gains: Any,
+    rows: str,
+    values: str | None,
+    subchannel_axis: int | None,
+    serving: Any,
+    **each: Any,
+) -> dict[str, Floats]:
+    """The checked arrays of `Instance.from_gain_matrix`. `each` has its noise, cap and weights."""
+    check_choice("rows", rows, ROWS)
+    given = np.asarray(gains) if is_complex(gains) else real_array("gains", gains)
+    kind = _kind(given, values)
+    sent = _senders_first(given, rows, subchannel_axis, square=serving is None)
+    *rounds, stations, users, subchannels = sent.shape
+    noise, weight = (_each(n, each[n], (*rounds, users)) for n in ("noise_power", "utility_gain"))
+    cap = _each("power_cap", each["power_cap"], (*rounds, stations))
+    check_entries("noise_power", noise, noise > 0, "positive")
+
+    members = None if serving is None else _members(serving, (*rounds, users), stations)
+    if members is None:
+        weight = weight[..., None]
+    else:
+        weight = np.take_along_axis(weight[..., None, :], members, -1)
+    own, received = _over_noise(sent, noise, members, kind, given)
+    if values is None and kind == "gain":
+        _warn_of_weak_links(own, received, noise)
+    return {
+        "sinr_gain": own,
+        "cross_gain": np.broadcast_to(1.0, (*cap.shape, subchannels)),
+        "utility_gain": np.broadcast_to(weight[..., None], own.shape),
+        "interference_cap": np.repeat(2.0 * cap.sum(-1, keepdims=True), subchannels, -1),
+        "power_cap": cap,
+        "neighbour_gain": received,
+    }
+
+
+def _kind(given: Any, values: str | None) -> str:
+    if values is not None:
+        check_choice("values", values, VALUES)
+    if given.dtype.kind == "c" and values not in (None, "amplitude"):
+        raise ValueError(f"values is {values!r}, but complex entries can only be amplitudes")
+    return values or ("amplitude" if given.dtype.kind == "c" else "gain")
+
+
+def _senders_first(given: Any, rows: str, subchannel_axis: int | None, square: bool) -> Any:
+    """A view (..., transmitters, receivers, N)."""
+    if subchannel_axis is None:
+        matrix = given[..., None]
+    else:
+        axis = whole_number("subchannel_axis", subchannel_axis, -given.ndim, given.ndim - 1)
+        matrix = np.moveaxis(given, axis, -1)
+    if matrix.ndim not in (3, 4) or not matrix.size or (square and len({*matrix.shape[-3:-1]}) > 1):
+        sides = "K, K" if square else "receivers and transmitters"
+        raise ValueError(
+            f"gains must have shape ({sides}) or (rounds, {sides}), got {given.shape}; "
+            "subchannel_axis names one more axis, and serving allows more users than stations"
+        )
+    return matrix.swapaxes(-3, -2) if rows == "receivers" else matrix
+
+
+def _each(name: str, value: Any, shape: Shape) -> Floats:
+    if isinstance(value, str) and name != "utility_gain":
+        value = parse_quantity(name, value, "W")
+    if (values := real_array(name, value)).shape not in ((), shape[-1:]):
+        check_shape(name, values, shape, "one for each link")
+    check_entries(name, values, np.isfinite(values) & (values >= 0), "finite and non-negative")
+    return np.broadcast_to(values.astype(float), shape)
+
+
+def _linear(entries: Any, kind: str) -> Floats:
+    if kind == "amplitude":
+        return np.asarray(
+            np.square(entries.real, dtype=float) + np.square(entries.imag, dtype=float)
+        )
+    if kind == "gain":
+        return np.asarray(entries)
+    return np.asarray(10 ** (entries.astype(float) / (10 if kind == "dB" else -10)))
+
+
+def _over_noise(
+    sent: Any, noise: Floats, members: Ints | None, kind: str, given: Any
+) -> tuple[Floats, Floats]:
+    """The own gains and the others, over their receivers' noise. It reads a stack only once."""
+    if sent.ndim == 3:
+        members = None if members is None else members[None]
+        own, cross = _over_noise(sent[None], noise[None], members, kind, given)
+        return own[0], cross[0]
+    count, cells, _, subchannels = sent.shape
+    shape = cells, 1 if members is None else members.shape[-1], subchannels
+    own, cross = np.empty((count, *shape)), np.empty((count, cells, *shape))
+    step = max(1, _PIECE // sent[0].size)
+    for part in (slice(at, at + step) for at in range(0, count, step)):
+        with np.errstate(over="ignore"):
+            into = cross[part, :, :, 0] if members is None else None
+            piece = np.divide(_linear(sent[part], kind), noise[part, None, :, None], out=into)
+            if not 0 <= piece.min() <= piece.max() < np.inf:
+                _refuse_entries(given, kind)
+        if members is not None:
+            users = members[part, None, :, :, None]
+            cross[part] = np.take_along_axis(piece[:, :, None], users, 3) * (users >= 0)
+        diagonal = np.einsum("tkkfn->tkfn", cross[part])
+        own[part], diagonal[...] = diagonal, 0
+    return own, cross
+
+
+def _refuse_entries(given: Any, kind: str) -> None:
+    gains = _linear(given, kind)
+    rule = f"finite {VALUES[kind]}" + ", not dB" * (kind == "gain")
+    try:
+        check_entries("gains", given, np.isfinite(gains) & (gains >= 0), rule)
+    except ValueError as error:
+        offer = '; values="dB" or "amplitude" reads others (on the command line, --values)'
+        raise ValueError(f"{error}{offer * bool((gains < 0).any())}") from None
+    raise ValueError("gains divided by noise_power must be finite")
+
+
+def _members(serving: Any, shape: Shape, stations: int) -> Ints:
+    """(..., K, F). The users of each station, in their order, and then -1."""
+    cells = real_array("serving", serving)
+    if cells.shape != shape[-1:]:
+        check_shape("serving", cells, shape, "a station for each receiver; check rows too")
+    valid = np.isin(cells, np.arange(stations))
+    check_entries("serving", cells, valid, f"stations from 0 to {stations - 1}")
+    served = cells[..., None, :] == np.arange(stations)[:, None]
+    first = np.argsort(~served, -1, kind="stable")[..., : served.sum(-1).max()]
+    members = np.where(np.take_along_axis(served, first, -1), first, -1)
+    return np.broadcast_to(members, (*shape[:-1], *members.shape[-2:]))
+
+
+def _warn_of_weak_links(own: Floats, cross: Floats, noise: Floats) -> None:
+    """Losses look like this. In dB they differ little, but are all in the range of path losses."""
+    if own.ndim == 4:
+        step = max(1, cross.size // 10**5)
+        own, cross = own[::step], cross[::step]
+    own, cross = (each[each > 0] * noise.flat[0] for each in (own, cross))
+    if not (own.size and cross.size):
+        return
+    ratio, both = np.median(own) / np.median(cross), np.r_[own, cross]
+    in_decibels = both.min() >= 20 and both.max() <= 400
+    if ratio < (1 if in_decibels else 0.1 if own.size >= 8 else 0.01):
+        warnings.warn(
+            f"the own links are weaker than the cross links, by {-10 * np.log10(ratio):.0f} dB in "
+            'the median. If the entries are losses in dB, give values="loss-dB" (on the command '
+            'line, --values loss-dB); if they are linear losses, invert them; or else give "gain"',
+            stacklevel=4,
+        )

@@ -1,0 +1,215 @@
+"""Gain matrices in the layouts that people save, through the commands."""
+
+import json
+import pickle
+import shlex
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+import baselines
+from femto_env import InstanceBatch
+from femto_env._inner import Said, read_matrices
+from tests.gain_matrices import MATRIX_FLAGS as ONES
+from tests.gain_matrices import matrices, stack
+from tests.sample_files import INPUTS, saved, workbook
+
+pytestmark = pytest.mark.filterwarnings("error")
+RADIO = "--rows", "receivers", "--noise-power", "-94 dBm", "--power-cap", "24 dBm"
+POWER = np.load(INPUTS / "power.npz")["H"]
+
+
+def read(path, **said):
+    ones = {"rows": "receivers", "noise_power": "1", "power_cap": "1"}
+    return read_matrices(INPUTS / path, Said(**ones | said), "femto")
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "mean"),
+    [
+        ("power.npz", ONES, 1.608),
+        ("loss_as_gain.npz", RADIO, 25.33),
+        ("loss_db.npz", (*RADIO, "--values", "loss-dB"), 25.33),
+        ("gain_db.npz", (*RADIO, "--values", "dB"), 25.33),
+        ("amplitude.npz", (*ONES, "--values", "amplitude"), 1.608),
+        ("per_link.npz", ONES[:2], 3.250),
+        ("subbands.npz", (*ONES, "--subchannel-axis", "2"), 1.604),
+        ("group.h5", (*ONES, "--variable", "input/gains"), 1.608),
+        ("options_first.npz", ONES, 1.608),
+        ("bare.npy", ONES, 1.608),
+    ],
+)
+def test_each_file_has_its_known_optimum(femto, name, flags, mean):
+    done = femto("solve", INPUTS / name, *flags, "--json")
+    assert np.mean(json.loads(done.stdout)["values"]) == pytest.approx(mean, rel=4e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "said", "count"),
+    [
+        ("flat.mat", {"links": 3}, 5),
+        ("flat_square.mat", {"links": 3}, 9),
+        ("one_matrix.csv", {}, 1),
+    ],
+)
+def test_other_layouts_hold_the_same_matrices(name, said, count):
+    assert read(name, **said)[0] == stack(POWER[:count])
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "words"),
+    [
+        ("loss_db.npz", RADIO, "add --values loss-dB"),
+        ("gain_db.npz", RADIO, "add --values dB"),
+        ("dist_and_gain.mat", (), "'dist' (9×3×3), 'H' (9×3×3). Put its name in: femto solve"),
+        ("dist_and_gain.mat", ONES, "--variable NAME"),
+        ("flat.mat", ONES, "add --links 3"),
+        ("flat.mat", (*ONES, "--links", "4"), "need 16 entries"),
+        ("users_by_stations.npz", ONES, "add --serving"),
+        ("users_by_stations.npz", (*ONES, "--serving", "0,1"), "names 2 users"),
+        ("users_by_stations.npz", (*ONES, "--serving", "0,0,1,1,2,7"), "stations from 0 to 2"),
+        ("options_first.npz", (*ONES, "--variable", "arr_0"), "allow_pickle=True)['arr_0']"),
+        ("power.npz", (*ONES, "--values", "db10"), "unknown values"),
+        ("power.npz", (*ONES, "--subchannel-axis", "0", "--links", "3"), "need 9 entries"),
+        ("power.npz", (*ONES, "--subchannel-axis", "3"), "--subchannel-axis must be"),
+    ],
+)
+def test_a_question_offers_the_way_on(femto, name, flags, words):
+    done = femto("solve", INPUTS / name, *flags)
+    assert done.returncode == 1 and words in done.stderr
+
+
+@pytest.mark.parametrize("name", ["bare.npy", "one_matrix.csv", "group.h5", "options_first.npz"])
+def test_the_advised_command_works(femto, name):
+    advice = femto("compare", "--env", INPUTS / name, "--no-defaults", "--policy", "full-power")
+    assert "MATLAB" not in advice.stderr
+    assert femto(*shlex.split(advice.stderr.partition("as in: femto ")[2])).returncode == 0
+
+
+def test_it_says_how_it_read_each_axis():
+    snr = 10 * np.log10(np.median(POWER.diagonal(0, 1, 2)))
+    assert read("power.npz")[1] == (
+        "Read 9 matrices of power gains, for 3 links. H is 9 matrices × 3 receivers × 3 "
+        f"transmitters. The own links' median SNR at the power cap is {snr:.1f} dB."
+    )
+    assert "3 receivers × 3 transmitters × 2 matrices" in read("subbands.npz")[1]
+    assert "add --links 3" in read("flat_square.mat")[1]
+    assert "Ignored: 'dist'" in read("dist_and_gain.mat", variable="H")[1]
+    with pytest.warns(UserWarning, match="axis 3 is taken to count subchannels"):
+        assert read("time_subbands.npz")[0].shape == (9, 3, 1, 2)
+    rounds, words = read("users_by_stations.npz", serving="association")
+    assert rounds.shape == (1, 3, 2, 1) and "3 cells of up to 2 users" in words
+
+
+def test_a_flag_wins_over_the_file_and_a_bare_number_beside_a_unit_is_in_watts():
+    with pytest.warns(UserWarning, match="--power-cap is used, and not the file's power_cap"):
+        rounds, words = read("per_link.npz", noise_power=None)
+    assert (rounds.power_cap == 1).all() and "noise_power is the file's" in words
+    with pytest.warns(UserWarning, match="24 is in watts"):
+        read("power.npz", noise_power="-94 dBm", power_cap="24")
+
+
+@pytest.mark.parametrize("kind", ["mat", "mat 7.3", "npz"])
+def test_users_and_stations_as_matlab_has_them(tmp_path, kind):
+    gains, serving = np.random.default_rng(0).exponential(size=(4, 5, 3)), np.array([2, 0, 0, 1, 0])
+    each = {"noise_power": np.arange(1.0, 6), "power_cap": np.array([1.0, 2, 3])}
+    wanted = InstanceBatch.from_gain_matrix(gains, rows="receivers", serving=serving, **each)
+    content = {"G": np.moveaxis(gains, 0, -1), "one": serving + 1.0, "hot": np.eye(3)[serving]}
+    path = saved(tmp_path / "g.mat", content | each, kind)
+    for name in ("one", "hot", "2,0,0,1,0"):
+        said = {"variable": "G", "stack": "last", "noise_power": None, "power_cap": None}
+        assert read(path, serving=name, **said)[0] == wanted
+
+
+def test_groups_hold_their_own_settings_in_any_unit(tmp_path):
+    with h5py.File(tmp_path / "g.h5", "w") as file:
+        file["a/H"], file["b/H"], file["b/noise_power_dbm"] = POWER, POWER, 40
+        file["noise_power"], file["a/again"] = 2, file["a"]
+    for name, noise in {"a/H": 2, "/b/H": 10}.items():
+        said = {"variable": name, "noise_power": None, "power_cap": "1 W"}
+        assert read(tmp_path / "g.h5", **said)[0] == stack(POWER, noise)
+
+
+def test_flattened_rows_of_numpy_and_no_pickle(tmp_path, femto):
+    np.save("flat.npy", POWER[:5].reshape(5, 9))
+    assert read(tmp_path / "flat.npy", links=3)[0] == stack(POWER[:5])
+    np.save("objects.npy", np.array({"H": POWER}))
+    Path("gains.pkl").write_bytes(pickle.dumps(POWER))
+    for name in ("objects.npy", "gains.pkl"):
+        assert "numpy.save('gains.npy'" in femto("compare", "--env", name).stderr
+
+
+@pytest.mark.parametrize("name", ["pathLossdB", "PL", "G_dB", "HdB", "attenuation"])
+def test_a_name_for_decibels_is_a_question(tmp_path, name):
+    savemat(tmp_path / "g.mat", {name: 80 + POWER})
+    with pytest.raises(ValueError, match="add --values"):
+        read(tmp_path / "g.mat")
+    savemat(tmp_path / "g.mat", {name: POWER / 100})
+    with pytest.warns(UserWarning, match="add --values"):
+        assert read(tmp_path / "g.mat")[0] == read(tmp_path / "g.mat", values="gain")[0]
+
+
+@given(
+    links=st.integers(2, 4),
+    delimiter=st.sampled_from([",", ";", "\t", " ", "|", ", "]),
+    commas=st.booleans(),
+    title=st.sampled_from(["", "Gains of run 7\n\n", "# saved 2020 01 02\n", "sep=;\n"]),
+    down=st.sampled_from([None, "rx{}", "{}"]),
+    across=st.sampled_from([None, "tx{}", "{}"]),
+    start=st.integers(0, 1),
+)
+def test_a_csv_matrix_reads_the_same_however_it_is_written(
+    tmp_path_factory, links, delimiter, commas, title, down, across, start
+):
+    gains = (matrices(1, links) + np.eye(links)).round(3)
+    mark = "," if commas and "," not in delimiter else "."
+    rows = [[f"{entry:.3f}".replace(".", mark) for entry in row] for row in gains[0]]
+    if down:
+        rows = [[down.format(at + start), *row] for at, row in enumerate(rows)]
+    if across:
+        rows.insert(0, [""] * bool(down) + [across.format(at + start) for at in range(links)])
+    path = tmp_path_factory.mktemp("csv") / "g.csv"
+    path.write_text(title + "".join(delimiter.join(row) + "\r\n" for row in rows))
+    assert read(path)[0] == stack(gains)
+
+
+def test_labelled_columns_take_the_order_of_the_rows_and_a_bad_entry_is_named(tmp_path):
+    table = pd.DataFrame(POWER[0], [101, 205, 309], [101, 205, 309])[[205, 309, 101]]
+    table.to_csv(tmp_path / "g.csv")
+    assert read(tmp_path / "g.csv")[0] == stack(POWER[:1])
+    book = workbook(tmp_path / "g.xlsx", [["gains"], *POWER[0].round(5).tolist()])
+    assert read(book)[0] == stack(POWER[:1].round(5))
+    for text, words in {
+        "1,2,3\n4,x,6\n7,8,9": "line 2: entry_2",
+        "1,2,3\n4,5\n7,8,9": "line 2",
+    }.items():
+        (tmp_path / "g.csv").write_text(text)
+        with pytest.raises(ValueError, match=words):
+            read(tmp_path / "g.csv")
+
+
+def test_a_run_knows_its_rows_under_other_flags_and_in_other_files(
+    femto, empty_figures, in_this_process
+):
+    gains = matrices(40, 3)
+    np.save("g.npy", gains)
+    done = femto(
+        "train", "--env", "g.npy", *ONES, "--algo", "gradient", "--steps", 1, "--out", "run"
+    )
+    assert "--rows receivers" in done.stdout.partition("Score it")[2]
+    Path("run/model.zip").rename("moved.zip")
+    options = "--env", "g.npy", *ONES[:4], "--power-cap", 3, "--no-defaults", "--policy"
+    for command, policy in {"compare": "moved.zip", "sweep": "run/weights.npz"}.items():
+        assert "only the last 20 % are scored" in femto(command, *options, policy).stderr
+    for policy in ("run/weights.npz", baselines.load_policy("moved.zip", stack(gains))):
+        with pytest.warns(UserWarning, match="they are not left out"):
+            baselines.evaluate({"a": policy}, stack(gains[9::-1], 2), trace_part="all")
+        with warnings.catch_warnings(action="error"):
+            baselines.evaluate({"a": policy}, stack(gains[32:]), trace_part="all")
