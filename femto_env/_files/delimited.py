@@ -22,6 +22,7 @@ _LONG_LINE = 100_000
 _EDGE = 30_000
 """So many characters at each end of a file are read row by row: units and totals stand there."""
 _STARTS_NUMBER = re.compile(r"[-+.]?\d")
+_UNIT = re.compile(r"[(\[].*[)\]]|(?:[gkmμ]?(?:wh?|va?|a|hz|b)|db[mw]?|%|°.)(?:/.*)?", re.I)
 
 
 def read_table(
@@ -92,12 +93,18 @@ def _likely_header(top: list[str]) -> list[str]:
     for row in rows:
         if not any(map(_STARTS_NUMBER.match, row)):
             words.append(row)
-        elif fitting := [each for each in words[-2:] if len(each) == len(row)]:
-            # Of a header and its row of units, the header is the fuller.
-            found, words = max(fitting, key=lambda each: sum(map(bool, each))), []
+        elif fitting := [each for each in words[-4:] if len(each) == len(row)]:
+            # The header is the first of the fullest rows, and a row of units is none.
+            names = [each for each in fitting if not _is_of_units(each)] or fitting
+            found, words = max(names, key=lambda each: sum(map(bool, each))), []
         else:
             words = []
     return list(filter(None, found))
+
+
+def _is_of_units(row: list[str]) -> bool:
+    filled = [cell for cell in row[1:] if cell.strip("-")]
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled) - 1 >= 0
 
 
 def listed(names: list[str]) -> str:

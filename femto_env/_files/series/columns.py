@@ -12,6 +12,11 @@ _KNOWN = rf"(?:{_POWER}|dbm|dbw|k?wh?[/ _]?m[\^*]*-?2)"
 _UNIT_AT_END = re.compile(
     rf"\s*[(\[](?P<any>[^()\[\]]*)[)\]]$|(?:\s+in\s+|\s*/\s*|[\s_,]+)(?P<known>{_KNOWN})$", re.I
 )
+_UNIT_INSIDE = re.compile(
+    # Out of brackets, "W" and "NW" may be directions, and "5 kW" is a size.
+    rf"[(\[]\s*(?P<known>(?i:{_KNOWN}))\s*[)\]]"
+    r"|(?<![^\s_,(\[])(?<!\d[ _])(?P<bare>[kK][wW][hH]?|[MmG]Wh?|Wh|dB[mW])(?![^\s_,)\]])"
+)
 _EXPORTS = (
     (("ac_system_output",), "", "W"),  # PVWatts
     (("p",), "h_sun", "W"),  # PVGIS, with a PV system
@@ -64,13 +69,29 @@ class Choice(NamedTuple):
 
 
 def split_title(title: str) -> tuple[str, str]:
-    """A column's plain name, and the unit that its title ends in, if any."""
+    """A column's plain name, and the unit in its title, if any."""
     title = unicodedata.normalize("NFKC", title).strip()
-    end = _UNIT_AT_END.search(title)
+    end, inside = _UNIT_AT_END.search(title), _UNIT_INSIDE.search(title)
+    if re.fullmatch(_KNOWN, title, re.I) and len(title) > 1:
+        return plain_name(title), title
+    if inside and not (end and (end["known"] or _has_unit(end["any"]))):
+        name = f"{title[: inside.start()]} {title[inside.end() :]}"
+        return plain_name(name), inside["known"] or inside["bare"]
     # PVGIS names a plane in brackets, as in G(i). A number there is a cell's.
     if not end or re.fullmatch(r"[ihn]|\d+", end["any"] or "", re.I):
         return plain_name(title), ""
     return plain_name(title[: end.start()]), end["known"] or end["any"]
+
+
+def _has_unit(text: str) -> bool:
+    """Whether it is a unit that we know, or one for each unit of something else."""
+    return bool(re.fullmatch(rf"{_KNOWN}(?:/.*)?", text.replace(" ", ""), re.I))
+
+
+def unit_in_rows(cells: list[str]) -> str:
+    """Of a column's cells in the rows of words below its title, the one that is its unit."""
+    texts = [cell.strip("()[]") for cell in cells]
+    return next(filter(_has_unit, texts), texts[-1] if texts else "")
 
 
 def choose(titles: list[str], word: str, column: str | None) -> Choice | None:

@@ -32,7 +32,8 @@ def split_stamp(text: str) -> tuple[str, str]:
 
 def clock_seconds(text: str) -> float:
     """Since midnight, less any offset from UTC. NaN if it is no time of day."""
-    if not (clock := _CLOCK.fullmatch(text.strip())):
+    # A period is timed by its start.
+    if not (clock := _CLOCK.fullmatch(re.split(r"/| [-–] | to ", text)[0].strip())):
         return float("nan") if text else 0.0
     hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
     if clock["half"]:
@@ -52,7 +53,7 @@ def orders_of(sample: str, title: str) -> list[str]:
     if stated:
         return [{"d": "dmy", "m": "mdy", "y": "ymd"}[stated[1][0]]]
     if numeric[2] == ".":
-        return ["dmy"]
+        return ["mdy" if int(numeric[3]) > 12 else "dmy"]
     return ["dmy", "mdy", *["ymd"] * (numeric[2] == "-" and len(numeric[4] or "") == 2)]
 
 

@@ -47,7 +47,7 @@ def arrange(table: Table, times: Times | None, taken: list[int]) -> Grid:
         perhaps = []
     # A column that numbers the rows names no cell.
     perhaps = [at for at in perhaps if len(labels(table, at)[1]) < len(table.lines)]
-    cells, count = _cells(table, surely + perhaps)
+    cells, count = _cells(table, surely + perhaps, times)
     series = cells
     for at in [at for at, name in names.items() if _PART.fullmatch(name)][:1]:
         parts, texts = labels(table, at)
@@ -73,19 +73,34 @@ def _ranked(values: Floats) -> tuple[Floats, Ints]:
     return distinct, places
 
 
-def _cells(table: Table, columns: list[int]) -> tuple[Ints, int]:
-    """Each row's cell, by the natural order of the first of these columns that has several."""
+def _cells(table: Table, columns: list[int], times: Times | None) -> tuple[Ints, int]:
+    """Each row's cell, by as many of these columns as it takes to tell a time's rows apart."""
+    cells, count = np.zeros(len(table.lines), int), 1
     for at in columns:
-        rows, texts = labels(table, at)
-        if len(texts) > 1:
-            if "" in texts:
-                raise ValueError(
-                    f"{table.cell(int((rows == texts.index('')).argmax()), at)}, but names the cell"
-                )
-            keys = list(map(label_key, texts))
-            rank = {key: place for place, key in enumerate(sorted(set(keys)))}
-            return np.array([rank[key] for key in keys])[rows], len(rank)
-    return np.zeros(len(table.lines), int), 1
+        if count > 1 and times is not None:
+            places = _ranked(times.values)[1] * count + cells
+            # A clock that is put back repeats a few times too.
+            if len(np.unique(places)) > 0.9 * len(places):
+                break
+        own, kinds = _numbered(table, at)
+        both, joint = (
+            np.unique(cells * kinds + own, return_inverse=True) if count > 1 else (own, own)
+        )
+        several = len(both) if count > 1 else kinds
+        if count < several < len(own) or (count == 1 and several > 1):
+            cells, count = (own if kinds == several else joint), several
+    return cells, count
+
+
+def _numbered(table: Table, index: int) -> tuple[Ints, int]:
+    """Each row's place in the natural order of a column's labels, and how many those are."""
+    rows, texts = labels(table, index)
+    if len(texts) > 1 and "" in texts:
+        blank = int((rows == texts.index("")).argmax())
+        raise ValueError(f"{table.cell(blank, index)}, but names the cell")
+    keys = list(map(label_key, texts))
+    rank = {key: place for place, key in enumerate(sorted(set(keys)))}
+    return np.array([rank[key] for key in keys])[rows], len(rank)
 
 
 def _steady(table: Table, rows: Ints, times: Times) -> Floats:

@@ -9,9 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from femto_env._files.delimited import read_table
-from femto_env._files.limits import MAX_SMALL_BYTES
-from femto_env._files.series.columns import Choice, Unit, check_cells, choose, stated_unit
+from femto_env._files.limits import MAX_SMALL_BYTES, check_file
+from femto_env._files.series.columns import (
+    Choice,
+    Unit,
+    check_cells,
+    choose,
+    stated_unit,
+    unit_in_rows,
+)
 from femto_env._files.series.dates import DAY
+from femto_env._files.series.doubts import check_format, check_one_series, warn_of_counter
 from femto_env._files.series.order import Grid, arrange, usual_step
 from femto_env._files.series.times import read_times
 from femto_env._files.table import Table
@@ -70,6 +78,8 @@ class _Notes:
 def load_profile(path: Path, word: str, column: str | None, gaps: str) -> tuple[Floats, Reading]:
     """(T, 1) or (T, K) of `word`, which is "harvest" or "load"."""
     with naming(path):
+        check_file(path)
+        check_format(path, word)
         notes = _Notes()
         wanted = (
             column or f"{word}, or {word}_1, {word}_2 and so on, unless {word}_column names another"
@@ -94,27 +104,26 @@ def load_profile(path: Path, word: str, column: str | None, gaps: str) -> tuple[
         units = [_unit(table, at, notes, choice, word) for at in choice.indices]
         times = read_times(table, choice.indices)
         grid = arrange(table, times, choice.indices)
+        check_one_series(table, grid, times, choice.indices)
         timed = times is not None and times.kind != "count" and len(grid.times) > 1
         step = usual_step(np.diff(grid.times)) if timed else None
         values = _gridded(table, grid, _columns(table, choice, units, step, path), gaps, word)
         _warn_of_gaps(table, grid, step, path)
+        warn_of_counter(values, units[0], table.titles[choice.indices[0]], path)
         in_watts = all(unit.watts and (step or not unit.energy) for unit in units)
         if len({bool(unit.watts) for unit in units}) > 1:
             raise ValueError("some of the cells' columns are in a unit of power, and some are not")
-        return values, Reading(
-            units[0].text, in_watts, step, grid.times[0] % DAY if timed else None
-        )
+        # With no step, an energy stays one, and has only lost its prefix.
+        text = "Wh" if units[0].energy and not step else units[0].text
+        return values, Reading(text, in_watts, step, grid.times[0] % DAY if timed else None)
 
 
 def _unit(table: Table, index: int, notes: _Notes, choice: Choice, word: str) -> Unit:
     """From the title, a row of units, a comment, a legend, or else the kind of export."""
     title = table.titles[index]
     above = [cells for line, cells in notes.rows.items() if line < table.lines[0]]
-    in_row = [
-        f"{title} ({cells[index].strip('()[]')})"
-        for cells in above
-        if set(cells[index : index + 1]) - _BLANKS - {""}
-    ]
+    below = [cells[index] for cells in above if set(cells[index : index + 1]) - _BLANKS - {""}]
+    in_row = [f"{title} ({unit_in_rows(below)})"] * bool(below)
     texts = [*table.remarks, *map(" ".join, notes.rows.values())]
     text = stated_unit(title, []) or stated_unit([title, *in_row][-1], texts) or choice.unit
     unit = Unit.of(

@@ -28,6 +28,9 @@ _STAMP = re.compile(
 )
 _NOT_A_STAMP = re.compile(r".*(?:zone|run|up|operat|response|feed|duration|total|offset).*")
 _MOST_SHAPES = 5000
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?", re.I)
+_SERIAL_DAYS = 25_569, 73_051
+"""1970 and 2100, as a spreadsheet counts days."""
 _NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", re.I)
 
 
@@ -46,7 +49,7 @@ def read_times(table: Table, taken: list[int]) -> Times | None:
     names = {at: split_title(title)[0] for at, title in enumerate(table.titles) if at not in taken}
     first = {at: next(filter(None, next(table.pieces(at))), "") for at in names}
     numeric = {name: at for at, name in reversed(names.items()) if _NUMBER.fullmatch(first[at])}
-    stamps = [at for at, name in names.items() if _is_stamp(name) and first[at]]
+    stamps = [at for at, name in names.items() if is_stamp(name) and first[at]]
     if 0 in names and names[0] not in numeric and _is_date(first[0]):
         stamps.insert(0, 0)
     stamps.sort(key=lambda at: "local" in names[at])
@@ -74,12 +77,17 @@ def read_times(table: Table, taken: list[int]) -> Times | None:
     else:
         return None
     whole_days = times.kind == "date" and not (times.values % DAY).any()
+    if whole_days and clock is None and not np.diff(times.values).all():
+        # The dates repeat, so a column of clock times is theirs, whatever its name.
+        for at in [at for at in names if _TIME_OF_DAY.fullmatch(first[at])][:1]:
+            clock = _stamps(table, at, dated=False)
     return (
         times._replace(values=times.values + clock) if whole_days and clock is not None else times
     )
 
 
-def _is_stamp(name: str) -> bool:
+def is_stamp(name: str) -> bool:
+    """Whether a column of this name may tell the time."""
     return bool(_STAMP.fullmatch(name)) and not _NOT_A_STAMP.fullmatch(name)
 
 
@@ -109,9 +117,11 @@ def _stamps(table: Table, index: int, dated: bool) -> Floats:
     if not dated:
         timeless = (np.array(days) != "")[of_day] | (np.array(clocks) == "")[of_clock]
         return _checked(table, index, np.where(timeless, np.nan, seconds))
+    # A day past the 12th shows the order.
+    telling = max(filter(None, days), key=lambda day: orders_of(day, "") == ["mdy"])
     readings = {
         order: np.array(list(map(date_reader(order), days)))
-        for order in orders_of(next(filter(None, days)), table.titles[index])
+        for order in orders_of(telling, table.titles[index])
     }
     order = _likeliest(table, index, readings)
     return _checked(table, index, readings[order][of_day] + seconds)
@@ -166,7 +176,7 @@ def _calendar(numbers: Floats) -> Floats:
 
 
 def _from_count(numbers: Floats, name: str) -> Times:
-    """Numbers may be dates without their marks, times since 1970, or days."""
+    """Numbers may be dates without their marks, times since 1970, or a spreadsheet's days."""
     low, high = numbers.min(), numbers.max()
     for scale in (1, 100, 10**4, 10**6):
         if 19_000_101 * scale <= low and high < 21_000_000 * scale:
@@ -178,4 +188,9 @@ def _from_count(numbers: Floats, name: str) -> Times:
     for per_second in (1, 1e3, 1e6, 1e9):
         if 3e8 * per_second <= low and high < 5e9 * per_second:
             return Times(numbers / per_second, "date")
+    # Whole numbers of this size, or steps of a second and more, may be the seconds of a day.
+    steps = abs(np.diff(numbers))
+    in_days = re.search("date|datum|fecha", name) or (steps[steps > 0] < 1).any()
+    if in_days and _SERIAL_DAYS[0] <= low and high < _SERIAL_DAYS[1]:
+        return Times(((numbers - _SERIAL_DAYS[0]) * DAY).round(), "date")
     return Times(numbers * DAY, "date") if name == "day" else Times(numbers, "count")

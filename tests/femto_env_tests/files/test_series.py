@@ -1,5 +1,6 @@
 """Harvest and load profiles as people download them."""
 
+import re
 import shutil
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -13,7 +14,8 @@ from femto_env import Scenario, load_scenario
 from femto_env._inner import as_toml
 from tests.sample_files import INPUTS
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Rising values show the order of the rows.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*'harvest' only rises")
 
 
 @pytest.fixture
@@ -263,3 +265,72 @@ def test_a_slow_read_shows_progress(read, monkeypatch, capsys):
     monkeypatch.setattr("femto_env._heartbeat._FIRST_BEAT", 1e-4)
     read(table("t,harvest", range(20_000)))
     assert "Reading series.csv" in capsys.readouterr().err
+
+
+def described(name, word="harvest", **settings):
+    scenario = Scenario(**{f"{word}_profile": INPUTS / name}, **settings)
+    return getattr(scenario, f"{word}_profile").described(word)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "words"),
+    [
+        ("inverter.csv", {"harvest_column": "Power"}, "in kW, with a mean of 420 W"),
+        ("unit_inside.csv", {"harvest_column": "Power (kW) roof"}, "a mean of 420 W"),
+        (
+            "serial_dates.csv",
+            {},
+            "3 rows 1 h apart, one series for all cells, in kWh, with a mean of 200 W",
+        ),
+        ("site_and_cell.csv", {"word": "load", "cells": 4}, "3 rows 1 h apart, 4 cells"),
+        ("month_first_dots.csv", {"word": "load", "cells": 4}, "3 rows 1 h apart, 4 cells"),
+        ("clock_named_by_zone.csv", {"harvest": 1}, "4 rows 1 min apart.*501.5"),
+        ("period.csv", {"harvest": 1}, "4 rows 1 h apart.*501.5"),
+    ],
+)
+def test_times_and_units_wherever_they_stand(name, settings, words):
+    assert re.search(words, described(name, **settings))
+
+
+@pytest.mark.parametrize(
+    ("title", "watts"),
+    [
+        ("kW", 1000),
+        ("[kW] roof", 1000),
+        ("P_kW_roof", 1000),
+        ("Power (kW) (roof)", 1000),
+        ("Power (roof, mW)", 0.001),
+        ("NW roof", 1),
+        ("the 5 kW roof", 1),
+        ("kW meter (W)", 1),
+    ],
+)
+def test_a_unit_is_found_anywhere_in_a_title(read, title, watts):
+    assert read(f"t;{title}\n1;1\n", harvest_column=title) == [[watts]]
+
+
+def test_questions_in_place_of_wrong_series(read):
+    for source, settings, words in [
+        ("inverter.csv", {}, "seen are 'Yield', 'Power'$"),
+        ("slot_eci.csv", {"word": "load"}, "'slot', 'eci' repeat"),
+        (table("step,who,harvest", ["0,a", "1,b", "2,a", "3,b"]), {}, "'who' repeat"),
+        (table("who,harvest", "aabbb"), {}, "'who' repeat"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            read(source, **settings)
+    with pytest.raises(ValueError, match=r"an EPW weather file.*harvest_profile=") as refusal:
+        Scenario(harvest_profile=INPUTS / "tiny.epw")
+    names = {"numpy": np, "path": INPUTS / "tiny.epw"}
+    assert eval(str(refusal.value).partition("harvest_profile=")[2], names).mean() == 501.5
+
+
+def test_labels_of_the_calendar_and_flags_are_no_cells(read):
+    days = [f"2024-01-{day + 1:02},{'MTWHFSU'[day % 7]},{day // 9}" for day in range(21)]
+    assert len(read(table("date,wd,cloudy,harvest", days, [3, 1, 2] * 7))[0]) == 21
+
+
+def test_a_counter_gets_a_warning(read):
+    with pytest.warns(UserWarning, match="'Yield' only rises, so it looks like a counter"):
+        read("inverter.csv", harvest_column="Yield")
+    with pytest.warns(UserWarning, match="counter"):
+        read(table("time,harvest (kWh)", [f"{h}:00" for h in range(20)], [*range(10)] * 2))
