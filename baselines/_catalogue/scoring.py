@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from baselines._evaluation.wrappers import Wrappers, unwrap
 from baselines._solvers import solver_for
+from baselines._solvers.ahead import compiled_ahead
 from baselines._solvers.limits import Limits
 from femto_env._inner import check_choice
 
@@ -51,6 +52,7 @@ def evaluate(
     Returns:
         A table indexed by policy; docs/scoring.md defines its columns.
     """
+    from baselines._catalogue.compiled import compiled_for
     from baselines._catalogue.door import referee_for
     from baselines._catalogue.policies import scenario_of
     from baselines._evaluation.held_out import outage_limit, warn_of_training_part
@@ -65,16 +67,17 @@ def evaluate(
     chosen = scenario_of(scenario).replace(**settings)
     warn_of_training_part(settings)
     wrappers = unwrap(scenario) if is_env else Wrappers()
-    referee = referee_for(
-        policies,
-        chosen,
-        episodes,
-        reference,
-        limits,
-        wrappers=wrappers._replace(most_steps=None) if "rounds" in settings else wrappers,
-        encoding_stated=is_env or "action" in settings or chosen.action != "share",
-    )
-    rounds = referee.play(seed, progress=progress)
+    with compiled_ahead(compiled_for(chosen, policies.values(), reference)):
+        referee = referee_for(
+            policies,
+            chosen,
+            episodes,
+            reference,
+            limits,
+            wrappers=wrappers._replace(most_steps=None) if "rounds" in settings else wrappers,
+            encoding_stated=is_env or "action" in settings or chosen.action != "share",
+        )
+        rounds = referee.play(seed, progress=progress)
     table = summarise_episodes(by_episode(rounds), against, outage_limit(chosen))
     measure = yardstick(chosen, reference).given(left := table["gap"].max())
     if left > gap and measure.name != BEST and solver_for(referee.method, chosen).closes:

@@ -10,11 +10,14 @@ from numbers import Number
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from llvmlite.binding import parse_assembly
 from numba import njit
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.compiler import Compiler
 from numba.core.event import install_recorder
 from numba.core.serialize import dumps
 
+from baselines._solvers.ahead import awaited
 from baselines._support.progress import heartbeat, loading
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,13 +47,44 @@ def fingerprint(*sources: Path) -> str:
     return digest.hexdigest()
 
 
+class _LinkedOnly(Compiler):  # type: ignore[misc]
+    """For a kernel that is only linked into others, which optimise and assemble it anyway.
+
+    Numba would do both for each kernel alone too, and that is a third of the time to compile.
+    """
+
+    def define_pipelines(self) -> Any:
+        codegen = self.state.targetctx.codegen()
+        library = codegen.create_library(self.state.func_id.func_qualname)
+        # These are private to Numba. If a version lacks them, it only compiles more slowly.
+        parts, finish = vars(library), getattr(library, "_finalize_final_module", None)
+
+        def finish_without_code() -> None:
+            whole = parts["_final_module"]
+            needed = (str(each) for each in whole.global_variables if "NumbaEnv" in each.name)
+            parts["_final_module"] = parse_assembly("\n".join(needed))
+            cast(Any, finish)()
+            parts["_final_module"] = whole
+
+        if finish is not None and "_final_module" in parts:
+            parts.update(
+                _optimize_final_module=lambda: None, _finalize_final_module=finish_without_code
+            )
+            self.state.library = library
+        return super().define_pipelines()
+
+
 def kernel(function: Function, counting: bool = False, merge: bool = False) -> Function:
     """Compile a function that only other kernels call.
 
     Unless it is `counting` references to arrays, it must not make or return any, and is quicker.
     """
     _kernels.append(function)
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    unwrapped = {
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "pipeline_class": _LinkedOnly,
+    }
     jit = njit(error_model="numpy", _nrt=counting, forceinline=merge, **unwrapped)
     return cast(Function, jit(function))
 
@@ -91,6 +125,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     _impl_class = _Checksummed
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        return awaited(lambda: self._load(signature, context))
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
         except Exception:

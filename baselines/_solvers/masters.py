@@ -1,4 +1,15 @@
-"""The two OA master problems. Each keeps every cut that it has been given."""
+"""The two OA master problems. Each keeps every cut that it has been given.
+
+Let r be a link's revenue, a be 1 if the link is chosen, and π be its RB's marginal revenue in the
+primal.
+
+- "oa" adds the perspective cut r ≤ πx + a·max(0, √w - √(cπ))² for every user of each RB. It drops
+  users that are worse than another in every respect, or that cannot beat the best decision so far.
+  A cap enters only once it has been full. The cuts sum to the dual bound, and if that closes the
+  gap, the master is skipped.
+- "oa-paper" uses big-M constraints, and the tangent of each link's demand. The paper sums these
+  tangents into one cut. One for each link is at least as tight.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Outer approximation: the paper's Algorithm 1, with either master."""
+"""Outer approximation: the paper's Algorithm 1, with either master.
+
+The primal finds the best prices for one assignment, which gives a lower bound and cuts. The master
+is a mixed-integer linear program over the cuts. It gives an upper bound and the next assignment.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The problem without units, as CVXPY and SCIP get it."""
+"""The problem without units, as CVXPY and SCIP get it.
+
+Interference caps are near 1e-11 W, far below a solver's tolerance. So each link's interference is
+divided by the most that it can be, and the objective by the most that one link can earn. Links
+that can earn nothing are removed.
+"""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
