@@ -1,9 +1,10 @@
 """`femto report`."""
 
 import csv
+import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -41,6 +42,17 @@ def report(
         show(folder, against, columns=scores, policies=names, curves=curves or ())
 
 
+def _shaping(folder: Path, results: Any, policies: Sequence[str], curves: Sequence[Path]) -> str:
+    """The command that gives stored results this report; empty if their own command does."""
+    names = io.StringIO()
+    csv.writer(names, lineterminator="").writerow(policies)
+    against = results.against if results.against != results.manifest["against"] else None
+    given = [("against", against), ("columns", ",".join(results.columns))]
+    given += [("policies", names.getvalue()), *(("curves", str(path)) for path in curves)]
+    words = [f"--{name}={value}" for name, value in given if value]
+    return options.command_line(["report", str(folder), *words]) if words else ""
+
+
 def show(
     folder: Path,
     against: str | None = None,
@@ -68,5 +80,5 @@ def show(
     if write:
         from baselines._report.folder import write_report
 
-        write_report(results)
+        write_report(results, _shaping(folder, results, policies, curves))
         print(f"Report: {folder / 'report.html'}")

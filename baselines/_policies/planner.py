@@ -3,6 +3,8 @@
 Interference x is in units of its cap, and a link's `level` is 1/μ in that unit, so its user asks
 for x = max(0, w·level - c) and pays x/level. Adam climbs the log levels and a softmax over each
 RB's users, from the exact optimum of an optimistic round.
+
+Under an outage limit it subtracts a penalty for outage, which is tuned to reach 90 % of the limit.
 """
 
 from dataclasses import dataclass, field

@@ -2,6 +2,8 @@
 
 Each samples rounds to come from those that it has seen in this episode, and finds the multipliers
 of the bound for that future. They are the weights of the present round.
+
+So few futures are noisy, so those weights are mixed with the plain rule's.
 """
 
 import numpy as np

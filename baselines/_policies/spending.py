@@ -1,6 +1,10 @@
 """Rules for stores. Each says how much to spend in a round, which is then solved exactly.
 
 They work on one view, or on the views of a vector environment, as tuning needs.
+
+All spend everything in the last round, and whatever would overflow if the last inflow came again.
+The usual price is the geometric mean, over the rounds so far, of the price at which busy users
+would buy exactly the store's mean inflow.
 """
 
 from abc import ABC, abstractmethod

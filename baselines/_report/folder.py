@@ -21,8 +21,8 @@ _DELAYS = {
 }
 
 
-def write_report(results: Results) -> None:
-    """Write the page, the tables as CSV and LaTeX, and the figures as PDF."""
+def write_report(results: Results, shaping: str = "") -> None:
+    """Write the page, the tables and the figures. `shaping` is any command that chose them."""
     path = results.folder.report_files().path
     images: list[str] = []
     write_csv(summary := results.summary(), path("summary.csv"))
@@ -52,7 +52,7 @@ def write_report(results: Results) -> None:
             if not images:
                 write_figure(figure, path(f"{name}.png"))
             images.append(image(figure, caption))
-    write_text(path("report.html"), page(results, images))
+    write_text(path("report.html"), page(results, images, shaping))
 
 
 def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:

@@ -42,7 +42,7 @@ def image(figure: Figure, caption: str) -> str:
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
 
 
-def page(results: Results, images: list[str]) -> str:
+def page(results: Results, images: list[str], shaping: str) -> str:
     """The whole page. `images` come from `image`."""
     manifest = results.manifest
     kind = "Sweep of" if results.grid else "Policies on"
@@ -55,6 +55,7 @@ def page(results: Results, images: list[str]) -> str:
     if not results.columns:
         rates = (_table(results, at, ["sum_rate", "fairness", "rate_p5"]) for at in results.tables)
         sections.append(("Rates, in bit/s/Hz", "".join(rates)))
+    commands = "\n".join(map(_text, filter(None, (manifest["command"], shaping))))
     details = json.dumps(
         {key: manifest[key] for key in ("format", "versions", "settings")}, indent=1
     )
@@ -68,7 +69,7 @@ def page(results: Results, images: list[str]) -> str:
 {notes}
 {"".join(f"<h2>{title}</h2>{body}" for title, body in sections)}
 <h2>Reproduce</h2>
-<pre>{_text(manifest["command"])}</pre>
+<pre>{commands}</pre>
 <details><summary>Scenario, seeds and package versions</summary>
 <pre>{escape(details)}</pre></details>
 </html>
