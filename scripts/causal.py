@@ -4,6 +4,9 @@ Leave out the caps that tie the stores together, which seldom bind on Solar and 
 store is then a Markov decision process in its level, its inflow and which of its users are busy.
 Backward induction solves that over a grid of levels, and over sampled channels. The policy is told
 the channel statistics of its drop, which a real one would have to learn.
+
+It maximises the expected revenue, and not the expected share, over 41 levels. So it is an estimate
+of the best policy, and not a bound.
 """
 
 import dataclasses

@@ -3,6 +3,9 @@
 With λ known and the power caps slack, each subchannel is a problem of its own: choose K users and K
 prices for the most expected share. The mean of its maximum over samples is at least the maximum of
 its mean. That needs the global maximum of each sample problem, which branch and bound proves.
+
+Each of 30 test episodes gets 1,000 samples, each weighted by one over its optimum, and the proof is
+to 0.1 %. The lead is over the planner's decision on the same samples, which it has not seen.
 """
 
 import itertools

@@ -2,6 +2,10 @@
 
 A link that is served at the SINR γ is worth w·φ(γ), where φ(0) = 0 and φ'(γ) = (1 + γ)^-bend. If
 each unit of γ has a `cost`, the link's surplus is the most that w·φ(γ) - cost·γ can be.
+
+A new curve φ goes into `_CURVES` and `OBJECTIVES`, and the environments can then play it. The
+compiled solvers refuse it until it is in each function of `baselines/_solvers/curve.py`, and "oa"
+and "scip" need a row of `HYPOGRAPHS`. The tests hold the compiled curves to these.
 """
 
 import reprlib

@@ -3,6 +3,11 @@
 Each is a law for x = ln(λ / utility_gain), with arrays (..., K, F). At first x is uniform on
 [-L, L], where L = ln(utility_spread). It then walks with the step σ = utility_drift, and bounces
 at the ends.
+
+A purchase tells of λ only with that round's channel, so the belief is updated when the report
+comes, and then widened for the drift since. With exact reports it is Gaussian. With noisy ones it
+is a histogram under Bayes' rule, and each gain has a Kalman filter whose error is taken as
+logistic. Samples come from the histogram, or else from a beta law with the same mean and variance.
 """
 
 import math

@@ -6,6 +6,10 @@ By equation (8), a user with the gain h, charged μg for each watt, demands the 
 
 or nothing if that is negative. It buys p = f·d, where f ≤ 1 is what rationing leaves.
 Throughout, x = ln(λ / utility_gain).
+
+So a purchase in full reveals λ, one that may have been rationed is a lower bound, and buying
+nothing is an upper bound. A cell's power cap scales its purchases by one factor, which two
+purchases by one user reveal, unless either subchannel was rationed too.
 """
 
 import math

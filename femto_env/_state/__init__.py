@@ -1,4 +1,18 @@
-"""State that lasts from round to round, so that an action changes what later rounds are worth."""
+"""State that lasts from round to round, so that an action changes what later rounds are worth.
+
+To add a kind:
+
+1. Write a subclass of `Dynamics`, and list it in `KINDS`. `fairness.py` is the shortest. Write the
+   methods from `start` to `earned` so that they take tensors too. The environments, `play` and
+   training by gradient then all step it.
+2. Add its settings to `Scenario`. If something comes from outside in each round, add that to
+   `Supply` in `_radio/`, and give `Episode` a field for it, with a row in `_SERIES`.
+3. Add its rows to `KINDS` in `baselines/_kinds.py`, with a solver for whole episodes.
+
+Its episodes are then scored whole, and they terminate: other code asks only whether rounds are
+`linked`. Three things remain by hand: its place in an episode's file, any scores of its own, and a
+shared network that reads its blocks.
+"""
 
 from femto_env._game.episode import Episode
 from femto_env._scenario.fields import Scenario
