@@ -1,25 +1,26 @@
-"""Measure every table of docs/results.md, and the README's, and write them in place.
+"""Measure the tables of docs/results.md and docs/performance.md, and write them in place.
 
-    python scripts/results.py          # all; about two hours
-    python scripts/results.py Solar    # only the runs whose names hold this text
+    python scripts/results.py               # all; about three hours
+    python scripts/results.py fair office   # only these tables
 
 Each run's scores are kept in results/tables, and a run that is there is not made again.
 """
 
-import math
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import neighbours
 import numpy as np
 import pandas as pd
+import speed
 from best_known import rayleigh, shortfalls
 from causal import lead as causal_lead
 from ceiling import headroom
 
 import baselines
-from baselines._learning.weights import load_weights
 from baselines._report.cells import duration
 from baselines._report.figures import styles_of, trade_off_figure
 from baselines._support.files import write_figure
@@ -40,6 +41,7 @@ LINKS = ["full-power", "random-power", "itlinq", "fplinq", "wmmse", "local-searc
 FAIR = ["full-power", "local-search", "proportional-fair-wmmse", "proportional-fair", "planner"]
 PACKETS = ["full-power", "max-weight-wmmse", "max-weight", "urgency", "planner"]
 TEAMS = ["team-pricing", "team-ppo", "team-gradient", "wmmse"]
+FAIR_TEAMS = [*TEAMS[:3], "proportional-fair-wmmse"]
 MATRICES = str(TRAINED / "rayleigh.npz")
 
 # Agents that are not shipped, with the options of `femto train` that make them.
@@ -83,8 +85,10 @@ RUNS = {
     "FemtoPairs-v0": ("FemtoPairs-v0", 200, {"reference": None}, LINKS, None),
     "FemtoFair-v0": ("FemtoFair-v0", 30, {}, [*FAIR, *LEARNED], "gradient"),
     "FemtoDeadline-v0": ("FemtoDeadline-v0", 30, {}, [*PACKETS, *LEARNED], "gradient"),
-    "teams, Hex": ("FemtoHex-v0", 40, BEST, TEAMS, "team-pricing"),
-    "teams, OfficeAged": ("FemtoOfficeAged-v0", 16, BEST, TEAMS, "team-pricing"),
+    "teams, Hex": ("FemtoHex-v0", 100, BEST, TEAMS, "team-gradient"),
+    "teams, 61 hexagons": ("FemtoHex-v0", 12, BEST | {"cells": 61}, TEAMS, "team-gradient"),
+    "teams, OfficeAged": ("FemtoOfficeAged-v0", 60, BEST, TEAMS, "team-gradient"),
+    "teams, Fair": ("FemtoFair-v0", 30, {}, FAIR_TEAMS, "team-gradient"),
     "20 Hex proofs": ("FemtoHex-v0", 20, {"rounds": 1, "time_limit": 10}, ["best-known"], None),
     "10 Rayleigh links": (
         MATRICES,
@@ -101,25 +105,10 @@ SEEDS = {
     "seeds, Solar": ("FemtoSolar-v0", "resolve"),
     "seeds, Office": ("FemtoOffice-v0", "local-search"),
 }
+# The id and the episodes.
+LOCAL = {"local Hex": ("FemtoHex-v0", 30), "local OfficeAged": ("FemtoOfficeAged-v0", 20)}
 # The id, the episodes, and the sampled rounds of each.
 CAUSAL = {"causal Solar": ("FemtoSolar-v0", 200, 200), "causal Budget": ("FemtoBudget-v0", 60, 60)}
-USES = {
-    "FemtoHex-v0": "control power in 19 hexagonal cells",
-    "FemtoPairs-v0": "control power for 50 device pairs",
-    "FemtoFair-v0": "schedule with proportional fairness",
-    "FemtoDeadline-v0": "schedule packets before their deadlines",
-    "FemtoOffice-v0": "control power where cells interfere",
-    "FemtoOfficeAged-v0": "control power with outdated channel reports",
-    "FemtoMixed-v0": "test a method on the basic pricing game",
-    "FemtoDense-v0": "test it on a larger network",
-    "FemtoAged-v0": "set prices with outdated channel reports",
-    "FemtoUrban-v1": "set prices on 3GPP channels, with noisy reports",
-    "FemtoGuarded-v0": "do safe RL: keep macro users' outage within 1 %",
-    "FemtoHidden-v0": "infer what users would pay",
-    "FemtoSolar-v0": "plan ahead with batteries",
-    "FemtoBudget-v0": "plan ahead with interference budgets",
-    "Femto-v0": "reproduce the paper",
-}
 
 
 def femto(*words):
@@ -149,6 +138,8 @@ def over_seeds(run, rival):
 
 
 def measure(run):
+    if run.startswith("bench "):
+        return speed.measured(run.removeprefix("bench "))
     if run == "ceiling":
         lead = headroom(load_scenario("FemtoAged-v0"), drops=30)
         return pd.DataFrame([lead], ["lead"], ["difference", "difference_low", "difference_high"])
@@ -159,6 +150,9 @@ def measure(run):
             f"{name}{end}" for name in ("share", "difference") for end in ("", "_low", "_high")
         ]
         return pd.DataFrame([causal_lead(*CAUSAL[run])], ["best causal"], columns)
+    if run in LOCAL:
+        policies = neighbours.policies(LOCAL[run][0], TRAINED, femto)
+        return baselines.evaluate(policies, *LOCAL[run], report_delay=1, **BEST)
     if run in SEEDS:
         return over_seeds(*SEEDS[run])
     env_id, episodes, settings, names, against = RUNS[run]
@@ -189,7 +183,11 @@ def measure(run):
 
 
 def scores(run):
-    return pd.read_csv(KEPT / f"{run}.csv", index_col=0)
+    if not (path := KEPT / f"{run}.csv").exists():
+        print(f"Measuring {run}", flush=True)
+        KEPT.mkdir(parents=True, exist_ok=True)
+        measure(run).to_csv(path)
+    return pd.read_csv(path, index_col=0)
 
 
 def spread(row, column="share", sign=""):
@@ -221,15 +219,20 @@ CELLS = {
 }
 
 
-def table(runs, *columns):
-    """A row for each policy. Each run has these `columns`, and the first is titled by the run."""
+def table(runs, *columns, last=()):
+    """A row for each policy. Each run has these `columns`, and the first is titled by the run.
+
+    The `last` columns are those of the first run.
+    """
     tables = [scores(run) for run in runs]
-    header = [title for run in runs for title in (run, *columns[1:])]
+    header = [title for run in runs for title in (run.removeprefix("teams, "), *columns[1:])]
+    shown = [(each, column) for each in tables for column in columns]
+    shown += [(tables[0], column) for column in last]
     rows = [
-        [f"`{name}`", *(CELLS[column](each.loc[name]) for each in tables for column in columns)]
+        [f"`{name}`", *(CELLS[column](each.loc[name]) for each, column in shown)]
         for name in tables[0].index
     ]
-    return markdown(["policy", *header], rows)
+    return markdown(["policy", *header, *last], rows)
 
 
 def against_wmmse():
@@ -272,68 +275,43 @@ def ceiling():
     return markdown(["`planner`", "the bound's lead over it", "no policy is above"], [cells])
 
 
-def left_to_win(env_id):
-    """Beyond the best policy here."""
-    if scores(env_id)["reference"].iloc[0] == "optimum":
-        return "nothing"
-    for run, (own, _, _) in CAUSAL.items():
-        if own == env_id:
-            lead = scores(run).iloc[0]
-            points = f"about {100 * lead['difference']:.1f} points"
-            return points if lead["difference_low"] > 0 else "none that we can measure"
-    if env_id == "FemtoAged-v0" and (KEPT / "ceiling.csv").exists():
-        return f"under {math.ceil(1000 * scores('ceiling')['difference_high'].item()) / 10} points"
-    return "unknown"
+def office():
+    own = scores("FemtoOffice-v0")
+    figure = trade_off_figure(own, styles_of(own.index, ["dual"]), {"share": "optimum"})
+    write_figure(figure, ROOT / "docs/images/office-time.png")
+    return table(["FemtoOffice-v0"], "share", "lead", "time")
 
 
-def best_of(shares):
-    # The exact solver comes last, and wins its ties.
-    name = shares[::-1].round(5).idxmax()
-    digits = 3 if 0.99995 <= round(shares[name], 5) < 1 else 2
-    return f"{100 * shares[name]:.{digits}f} % `{name}`"
+def local():
+    tables = {env_id: scores(run) for run, (env_id, _) in LOCAL.items()}
+    neighbours.draw(tables, ROOT / "docs/images/neighbours.png")
+    return ""
 
 
-def which_id():
-    rows = []
-    for env_id, use in USES.items():
-        own = scores(env_id)
-        shares = own["share"][own["within_limit"]] if "within_limit" in own else own["share"]
-        best = (
-            best_of(shares[LEARNED]),
-            best_of(shares.drop([*LEARNED, "hindsight"], errors="ignore")),
-        )
-        rows.append(
-            [f"`{env_id}`", use, *best, f"the {own['reference'].iloc[0]}", left_to_win(env_id)]
-        )
-    header = ["id", "use it to", "best learned", "best without learning", "100 % is", "left to win"]
-    return markdown(header, rows)
+def hex_proofs():
+    row = scores("20 Hex proofs").iloc[0]
+    shares = [f"{100 * row[name]:.0f} %" for name in ("share", "worst_share")]
+    return markdown(["on average", "at worst"], [shares])
 
 
-def training():
-    rows = []
-    for path in sorted(ROOT.glob("baselines/_learning/shipped/*/*.npz")):
-        record = load_weights(path).record
-        start = re.search(r"--start-from (\S+)", record["command"])
-        cells = f"{record['settings']['steps']:,}", f"{record['seconds'] / 60:.0f}"
-        rows.append([f"`{path.parent.name}`", path.stem, *cells, f"`{start[1]}`" if start else ""])
-    return markdown(["algorithm", "for", "steps", "minutes", "started from"], rows)
+def speeds(name):
+    rows = [speed.cells(scores(f"bench {group}"), *rest) for group, *rest in speed.ROWS[name]]
+    return markdown(["work", "takes", "peer", "ours is"], rows)
 
 
 UNCERTAIN = ["FemtoAged-v0", "FemtoHidden-v0", "FemtoUrban-v0", "FemtoUrban-v1"]
 TABLES = {
-    "which-id": which_id,
     "perfect": lambda: table(list(RUNS)[:3], "share", "time"),
     "large": lambda: table(list(RUNS)[3:6], "share", "time"),
-    "others": lambda: table(["Mixed, other agents"], "share", "time"),
-    "imperfect": lambda: table(UNCERTAIN, "share", "time"),
-    "leads": lambda: table(UNCERTAIN, "lead", "outage"),
+    "others": lambda: table(["Mixed, other agents"], "share"),
+    "imperfect": lambda: table(UNCERTAIN, "share", "lead", last=("outage", "time")),
     "ceiling": ceiling,
     "guarded": lambda: table(["FemtoGuarded-v0"], "share", "outage", "lead", "time"),
-    "stores": lambda: table(["FemtoSolar-v0", "FemtoBudget-v0"], "share", "lead", "time"),
+    "stores": lambda: table(["FemtoSolar-v0", "FemtoBudget-v0"], "share", "lead", last=("time",)),
     "short-sighted": lambda: table(["Solar, other agents", "Budget, other agents"], "share"),
     "causal": lambda: table(list(CAUSAL), "share", "lead"),
     "rates": lambda: table(["Mixed, welfare", "Dense, welfare", "Mixed, sum rate"], "share"),
-    "office": lambda: table(["FemtoOffice-v0"], "share", "lead", "time"),
+    "office": office,
     "floor": lambda: table(["the whole floor"], "share", "lead", "time"),
     "late-office": lambda: table(["FemtoOfficeAged-v0"], "share", "plays", "lead", "time"),
     "links": lambda: table(["FemtoHex-v0", "FemtoPairs-v0"], "share", "rate of a link", "time"),
@@ -343,38 +321,26 @@ TABLES = {
     "deadline": lambda: table(
         SCHEDULED[1:], "share", "lead", "bits %", "whole packets %", "mean delay", "time"
     ),
-    "teams": lambda: table(["teams, Hex", "teams, OfficeAged"], "share", "lead"),
+    "teams": lambda: table(
+        ["teams, Hex", "teams, 61 hexagons", "teams, OfficeAged"], "share", "lead"
+    ),
+    "fair-teams": lambda: table(["teams, Fair"], "share", "lead"),
     "rayleigh": against_wmmse,
-    "fifty": lambda: table(["50 Rayleigh links"], "share", "time"),
+    "fifty": lambda: table(["50 Rayleigh links"], "share"),
     "best-known": best_known,
     "seeds": seeds,
-    "training": training,
-}
-
-
-def renewed(mark):
-    try:
-        return mark[1] + TABLES[mark[2]]()
-    except FileNotFoundError as error:
-        print(f"The table {mark[2]} stays as it is, since {Path(error.filename).stem} has not run.")
-        return mark[0]
+    "local": local,
+    "hex-proofs": hex_proofs,
+} | {name: partial(speeds, name) for name in speed.ROWS}
 
 
 def main(wanted):
-    KEPT.mkdir(parents=True, exist_ok=True)
-    paths = {run: KEPT / f"{run}.csv" for run in [*RUNS, *SEEDS, *CAUSAL, "ceiling", "best known"]}
-    for run, path in paths.items():
-        if not path.exists() and any(text in run for text in wanted or [""]):
-            print(run, flush=True)
-            measure(run).to_csv(path)
-    for page in (ROOT / "README.md", ROOT / "docs/results.md"):
-        page.write_text(
-            re.sub(r"(<!-- table: (\S+) -->\n\n)(?:\|.*\n)*", renewed, page.read_text())
-        )
-    if paths["FemtoOffice-v0"].exists():
-        office = scores("FemtoOffice-v0")
-        figure = trade_off_figure(office, styles_of(office.index, ["dual"]), {"share": "optimum"})
-        write_figure(figure, ROOT / "docs/images/office-time.png")
+    if unknown := set(wanted) - TABLES.keys():
+        sys.exit(f"There is no table {unknown.pop()}. Choose from {', '.join(TABLES)}.")
+    for name in wanted or TABLES:
+        text, marked = TABLES[name](), rf"(<!-- table: {name} -->\n\n)(?:\|.*\n)*"
+        for page in (ROOT / "docs/results.md", ROOT / "docs/performance.md"):
+            page.write_text(re.sub(marked, rf"\g<1>{text}", page.read_text()))
 
 
 if __name__ == "__main__":
