@@ -9,12 +9,11 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
 
 nav:
-  - Overview: index.md
-  - Tutorial: tutorial.md
-  - The game: [model.md, environments.md, objectives.md, interference.md, networks.md, scheduling.md, radio.md, stores.md, profiles.md, team.md, multi-agent.md]
-  - Using it: [scoring.md, learning.md, clients.md, solvers.md, files.md, studies.md]
-  - Measurements: [results.md, performance.md]
-  - The code: [reference.md, architecture.md, contributing.md]
+  - Start: [index.md, tutorial.md, power-control.md, model.md, environments.md]
+  - Score a method: [scoring.md, objectives.md, interference.md, networks.md, scheduling.md, radio.md, stores.md, studies.md]
+  - Train: [learning.md, clients.md, team.md, multi-agent.md]
+  - Bring data: [matrices.md, files.md, profiles.md]
+  - Look up: [baselines.md, results.md, performance.md, solvers.md, reference.md, architecture.md, contributing.md]
 
 validation:
   anchors: warn
