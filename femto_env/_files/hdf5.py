@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from femto_env._extras import require
-from femto_env._files.fields import struct_to_open
+from femto_env._files.fields import key_of, struct_to_open
 from femto_env._files.limits import MAX_NESTING, check_numbers
 
 
@@ -40,7 +40,7 @@ def variables(
         if (opened := struct_to_open(found, structs)) is not None:
             found |= members(found.pop(opened))
         if nested:
-            found = dict(leaves(found, set()))
+            found = {_with_unit(name, node): node for name, node in leaves(found, set())}
         wanted = {
             name: (node, members(node) if isinstance(node, h5py.Group) else None)
             for name, node in found.items()
@@ -48,9 +48,19 @@ def variables(
         }
         check_numbers(sum(_count(*each) for each in wanted.values()))
         values = {name: _value(*each) for name, each in wanted.items()}
+        values |= {
+            n: np.array(v) for n, v in root.attrs.items() if nested and key_of(n) and n not in found
+        }
     if not matlab:
         values = {name: getattr(value, "T", value) for name, value in values.items()}
     return dict.fromkeys(found) | values
+
+
+def _with_unit(name: str, node: Any) -> str:
+    """A name of ours, with any unit that an attribute gives it."""
+    unit = node.attrs.get("units", node.attrs.get("unit", ""))
+    longer = f"{name}_{unit.decode('latin-1') if isinstance(unit, bytes) else unit}"
+    return longer if str(unit) and key_of(longer.rpartition("/")[2]) else name
 
 
 def _class(node: Any) -> str:

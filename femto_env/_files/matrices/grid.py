@@ -3,7 +3,9 @@
 import csv
 import re
 from collections import Counter
+from itertools import compress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +21,17 @@ Rows = dict[int, list[str]]
 """Cells, by their line."""
 
 
-def read_grid(path: Path) -> tuple[Floats, str]:
-    """The numbers, and the words above them."""
+class Grid(NamedTuple):
+    """A matrix, the words above it, its rows' labels, and any named columns beside it."""
+
+    matrix: Floats
+    words: str
+    down: list[str]
+    beside: dict[str, Floats]
+
+
+def read_grid(path: Path) -> Grid:
+    """Among columns that are numbered as in "bs1" and "bs2", any other is no part of it."""
     if path.suffix.lower() == ".xlsx":
         sheets = map(list, workbook.sheets(path, MAX_TEXT_BYTES))
         lines = next((own for own in sheets if _of_numbers(_split(own[-50:], ","))), [])
@@ -29,7 +40,7 @@ def read_grid(path: Path) -> tuple[Floats, str]:
     delimiter = max(_DELIMITERS, key=lambda each: len(_of_numbers(_split(lines[-50:], each))))
     rows = _split(lines, delimiter)
     if not (numeric := _of_numbers(rows)):
-        raise ValueError("it has no rows of numbers")
+        raise ValueError("it has no rows of real numbers; save complex ones as .mat or .npy")
     width = Counter(len(rows[line]) for line in reversed(numeric)).most_common(1)[0][0]
     first = next(line for line in numeric if len(rows[line]) == width)
     body = {line: cells for line, cells in rows.items() if first <= line <= numeric[-1]}
@@ -39,7 +50,13 @@ def read_grid(path: Path) -> tuple[Floats, str]:
     above = [cells for line, cells in rows.items() if line < first][-1:]
     body, down, across = _without_labels(body, above[0] if above else [])
     matrix = _numbers(body, delimiter)
-    return matrix[:, _order(down, across[-matrix.shape[1] :])], " ".join(lines[: first - 1])
+    titles = across[-matrix.shape[1] :] if len(across) >= matrix.shape[1] else []
+    numbered = [bool(re.fullmatch(r"\D+\d+", title)) for title in titles]
+    beside = {}
+    if sum(numbered) > 1:
+        beside = {title: matrix[:, at] for at, title in enumerate(titles) if not numbered[at]}
+        matrix, titles = matrix[:, numbered], list(compress(titles, numbered))
+    return Grid(matrix[:, _order(down, titles)], " ".join(lines[: first - 1]), down, beside)
 
 
 def _split(lines: list[str], delimiter: str) -> Rows:

@@ -47,7 +47,7 @@ def may_hold_matrices(path: Path) -> bool:
     if path.suffix.lower() in (".npy", *PICKLES):
         return True
     with suppress(ValueError, OSError):
-        arrays, title = read_variables(path, lambda _: False)
+        arrays, title, _ = read_variables(path, lambda _: False)
         if is_table(path):
             words = plain_name((title or "").removeprefix(path.stem))
             square = is_square(arrays[path.stem].shape)
@@ -62,7 +62,9 @@ def read_matrices(path: Path, said: Said, command: str) -> tuple[InstanceBatch, 
     """The file's rounds, and in words how it was read. A question shows `command` with more."""
     with naming(path):
         said = said._replace(variable=said.variable and said.variable.lstrip("/"))
-        arrays, title = read_variables(path, lambda name: _is_needed(name, said))
+        arrays, title, rows = read_variables(path, lambda name: _is_needed(name, said))
+        if rows and said.rows not in (None, rows):
+            warnings.warn(f"its labels say that rows are {rows}, but --rows does not", stacklevel=1)
         name = next(iter(arrays)) if title else _chosen(path, arrays, said, command)
         stored = _stored_beside(name, arrays)
         if missing := _missing(said, stored):
@@ -166,9 +168,14 @@ def _examples(missing: list[str]) -> str:
 def _check_name(name: str, array: Any) -> None:
     """A name that speaks of other values than gains: refuse it if the entries agree, or warn."""
     words = plain_name(re.sub(r"dBm?(?![a-z])|[A-Z][a-z]{2,}", r" \g<0>", name))
+    if re.search(r"(?:^|_)(?:real|imag|re|im)$", words):
+        message = f"{name[:60]!r} is named as one part of complex numbers; if so, save them whole"
+        warnings.warn(message, stacklevel=1)
     loss = re.search(r"loss|attenuation|(?<![a-z])pl(?![a-z])", words)
     decibels = re.search(r"(?<![a-z])dbm?(?![a-z])|decibel", words)
-    if not (loss or decibels or re.search(r"(?<![a-z])(amp|abs|mag)(litude|nitude)?s?\b", words)):
+    if not (
+        loss or decibels or re.search(r"(?<![a-z])(amp|abs|mag)(litude|nitude)?s?(?![a-z])", words)
+    ):
         return
     typical = np.median(array[tuple(slice(40) for _ in array.shape)])
     likely = "loss-dB" if loss and typical > 0 else "dB" if loss or decibels else "amplitude"

@@ -9,6 +9,7 @@ from femto_env._files.matrices.grid import read_grid
 
 _NAMED = ".npz", ".mat", ".h5", ".hdf5"
 _TABLES = ".csv", ".tsv", ".txt", ".xlsx"
+_LABELS = {"receivers": ("rx", "receiver"), "transmitters": ("tx", "transmitter")}
 PICKLES = ".pkl", ".pickle", ".pt", ".pth", ".joblib"
 
 
@@ -17,10 +18,12 @@ class Variables(NamedTuple):
 
     Attributes:
         title: For a file of one array without a name: the file's name, and any words in it.
+        rows: What the labels of a table say that its rows are.
     """
 
     arrays: dict[str, Any]
     title: str | None = None
+    rows: str | None = None
 
 
 PICKLED = "pickled"
@@ -43,8 +46,10 @@ def read_variables(path: Path, wanted: Callable[[str], bool]) -> Variables:
     if suffix == ".npy":
         return Variables({path.stem: npz.read_array(path)}, path.stem)
     if is_table(path):
-        matrix, words = read_grid(path)
-        return Variables({path.stem: matrix}, f"{path.stem} {words}")
+        grid = read_grid(path)
+        label = "".join(grid.down[:1]).lower()
+        rows = next((kind for kind, starts in _LABELS.items() if label.startswith(starts)), None)
+        return Variables({path.stem: grid.matrix, **grid.beside}, f"{path.stem} {grid.words}", rows)
     if suffix in PICKLES:
         path.stat()
         raise ValueError(f"this is a pickle. {npz.unpickling(path)}")

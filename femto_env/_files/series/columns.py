@@ -7,6 +7,7 @@ from typing import NamedTuple
 from femto_env._files.text import plain_name
 
 _PREFIXES = {"g": 1e9, "k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
+_SPELT = {"kilo": "k", "mega": "M", "milli": "m"}
 _POWER = r"(?P<prefix>[gkmuμn]?)w(?:atts?)?(?P<hours>h?)(?:[ _]?(?:ac|dc))?"
 _KNOWN = rf"(?:{_POWER}|dbm|dbw|k?wh?[/ _]?m[\^*]*-?2)"
 _UNIT_AT_END = re.compile(
@@ -16,6 +17,7 @@ _UNIT_INSIDE = re.compile(
     # Out of brackets, "W" and "NW" may be directions, and "5 kW" is a size.
     rf"[(\[]\s*(?P<known>(?i:{_KNOWN}))\s*[)\]]"
     r"|(?<![^\s_,(\[])(?<!\d[ _])(?P<bare>[kK][wW][hH]?|[MmG]Wh?|Wh|dB[mW])(?![^\s_,)\]])"
+    r"|(?<=[a-z]{3})(?P<joined>[kK]W[hH]?|MWh?|Wh|dBm)(?![a-z/])"
 )
 _EXPORTS = (
     (("ac_system_output",), "", "W"),  # PVWatts
@@ -46,6 +48,8 @@ class Unit(NamedTuple):
     def of(cls, text: str, shouted: bool = False) -> "Unit":
         """No text means watts. In a `shouted` title, capitals tell nothing."""
         text = text.strip()
+        if spelt := re.fullmatch(r"(kilo|mega|milli|)watts?([ -]?hours?)?", text.lower()):
+            text = f"{_SPELT.get(spelt[1], '')}W{'h' * bool(spelt[2])}"
         lower = unicodedata.normalize("NFKC", text).lower().replace(" ", "")
         if lower in ("dbm", "dbw"):
             return cls(text, 1e-3 if lower == "dbm" else 1.0, decibels=True)
@@ -74,16 +78,16 @@ def split_title(title: str) -> tuple[str, str]:
     end, inside = _UNIT_AT_END.search(title), _UNIT_INSIDE.search(title)
     if re.fullmatch(_KNOWN, title, re.I) and len(title) > 1:
         return plain_name(title), title
-    if inside and not (end and (end["known"] or _has_unit(end["any"]))):
+    if inside and not (end and (end["known"] or is_known_unit(end["any"]))):
         name = f"{title[: inside.start()]} {title[inside.end() :]}"
-        return plain_name(name), inside["known"] or inside["bare"]
+        return plain_name(name), inside["known"] or inside["bare"] or inside["joined"]
     # PVGIS names a plane in brackets, as in G(i). A number there is a cell's.
     if not end or re.fullmatch(r"[ihn]|\d+", end["any"] or "", re.I):
         return plain_name(title), ""
     return plain_name(title[: end.start()]), end["known"] or end["any"]
 
 
-def _has_unit(text: str) -> bool:
+def is_known_unit(text: str) -> bool:
     """Whether it is a unit that we know, or one for each unit of something else."""
     return bool(re.fullmatch(rf"{_KNOWN}(?:/.*)?", text.replace(" ", ""), re.I))
 
@@ -91,7 +95,7 @@ def _has_unit(text: str) -> bool:
 def unit_in_rows(cells: list[str]) -> str:
     """Of a column's cells in the rows of words below its title, the one that is its unit."""
     texts = [cell.strip("()[]") for cell in cells]
-    return next(filter(_has_unit, texts), texts[-1] if texts else "")
+    return next(filter(is_known_unit, texts), texts[-1] if texts else "")
 
 
 def choose(titles: list[str], word: str, column: str | None) -> Choice | None:

@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femto_env._files.delimited import read_table
+from femto_env._files.delimited import listed, read_table
 from femto_env._files.limits import MAX_SMALL_BYTES, check_file
 from femto_env._files.series.columns import (
     Choice,
     Unit,
     check_cells,
     choose,
+    is_known_unit,
     stated_unit,
     unit_in_rows,
 )
 from femto_env._files.series.dates import DAY
 from femto_env._files.series.doubts import check_format, check_one_series, warn_of_counter
+from femto_env._files.series.labels import labels
 from femto_env._files.series.order import Grid, arrange, usual_step
 from femto_env._files.series.times import read_times
 from femto_env._files.table import Table
@@ -125,11 +127,22 @@ def _unit(table: Table, index: int, notes: _Notes, choice: Choice, word: str) ->
     below = [cells[index] for cells in above if set(cells[index : index + 1]) - _BLANKS - {""}]
     in_row = [f"{title} ({unit_in_rows(below)})"] * bool(below)
     texts = [*table.remarks, *map(" ".join, notes.rows.values())]
-    text = stated_unit(title, []) or stated_unit([title, *in_row][-1], texts) or choice.unit
+    text = stated_unit(title, []) or stated_unit([title, *in_row][-1], texts)
+    text = text or _unit_column(table) or choice.unit
     unit = Unit.of(
         text, shouted=word == "harvest" and title.isupper() and text in title and len(title) > 8
     )
     return unit._replace(text=text) if word == "load" else unit
+
+
+def _unit_column(table: Table) -> str:
+    """The text in a column that is named for units."""
+    for at in (at for at, name in enumerate(table.header) if name in ("unit", "units", "uom")):
+        units = [text for text in labels(table, at)[1] if _FIGURES.match(text) is None and text]
+        if len(units) > 1 and any(map(is_known_unit, units)):
+            raise ValueError(f"its rows are in several units, {listed(units)}; convert them to one")
+        return next(filter(is_known_unit, units), "")
+    return ""
 
 
 def _columns(

@@ -81,6 +81,11 @@ def read_times(table: Table, taken: list[int]) -> Times | None:
         # The dates repeat, so a column of clock times is theirs, whatever its name.
         for at in [at for at in names if _TIME_OF_DAY.fullmatch(first[at])][:1]:
             clock = _stamps(table, at, dated=False)
+        # A spreadsheet keeps a time of day as a fraction.
+        for fractions in (_whole(table, at) for at in counts[not dated :][:1] if clock is None):
+            clock = (
+                (fractions * DAY).round() if 0 <= fractions.min() < fractions.max() < 1 else None
+            )
     return (
         times._replace(values=times.values + clock) if whole_days and clock is not None else times
     )

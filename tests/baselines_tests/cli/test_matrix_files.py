@@ -137,6 +137,28 @@ def test_groups_hold_their_own_settings_in_any_unit(tmp_path):
         assert read(tmp_path / "g.h5", **said)[0] == stack(POWER, noise)
 
 
+def test_attributes_and_named_columns_are_read(tmp_path):
+    with h5py.File(tmp_path / "g.h5", "w") as file:
+        file["H"], file["power_cap"], file.attrs["noise_power"] = POWER, 30, 2
+        file["power_cap"].attrs["units"] = "dBm"
+    assert read(tmp_path / "g.h5", noise_power=None, power_cap=None)[0] == stack(POWER, 2)
+    (path := tmp_path / "g.csv").write_text(
+        "ue,bs0,bs1,cell\n0,1,.1,0\n1,.8,.2,0\n2,.5,2,1\n3,.1,9,1"
+    )
+    rounds, words = read(path, serving="cell")
+    assert rounds.sinr_gain.ravel().tolist() == [1, 0.8, 2, 9] and "Ignored: 'ue'" in words
+    path.write_text(",Rx1,Rx2\nTx1,1,.3\nTx2,.1,2")
+    with pytest.warns(UserWarning, match="rows are transmitters"):
+        read(path)
+
+
+@pytest.mark.parametrize("name", ["abs_H", "H_real"])
+def test_a_name_for_amplitudes_gets_a_warning(tmp_path, name):
+    np.savez(tmp_path / "g.npz", **{name: POWER})
+    with pytest.warns(UserWarning, match="is named as"):
+        read(tmp_path / "g.npz")
+
+
 def test_flattened_rows_of_numpy_and_no_pickle(tmp_path, femto):
     np.save("flat.npy", POWER[:5].reshape(5, 9))
     assert read(tmp_path / "flat.npy", links=3)[0] == stack(POWER[:5])

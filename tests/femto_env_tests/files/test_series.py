@@ -300,6 +300,8 @@ def test_times_and_units_wherever_they_stand(name, settings, words):
         ("P_kW_roof", 1000),
         ("Power (kW) (roof)", 1000),
         ("Power (roof, mW)", 0.001),
+        ("PowerKW", 1000),
+        ("roof (Megawatts)", 1e6),
         ("NW roof", 1),
         ("the 5 kW roof", 1),
         ("kW meter (W)", 1),
@@ -307,6 +309,13 @@ def test_times_and_units_wherever_they_stand(name, settings, words):
 )
 def test_a_unit_is_found_anywhere_in_a_title(read, title, watts):
     assert read(f"t;{title}\n1;1\n", harvest_column=title) == [[watts]]
+
+
+def test_a_column_of_units_and_a_spreadsheets_date_and_time(read):
+    rows = "date,time,harvest,unit\n44348,0.375,3,kWh\n44348,0.385416667,1,kWh\n"
+    assert read(rows) == [[12_000, 4000]]
+    with pytest.raises(ValueError, match="several units"):
+        read(rows.replace("1,kWh", "1,Wh"))
 
 
 def test_questions_in_place_of_wrong_series(read):
