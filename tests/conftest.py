@@ -25,6 +25,7 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     # Otherwise each full collection walks all of PyTorch, pandas and Numba again.
     gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
 
 
 @pytest.fixture

@@ -45,7 +45,8 @@ def revenue(h, g, users, prices):
     return (prices * g * power).sum((1, 2))
 
 
-def test_the_rivals_score_what_a_second_model_gives_them():
+def test_the_rivals_score_what_a_second_model_gives_them(monkeypatch):
+    monkeypatch.setattr("baselines._evaluation.validation._LINKS", 50_000)
     truth, view = channels(np.random.default_rng(0))
     (users, prices, _), optimum = water_fill(*view), water_fill(*truth)[2]
     shares = [(revenue(*truth, users, m * prices) / optimum).mean() for m in np.arange(1, 2, 0.05)]

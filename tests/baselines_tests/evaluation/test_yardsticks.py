@@ -27,6 +27,9 @@ def test_beside_a_loose_bound_nothing_is_called_an_optimum(
     done = femto(*command, *words)
     again = femto("report", "out", "--columns", "share", "--against", "optimum")
     pages = [Path("out", name).read_text() for name in ("report.html", "table.tex")]
+    # The row keeps its name in a command, and the page shows that command.
+    pages[0] = pages[0].replace("femto report out --against=optimum --columns=share", "report", 1)
+    assert "\nreport</pre>" in pages[0]
     for text in (done.stdout, again.stdout, *pages):
         assert "optimum" not in text and "lies between" in text, text
         assert "bound" in text and "known" in text and "powers" in text

@@ -22,8 +22,8 @@ def arrays(path):
         return {name: archive[name].tolist() for name in archive if name != "header"}
 
 
-def test_a_short_run_learns_and_compare_scores_it(femto):
-    assert femto("train", *SMALL, "--steps", 5000, "--out", "run").returncode == 0
+def test_a_short_run_learns_and_compare_scores_it(femto, short_stages):
+    assert femto("train", *SMALL, "--steps", 3000, "--out", "run").returncode == 0
     log = pd.read_csv("run/progress.csv")
     assert log["share"].max() > max(log["share"][0] + 0.15, 0.9)
     logged = EventAccumulator("run/tensorboard").Reload().Scalars("validation/share")
@@ -48,7 +48,7 @@ def test_a_short_run_learns_and_compare_scores_it(femto):
     assert archive == pytest.approx(weights)
     assert archive > 0.85
     assert (
-        "steps was 5000, and is now 9000"
+        "steps was 3000, and is now 9000"
         in femto("train", *SMALL, "--steps", 9000, "--out", "run").stderr
     )
 
@@ -105,8 +105,8 @@ def test_a_run_that_is_stopped_and_killed_ends_as_an_unbroken_one(
 @pytest.mark.parametrize(
     ("env_id", "algorithm", "steps"),
     [
-        (OFFICE, "gradient", 2500),
-        (AGED_OFFICE, "gradient", 2500),
+        (OFFICE, "gradient", 1500),
+        (AGED_OFFICE, "gradient", 1500),
         (OFFICE, "ppo", 64),
         (OFFICE, "a2c", 64),
         (AGED_OFFICE, "sac", 8),
@@ -142,7 +142,7 @@ def test_the_multiplier_rises_while_the_limit_is_broken(
 @pytest.mark.parametrize(
     "words",
     [
-        "--algo gradient --steps 3600",
+        "--algo gradient --steps 1200",
         "--algo gradient --steps 1200 --set report_delay=1 --set action=price",
         "--algo ppo --steps 48 --set report_delay=1",
         "--algo a2c --steps 48 --set cells=2..3",

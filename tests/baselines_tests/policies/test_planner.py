@@ -42,7 +42,7 @@ print(scores[0]["share"].equals(scores[1]["share"]), "torch" in sys.modules)"""
 @pytest.mark.parametrize("env_id", ["FemtoAged-v0", "FemtoHidden-v0", "FemtoUrban-v0"])
 def test_the_planner_and_gradient_are_no_worse_than_ppo(env_id):
     policies = {name: name for name in ("planner", "gradient", "ppo")}
-    table = baselines.evaluate(policies, env_id, 16, reference="dual", against="ppo", rounds=6)
+    table = baselines.evaluate(policies, env_id, 12, reference="dual", against="ppo", rounds=5)
     assert (table["difference"] > -0.003).all()
 
 

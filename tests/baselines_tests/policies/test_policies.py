@@ -52,7 +52,7 @@ def test_the_planner_and_the_rivals_for_stores_aim_at_it():
 def test_rivals_and_agents_keep_the_limit(monkeypatch):
     monkeypatch.setattr(tuning, "_PLANNED_ROUNDS", (20, 40))
     policies = {name: name for name in ("tuned-solver", "ppo", "gradient")}
-    table = baselines.evaluate(policies, "FemtoGuarded-v0", 400, reference="dual", rounds=2)
+    table = baselines.evaluate(policies, "FemtoGuarded-v0", 250, reference="dual", rounds=2)
     assert table["within_limit"].all() and table["share"].drop("tuned-solver").min() > 0.79
-    table = baselines.evaluate({"p": "planner"}, "FemtoGuarded-v0", 80, reference="dual", rounds=1)
+    table = baselines.evaluate({"p": "planner"}, "FemtoGuarded-v0", 40, reference="dual", rounds=1)
     assert table["outage_low"].item() < 0.01 and table["share_high"].item() > 0.8

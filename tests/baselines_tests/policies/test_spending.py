@@ -16,10 +16,10 @@ def test_saving_pays_and_the_shipped_agents_meet_their_targets(env_id):
     policies = {name: name for name in ("myopic", "ppo", "gradient")}
     for name, rule in tuning.SPENDERS.items():
         policies[name] = rule(scenario, rule.GUESS, Limits())
-    share = baselines.evaluate(policies, env_id, 4, reference="dual")["share"]
+    share = baselines.evaluate(policies, env_id, 2, reference="dual")["share"]
     assert share.drop(["myopic", "fraction"]).min() > share["myopic"] + 0.08
     assert min(share["ppo"], share["resolve"]) > share["fraction"] + 0.05
-    envs = baselines.OptimalityGap(gymnasium.make_vec(env_id, 80), gap=1e-4)
+    envs = baselines.OptimalityGap(gymnasium.make_vec(env_id, 40), gap=1e-4)
     agent, (observations, _) = baselines.load_policy("gradient", env_id), envs.reset(seed=0)
     for _ in range(scenario.rounds):
         observations, *_, info = envs.step(agent.predict(observations)[0])

@@ -1,9 +1,8 @@
 """Every method proves the same optimum, and keeps its limits."""
 
+import os
 import signal
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,7 +23,7 @@ from tests.instances import (
     wild_instance,
     wild_instances,
 )
-from tests.processes import running
+from tests.processes import forked
 
 METHODS = ["oa", "oa-paper", "scip", "dual"]
 
@@ -123,19 +122,18 @@ def test_a_time_limit_keeps_an_incumbent_and_a_bound(method, seconds):
 
 @pytest.mark.parametrize("method", ["scip", "dual"])
 def test_ctrl_c_stops_a_long_search(method):
-    code = f"""
-import baselines
-from tests.instances import hard_instance
-instance = hard_instance()
-baselines.solve(instance, "{method}", time_limit=0)
-print(flush=True)
-baselines.solve(instance, "{method}", gap=0)
-"""
-    with running([sys.executable, "-c", code], cwd=Path(__file__).parents[3]) as process:
-        process.stdout.readline()
+    instance = hard_instance()
+    solve(instance, method, time_limit=0)
+
+    def search():
+        with pytest.raises(KeyboardInterrupt):
+            solve(instance, method, gap=0)
+
+    with forked(search) as process:
         time.sleep(1)
-        process.send_signal(signal.SIGINT)
-        assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
+        os.kill(process.pid, signal.SIGINT)
+        process.join(30)
+        assert process.exitcode == 0
 
 
 @pytest.mark.parametrize("time_limit", [None, 10])
