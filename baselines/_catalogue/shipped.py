@@ -1,15 +1,20 @@
 """Which of the shipped weights a name stands for."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from baselines._kinds import kind_of
 from femto_env import Scenario
-from femto_env._inner import CAPS, SCENARIOS, check_choice, has_macrocell
+from femto_env._inner import CAPS, OVER_TIME, SCENARIOS, check_choice, has_macrocell
 
 LEARNED = "ppo", "gradient", "team-ppo", "team-gradient"
 _SHIPPED = Path(__file__).parents[1] / "_learning" / "shipped"
-_TEAM_IDS = "FemtoHex-v0", "FemtoOfficeAged-v0"
-"""Those with weights for a team: without a macrocell, and with one."""
+_TEAM_IDS: dict[str, Callable[[Scenario], bool]] = {
+    "FemtoFair-v0": lambda scenario: scenario.objective in OVER_TIME,
+    "FemtoOfficeAged-v0": has_macrocell,
+    "FemtoHex-v0": lambda _: True,
+}
+"""Those with weights for a team. The first that suits a scenario is taken."""
 _PERFECT_VIEW = kind_of(Scenario()).weights.keys()
 """For these ids, one set of weights from `gradient` serves all."""
 
@@ -25,7 +30,7 @@ def weights_path(name: str, scenario: Scenario) -> Path:
     if algorithm not in LEARNED:
         return Path(name)
     if algorithm.startswith("team-"):
-        env_id = env_id or _TEAM_IDS[has_macrocell(scenario)]
+        env_id = env_id or next(own for own, suits in _TEAM_IDS.items() if suits(scenario))
         check_choice(f"id for {algorithm}", env_id, _TEAM_IDS)
     env_id = env_id or shipped_id(scenario)
     check_choice("id", env_id, SCENARIOS)

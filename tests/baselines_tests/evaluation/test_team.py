@@ -137,7 +137,7 @@ def test_a_built_in_team_earns_less_if_it_hears_no_neighbours(name, quick_tuning
     assert shares["0"] + 0.03 < shares["5"] == pytest.approx(shares[name])
 
 
-@pytest.mark.parametrize("env_id", [HEX, "FemtoOfficeAged-v0"])
+@pytest.mark.parametrize("env_id", [HEX, "FemtoOfficeAged-v0", "FemtoFair-v0"])
 def test_the_shipped_teams_beat_full_power_by_name_and_loaded(env_id, quick_tuning):
     names = "team-pricing", "team-gradient", "team-ppo"
     policies = {name: name for name in ("full-power", *names)}
