@@ -1,6 +1,7 @@
 """From matrices of gains between links to the arrays of an instance."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ VALUES = {
     "loss-dB": "losses in dB",
 }
 ROWS = "receivers", "transmitters"
-_PIECE = 2**15
+_THREADS, _PIECE = 2, 2**17
 """So many entries are converted at a time, and stay in the processor's cache."""
 
 
@@ -112,7 +113,9 @@ def _over_noise(
     shape = cells, 1 if members is None else members.shape[-1], subchannels
     own, cross = np.empty((count, *shape)), np.empty((count, cells, *shape))
     step = max(1, _PIECE // sent[0].size)
-    for part in (slice(at, at + step) for at in range(0, count, step)):
+    parts = [slice(at, at + step) for at in range(0, count, step)]
+
+    def convert(part: slice) -> None:
         with np.errstate(over="ignore"):
             into = cross[part, :, :, 0] if members is None else None
             piece = np.divide(_linear(sent[part], kind), noise[part, None, :, None], out=into)
@@ -123,6 +126,9 @@ def _over_noise(
             cross[part] = np.take_along_axis(piece[:, :, None], users, 3) * (users >= 0)
         diagonal = np.einsum("tkkfn->tkfn", cross[part])
         own[part], diagonal[...] = diagonal, 0
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list((pool.map if len(parts) > _THREADS else map)(convert, parts))
     return own, cross
 
 

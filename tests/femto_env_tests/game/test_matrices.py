@@ -57,8 +57,8 @@ def test_losses_that_are_given_as_gains_get_a_warning(losses):
 
 
 def test_bad_entries_are_named_in_any_piece_of_a_long_stack():
-    gains = matrices(20_000, 2)
-    for entry, words in {-1: 'values="dB"', np.nan: "is NaN", np.inf: r"\[19999, 0, 1\]"}.items():
+    gains = matrices(100_000, 2)
+    for entry, words in {-1: 'values="dB"', np.nan: "is NaN", np.inf: r"\[99999, 0, 1\]"}.items():
         gains[-1, 0, 1] = entry
         with pytest.raises(ValueError, match=words):
             Instance.from_gain_matrix(gains, **ONES)
