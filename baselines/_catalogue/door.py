@@ -1,4 +1,8 @@
-"""Each policy is loaded, checked and made a `Player` here, once. The referee knows no more."""
+"""Each policy is loaded, checked and made a `Player` here, once. The referee knows no more.
+
+`evaluate`, `femto compare` and `femto sweep` all call `referee_for`. Its `Referee` seats the
+players at a `Match`, steps them beside the reference, and takes their columns.
+"""
 
 import json
 import os

@@ -50,7 +50,7 @@ def fingerprint(*sources: Path) -> str:
 class _LinkedOnly(Compiler):  # type: ignore[misc]
     """For a kernel that is only linked into others, which optimise and assemble it anyway.
 
-    Numba would do both for each kernel alone too, and that is a third of the time to compile.
+    Numba would do both for each kernel alone too, and that is a quarter of the time to compile.
     """
 
     def define_pipelines(self) -> Any:

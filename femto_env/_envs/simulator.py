@@ -1,4 +1,15 @@
-"""The episode loop that the single and the vector environment share."""
+"""The episode loop that the single and the vector environment share.
+
+In one step:
+
+1. The encoding turns the action into a decision, in prices or in powers, from the view alone.
+2. `respond` plays it in the true round: best response, rationing and payments. The differentiable
+   game runs the same equations.
+3. The `Leader` remembers what was bought, and the `Walk` advances any state, such as stores.
+4. The source draws the next `Report`: the true round, and what the leader is told of it.
+5. The `Walk` applies the state to that round, as when a store lowers a cap.
+6. The `Leader` and the state each give named blocks, which `Blocks` joins into the observation.
+"""
 
 from collections import deque
 from collections.abc import Callable
