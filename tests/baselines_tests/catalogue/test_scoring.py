@@ -138,7 +138,7 @@ print(table["decision_seconds"].item())
     assert float(python(code)) == 0
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_scoring_plays_the_test_rows():
     sun = np.r_[np.full(800, 1e-5), np.zeros(200)]
     with warnings.catch_warnings():

@@ -51,7 +51,8 @@ def test_matrices_are_compared_and_labelled(femto, in_this_process):
     scored = femto("compare", "--env", "g.npz", *FLAGS, "--no-defaults", "--policy", "wmmse")
     assert "Reference: dual" in scored.stdout
     assert femto("label", "--env", "g.npz", *FLAGS, "--out", "labels").returncode == 0
-    labels, rounds = np.load("labels/parts/000000.npz"), rayleigh_links(6, 4)
+    with np.load("labels/parts/000000.npz") as part:
+        labels, rounds = dict(part), rayleigh_links(6, 4)
     assert FemtoEnv("labels/parts/000000.npz").scenario.trace.instances == rounds
     np.testing.assert_allclose(labels["value"], [each.value for each in solve_many(rounds)])
     assert f"{labels['value'].mean():.4g}" in scored.stdout

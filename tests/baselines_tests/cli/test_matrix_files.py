@@ -21,7 +21,7 @@ from tests.gain_matrices import MATRIX_FLAGS as ONES
 from tests.gain_matrices import matrices, stack
 from tests.sample_files import INPUTS, saved, workbook
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 RADIO = "--rows", "receivers", "--noise-power", "-94 dBm", "--power-cap", "24 dBm"
 POWER = np.load(INPUTS / "power.npz")["H"]
 

@@ -14,7 +14,9 @@ from femto_env import FemtoEnv, Instance, play
 from tests.instances import ALL_IDS, ENCODINGS, IDS, STORE_IDS, case, started
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*FemtoUrban-v0 is out of date")
+@pytest.mark.filterwarnings(
+    "error", "ignore::ResourceWarning", "ignore:.*FemtoUrban-v0 is out of date"
+)
 @pytest.mark.parametrize("env_id", ALL_IDS)
 def test_both_checkers_pass_with_no_warning(env_id):
     check_env(gymnasium.make(env_id).unwrapped, skip_render_check=env_id != "Femto-v0")

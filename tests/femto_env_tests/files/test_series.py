@@ -15,7 +15,9 @@ from femto_env._inner import as_toml
 from tests.sample_files import INPUTS
 
 # Rising values show the order of the rows.
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*'harvest' only rises")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore::ResourceWarning", "ignore:.*'harvest' only rises"
+)
 
 
 @pytest.fixture

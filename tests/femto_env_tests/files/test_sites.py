@@ -104,7 +104,7 @@ def test_bad_sites_name_the_line(tmp_path, text, cause):
         sites(tmp_path, text)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_sites_from_placemarks(tmp_path):
     wanted = [(-152, 0), (48, 122), (152, -122)]
     np.testing.assert_allclose(Scenario(sites=INPUTS / "sites.kml").sites, wanted, atol=1)

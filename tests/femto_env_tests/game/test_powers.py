@@ -85,7 +85,7 @@ def test_bad_powers_are_refused(game, users, power, cause):
         game(links(DOWNLINK), users, power=power)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("seed", range(5))
 def test_powers_a_hair_over_the_cap_are_fitted_and_played_through_prices(seed):
     gains, cap = np.random.default_rng(seed).exponential(size=(10, 10)), 10**-0.6

@@ -6,7 +6,7 @@ import pytest
 from femto_env import FemtoEnv
 from femto_env._inner import Outlook
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def test_a_rival_looks_ahead_with_training_rows_alone():

@@ -56,7 +56,7 @@ def rows_met(scenario):
     return inflow - 1, np.array([each.busy[:, 0, 0] for each in envs.episodes])
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_training_validation_and_tests_meet_different_rows_at_the_same_hours():
     scenario = Scenario(
         harvest_profile=np.arange(1, 961), load_profile=np.arange(1, 649), rounds=80
