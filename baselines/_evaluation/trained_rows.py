@@ -30,8 +30,22 @@ def _among(marks: Floats, others: Floats) -> Bools:
     return others.searchsorted(marks + _SAME) > others.searchsorted(marks - _SAME)
 
 
-def trained_rows(scenario: Scenario) -> Record:
-    """What a run on the scenario stores under "rows"; nothing if it has no trace."""
+def trained_rows(scenario: Scenario, start: Record) -> Record:
+    """What a run stores of the traces that it has met, and that the weights of its `start` have."""
+    met = [run for run in _runs(start) if _scenario_of(run).get("trace")]
+    earlier = [{name: run[name] for name in ("settings", "rows") if name in run} for run in met]
+    return _own_rows(scenario) | ({"earlier": earlier} if earlier else {})
+
+
+def _runs(record: Record) -> list[Record]:
+    return [record, *record.get("earlier", [])]
+
+
+def _scenario_of(run: Record) -> Record:
+    return dict(run.get("settings", {}).get("scenario", {}))
+
+
+def _own_rows(scenario: Scenario) -> Record:
     if (trace := scenario.trace) is None:
         return {}
     marks = _marks(trace.instances)
@@ -44,8 +58,13 @@ def trained_rows(scenario: Scenario) -> Record:
 
 
 def kept_for_tests(record: Record, scenario: Scenario) -> float | None:
-    """The `test_fraction` of a training run on the scenario's own rows; None for any other run."""
-    trained, rows = record.get("settings", {}).get("scenario", {}), record.get("rows")
+    """The least `test_fraction` of any training on the scenario's own rows; None with none."""
+    kept = (_kept_by(run, scenario) for run in _runs(record))
+    return min((fraction for fraction in kept if fraction is not None), default=None)
+
+
+def _kept_by(run: Record, scenario: Scenario) -> float | None:
+    trained, rows = _scenario_of(run), run.get("rows")
     if (trace := scenario.trace) is None:
         return None
     if (trained.get("trace") or {}).get("sha256") == trace.sha256:
@@ -62,12 +81,13 @@ def met_in_training(name: str, record: Record, scenario: Scenario) -> str:
         f"{name} was trained on some of the rounds that it is scored on",
         scored_part(scenario),
     )
-    if (fraction := kept_for_tests(record, scenario)) is not None:
-        if part == "test" and scenario.test_fraction <= fraction:
-            return ""
+    fraction = kept_for_tests(record, scenario)
+    if fraction is not None and (part != "test" or scenario.test_fraction > fraction):
         return f"{said}; only the test part at test_fraction={fraction:g} is new to it"
-    if scenario.trace is None or "rows" not in record:
+    others = (run for run in _runs(record) if "rows" in run and _kept_by(run, scenario) is None)
+    marks = [mark for run in others for mark in run["rows"]["marks"]]
+    if scenario.trace is None or not marks:
         return ""
     scored = _marks(scenario.trace.instances)[scenario.trace.part(part, scenario.test_fraction, 0)]
-    met = _among(np.array(record["rows"]["marks"]), scored).any()
+    met = _among(np.array(marks), scored).any()
     return f"{said}, and they are not left out" if met else ""

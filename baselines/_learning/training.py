@@ -45,7 +45,9 @@ def train(
     """Run a checked plan in the folder `out`, or go on from its checkpoint. Returns the log."""
     settings = plan.settings()
     record = {"format": FORMAT, "command": command, "settings": settings, "versions": versions()}
-    rows = trained_rows(plan.scenario)
+    rows = trained_rows(
+        plan.scenario, plan.start(plan.start_from).record if plan.start_from else {}
+    )
     record |= rows
     claim_folder(out / "run.json", record)
 

@@ -235,3 +235,18 @@ def test_a_run_knows_its_rows_under_other_flags_and_in_other_files(
             baselines.evaluate({"a": policy}, stack(gains[9::-1], 2), trace_part="all")
         with warnings.catch_warnings(action="error"):
             baselines.evaluate({"a": policy}, stack(gains[32:]), trace_part="all")
+
+
+def test_a_run_knows_the_rows_of_the_weights_that_it_started_from(femto, empty_figures):
+    gains = matrices(60, 3)
+    np.save("first.npy", gains[:40])
+    np.save("second.npy", gains[40:])
+    train = "train", *ONES, "--algo", "gradient", "--steps", 1, "--env"
+    femto(*train, "first.npy", "--out", "a")
+    femto(*train, "second.npy", "--start-from", "a/weights.npz", "--out", "b")
+    for policy in ("b/weights.npz", "b/model.zip"):
+        with pytest.warns(UserWarning, match="test_fraction=0.2 is new to it"):
+            baselines.evaluate({"b": policy}, stack(gains[:40]), trace_part="all")
+        with pytest.warns(UserWarning, match="they are not left out"):
+            baselines.evaluate({"b": policy}, stack(gains[:9]), trace_part="all")
+        baselines.evaluate({"b": policy}, stack(gains[32:40]), trace_part="all")
