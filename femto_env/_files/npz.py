@@ -4,7 +4,8 @@ import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -29,37 +30,35 @@ def write(arrays: dict[str, Any], file: BinaryIO) -> None:
     np.savez_compressed(file, format=FORMAT, **arrays)
 
 
-def read_arrays(path: Path, wanted: Callable[[str], bool] = lambda _: True) -> dict[str, Any]:
-    """The arrays in an archive, once their headers show that they fit. Unwanted ones are None."""
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]]:
+    """An archive, and its arrays by name."""
     check_file(path)
     try:
         with zipfile.ZipFile(path) as archive:
             infos = (info for info in archive.infolist() if info.filename.endswith(".npy"))
-            found = {info.filename.removesuffix(".npy"): info for info in infos}
-            members = {name: info for name, info in found.items() if wanted(name)}
-            check_numbers(sum(_checked_count(archive, info) for info in members.values()))
-            check_memory("unpacking it", sum(info.file_size for info in members.values()))
-            arrays: dict[str, Any] = dict.fromkeys(found)
-            for name, info in members.items():
-                with archive.open(info) as member:
-                    arrays[name] = npy.read_array(member, allow_pickle=False)
-            return arrays
+            yield archive, {info.filename.removesuffix(".npy"): info for info in infos}
     except _DAMAGE as error:
         raise ValueError(f"this is not a readable NPZ archive: {error}") from None
+
+
+def read_arrays(path: Path, wanted: Callable[[str], bool] = lambda _: True) -> dict[str, Any]:
+    """The arrays in an archive, once their headers show that they fit. Unwanted ones are None."""
+    with _opened(path) as (archive, found):
+        members = {name: info for name, info in found.items() if wanted(name)}
+        check_numbers(sum(_checked_count(archive, info) for info in members.values()))
+        check_memory("unpacking it", sum(info.file_size for info in members.values()))
+        arrays: dict[str, Any] = dict.fromkeys(found)
+        for name, info in members.items():
+            with archive.open(info) as member:
+                arrays[name] = npy.read_array(member, allow_pickle=False)
+        return arrays
 
 
 def pickled_names(path: Path) -> list[str]:
     """The members of an archive that hold objects."""
-    check_file(path)
-    names = []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for name in (name for name in archive.namelist() if name.endswith(".npy")):
-                with archive.open(name) as member:
-                    names += [name.removesuffix(".npy")] * _header(member)[1].hasobject
-    except _DAMAGE as error:
-        raise ValueError(f"this is not a readable NPZ archive: {error}") from None
-    return names
+    with _opened(path) as (archive, found):
+        return [name for name, info in found.items() if _header_in(archive, info)[1].hasobject]
 
 
 def read_array(path: Path) -> Any:
@@ -98,10 +97,16 @@ def _header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
     return shape, dtype
 
 
+def _header_in(
+    archive: zipfile.ZipFile, info: zipfile.ZipInfo
+) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    with archive.open(info) as member:
+        return _header(member)
+
+
 def _checked_count(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> int:
     name = info.filename.removesuffix(".npy")
-    with archive.open(info) as member:
-        shape, dtype = _header(member)
+    shape, dtype = _header_in(archive, info)
     if dtype.hasobject:
         raise ValueError(
             f"{name} holds pickled objects, which are never loaded; save plain numbers"

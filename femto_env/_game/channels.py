@@ -22,10 +22,17 @@ def is_complex(values: Any) -> bool:
     return False
 
 
+def squared(amplitudes: Any) -> Floats:
+    """|amplitude|², in double precision."""
+    return np.asarray(
+        np.square(amplitudes.real, dtype=float) + np.square(amplitudes.imag, dtype=float)
+    )
+
+
 def power_gain(name: str, amplitudes: Any) -> Floats:
-    """|amplitude|²."""
+    """The same, for a user's values."""
     values = np.asarray(amplitudes) if is_complex(amplitudes) else real_array(name, amplitudes)
-    gains: Floats = np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
+    gains = squared(values)
     check_entries(name, gains, np.isfinite(gains), "finite")
     return gains
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from femto_env._checks import check_choice, check_entries, check_shape, real_array, whole_number
-from femto_env._game.channels import is_complex
+from femto_env._game.channels import is_complex, squared
 from femto_env._types import Floats, Ints, Shape
 from femto_env._units import parse_quantity
 
@@ -93,9 +93,7 @@ def _each(name: str, value: Any, shape: Shape) -> Floats:
 
 def _linear(entries: Any, kind: str) -> Floats:
     if kind == "amplitude":
-        return np.asarray(
-            np.square(entries.real, dtype=float) + np.square(entries.imag, dtype=float)
-        )
+        return squared(entries)
     if kind == "gain":
         return np.asarray(entries)
     return np.asarray(10 ** (entries.astype(float) / (10 if kind == "dB" else -10)))
