@@ -44,7 +44,7 @@ class Measured(NamedTuple):
         harm: What each RB's value would lose for each unit of its R, if there were no SINR cap.
         scaled: (..., N). The factor that the interference cap put on each subchannel's powers.
         reach: The most that each RB could have sent, as a share of its cell's cap; 0 if it was
-            silent. The cell can work that out from its action, `sent` and `scaled`.
+            silent. The cell's transmitter used that in the round, to turn its action into watts.
     """
 
     loudness: Array
