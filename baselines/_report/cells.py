@@ -12,7 +12,7 @@ from femto_env._inner import OVER_TIME, check_choice
 if TYPE_CHECKING:
     import pandas as pd
 
-_OVER = "BROKEN"
+INTERVAL, _OVER = "95 %\ninterval", "BROKEN"
 
 
 def printable(text: str) -> str:
@@ -130,7 +130,7 @@ def score_cells(
         if spread:
             ends = zip(table[f"{name}_low"], table[f"{name}_high"], strict=True)
             shown = ["n/a" if math.isnan(a) else f"[{written(a)}, {written(b)}]" for a, b in ends]
-            cells.append(("95 %\ninterval", shown))
+            cells.append((INTERVAL, shown))
     if chosen:
         cells += limit
     rows = [list(row) for row in zip(*(column for _, column in cells), strict=True)]
