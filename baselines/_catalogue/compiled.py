@@ -26,7 +26,10 @@ EVERYTHING: list[Chain] = [[_CLIMBS, _PROOF, _SCHEDULES], [_DUAL, _HINDSIGHT], [
 def compiled_for(
     scenario: Scenario, policies: Iterable[object], reference: str | None
 ) -> list[Chain]:
-    """For these policies, of which only the built-in names tell anything."""
+    """For these policies, of which only the built-in names tell anything.
+
+    The first chain has the solver of single rounds.
+    """
     names = {each.partition("@")[0] for each in policies if isinstance(each, str)}
     method = method_for(reference, scenario, "reference")
     smooth = [_DUAL] + [_HINDSIGHT] * bool(scenario.stores)
@@ -35,6 +38,9 @@ def compiled_for(
     if scenario.neighbour_reports or scenario.sinr_cap is not None:
         with_boxes = [_CLIMBS, _PROOF] if method == DUAL else [_CLIMBS]
         return [with_boxes, smooth] if scenario.stores or "blind-solver" in names else [with_boxes]
+    by_dual = method in (DUAL, BEST_KNOWN)
     if scenario.stores:
-        return [[each] for each in smooth] if method in (DUAL, BEST_KNOWN) else [[_DUAL]]
-    return [smooth] if names.isdisjoint(LEARNED) else [smooth, [_NETWORK]]
+        return [[each] for each in smooth] if by_dual else [[_DUAL]]
+    if names.intersection(LEARNED):
+        return [smooth, [_NETWORK]]
+    return [smooth] if by_dual else []

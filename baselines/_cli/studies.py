@@ -13,7 +13,7 @@ from baselines._catalogue.compiled import compiled_for
 from baselines._cli import options
 from baselines._cli.matrices import Matrices, with_matrix_flags, without_training_rounds
 from baselines._cli.report import show
-from baselines._solvers.ahead import compile_now
+from baselines._solvers.ahead import Chain
 from femto_env._inner import QUANTITY, whole_number
 
 _NEWER = "gradient", "planner", "ppo"
@@ -69,12 +69,9 @@ def sweep(
     study = Sweep(
         scenario, values, policies, chosen, episodes, reference, Limits.of(gap, time_limit)
     )
-    needed = compiled_for(scenarios[0], chain(*policies.values()), reference)
-    if scheduler is None and len(needed) > 1:
-        compile_now(needed)
-    with _run(
-        study, study.manifest("sweep", options.command_line(), against), out, workers, scheduler
-    ):
+    manifest = study.manifest("sweep", options.command_line(), against)
+    needs = compiled_for(scenarios[0], chain(*policies.values()), reference)
+    with _run(study, manifest, out, workers, scheduler, needs):
         show(out, against)
 
 
@@ -110,7 +107,9 @@ def label(
     if count is None:
         count = 100_000 if scenario.trace is None else len(scenario.trace.instances)
     study = Labelling(scenario, count, seed, method or quickest(scenario), gap, time_limit)
-    with _run(study, study.manifest(options.command_line()), out, workers, scheduler):
+    manifest = study.manifest(options.command_line())
+    for_rounds = compiled_for(scenario, (), study.method)[:1]
+    with _run(study, manifest, out, workers, scheduler, for_rounds):
         print(f"{count:,} labelled instances are in {out / 'parts'}.")
 
 
@@ -136,13 +135,14 @@ def _run(
     out: Path,
     count: int | None,
     scheduler: str | None,
+    needs: list[Chain],
 ) -> Iterator[None]:
     """Run what is missing, and hold the folder until the block ends."""
     from baselines._studies.results_folder import ResultsFolder
     from baselines._studies.runner import Workers, run_parts
     from baselines._support.folders import locked
 
-    workers, folder = Workers(count, scheduler), ResultsFolder(out)
+    workers, folder = Workers(count, scheduler, needs), ResultsFolder(out)
     workers.check()
     with locked(out):
         folder.claim(manifest)

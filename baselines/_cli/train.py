@@ -6,9 +6,12 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from baselines._catalogue.compiled import compiled_for
 from baselines._catalogue.shipped import weights_path
 from baselines._cli import options
 from baselines._cli.matrices import Matrices, with_matrix_flags
+from baselines._kinds import kind_of
+from baselines._solvers.ahead import compiled_ahead
 from femto_env._inner import require, whole_number
 
 
@@ -63,10 +66,13 @@ def train(
     plan = Plan(ranges, algorithm, policy, steps, seed, weights, gamma, neighbours)
     plan.check()
     reference = validated_against(plan.scenario)
+    # Only with ranges is a checkpoint validated as a stored agent, on the compiled network.
+    stored = ["ppo"] if ends and policy == "shared" else []
+    needs = compiled_for(plan.scenario, stored, kind_of(plan.scenario).validation)
     if seeds is None:
         if workers is not None:
             raise ValueError("--workers needs --seeds, since one run uses one core")
-        with locked(out), options.resumable():
+        with locked(out), options.resumable(), compiled_ahead(needs):
             _say_best(training.train(plan, out, options.command_line(), print), reference)
     else:
         from baselines._studies.runner import Workers
@@ -74,7 +80,7 @@ def train(
 
         if seed:
             raise ValueError("give --seed or --seeds, and not both")
-        chosen_seeds, pool = _seed_list(seeds), Workers(workers)
+        chosen_seeds, pool = _seed_list(seeds), Workers(workers, needs=needs)
         pool.check()
         with locked(out), options.resumable():
             logs = train_seeds(plan, chosen_seeds, out, options.command_line(), pool)

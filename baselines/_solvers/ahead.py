@@ -6,10 +6,10 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from baselines._support.progress import cores, progress_bar
@@ -24,7 +24,6 @@ class _Compilers:
 
     def __init__(self, chains: Sequence[Chain]) -> None:
         self._chains, self._children = chains, list[subprocess.Popen[bytes]]()
-        self._finished: SimpleQueue[bytes] = SimpleQueue()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
 
     def awaited(self, load: Callable[[], Any]) -> Any:
@@ -36,26 +35,26 @@ class _Compilers:
         return load() if loaded is None else loaded
 
     def _watch(self) -> None:
-        for child in self._children:
-            threading.Thread(target=self._listen, args=[child], daemon=True).start()
-        with progress_bar(_LABEL, sum(map(len, self._chains)), at_once=True) as advance:
-            while any(child.poll() is None for child in self._children):
-                try:
-                    advance(len(self._finished.get(timeout=_RETRY_SECONDS)))
-                except Empty:
-                    advance(0)
-
-    def _listen(self, child: subprocess.Popen[bytes]) -> None:
-        assert child.stdout is not None
-        with child.stdout:
-            for _ in child.stdout:
-                self._finished.put(b".")
+        with (
+            progress_bar(_LABEL, sum(map(len, self._chains)), at_once=True) as advance,
+            ThreadPoolExecutor(len(self._children)) as threads,
+        ):
+            running = {threads.submit(_follow, child, advance) for child in self._children}
+            while running:
+                advance(0)
+                running = wait(running, _RETRY_SECONDS).not_done
 
     def stop(self) -> None:
         for child in self._children:
             child.kill()
         if self._children:
             self._watcher.join()
+
+
+def _follow(child: subprocess.Popen[bytes], advance: Callable[[float], None]) -> None:
+    with child:
+        for _ in child.stdout or ():
+            advance(1)
 
 
 def _started(chain: Chain) -> subprocess.Popen[bytes]:
@@ -88,7 +87,7 @@ def compiled_ahead(chains: Sequence[Chain]) -> Iterator[None]:
 
 
 def compile_now(chains: Sequence[Chain]) -> None:
-    """Fill the cache before workers start, since each of them would compile everything."""
+    """Fill the cache, for other processes to use."""
     with compiled_ahead(chains):
         for statement in itertools.chain(*chains):
             exec(statement, {})

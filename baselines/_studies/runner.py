@@ -6,7 +6,7 @@ import os
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -16,12 +16,13 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
 from joblib import cpu_count
 
+from baselines._solvers.ahead import Chain, compile_now
 from baselines._studies.results_folder import ResultsFolder
 from baselines._support.progress import (
     THREAD_LIMITS,
@@ -40,10 +41,15 @@ _RERUN = "the finished parts are kept, so run the same command again"
 
 
 class Workers(NamedTuple):
-    """A number of local processes, or the address of a Dask scheduler."""
+    """A number of local processes, or the address of a Dask scheduler.
+
+    Attributes:
+        needs: What to compile for local ones, which would else each compile all of it.
+    """
 
     processes: int | None = None
     scheduler: str | None = None
+    needs: Sequence[Chain] = ()
 
     def check(self) -> None:
         """Refuse what cannot run, before anything is written."""
@@ -54,11 +60,16 @@ class Workers(NamedTuple):
         elif self.processes is not None:
             whole_number("workers", self.processes, high=1024)
 
-    def pool(self, tasks: int) -> AbstractContextManager[Pool]:
+    @contextmanager
+    def pool(self, tasks: int) -> Iterator[Pool]:
         """The workers, for as long as the block lasts."""
         if self.scheduler is not None:
-            return _cluster(self.scheduler)
-        return _local(min(self.processes or cpu_count(), tasks))
+            with _cluster(self.scheduler) as pool:
+                yield pool
+        else:
+            with _local(min(self.processes or cpu_count(), tasks)) as pool:
+                compile_now(self.needs)
+                yield pool
 
 
 def run_parts(

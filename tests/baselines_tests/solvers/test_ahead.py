@@ -1,6 +1,8 @@
 """Compiling side by side."""
 
+import re
 import runpy
+from unittest.mock import Mock
 
 import pytest
 
@@ -44,3 +46,22 @@ def test_only_what_a_table_needs_is_compiled():
     assert "dual.driver" in needs("FemtoOffice-v0", "blind-solver")
     assert "dual.driver" not in needs("FemtoOffice-v0", "wmmse")
     assert "interference.driver" not in needs("FemtoHex-v0", "wmmse")
+
+
+@pytest.mark.parametrize(
+    ("words", "modules"),
+    [
+        ("label --count 1 --env FemtoSolar-v0", ["dual.driver"]),
+        ("label --count 1 --method scip", []),
+        ("sweep --env FemtoHex-v0 --episodes 1", ["interference.local"]),
+        ("train --seeds 0..1 --env FemtoOffice-v0", ["interference.local"]),
+    ],
+)
+def test_a_study_compiles_once_for_all_its_workers(
+    femto, in_this_process, monkeypatch, words, modules
+):
+    compile_now = Mock(side_effect=KeyboardInterrupt)
+    monkeypatch.setattr("baselines._studies.runner.compile_now", compile_now)
+    femto(*words.split())
+    (chains,) = compile_now.call_args.args
+    assert re.findall(r"_solvers\.([\w.]+)", str(chains)) == modules
