@@ -1,4 +1,4 @@
-"""Draw docs/images/hex.png, pairs.png and deadline.png: a good decision in each id."""
+"""Draw the still pictures of networks in docs/images: a good decision in each id."""
 
 from pathlib import Path
 
@@ -13,12 +13,17 @@ def save(env, name):
     Image.fromarray(env.render()).quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
-for name in ("Hex", "Pairs"):
-    env = femto_env.FemtoEnv(f"Femto{name}-v0", render_mode="rgb_array")
+for name, short_id, method in [
+    ("round", "Mixed", "dual"),
+    ("office", "Office", "dual"),
+    ("hex", "Hex", "best-known"),
+    ("pairs", "Pairs", "best-known"),
+]:
+    env = femto_env.FemtoEnv(f"Femto{short_id}-v0", render_mode="rgb_array")
     env.reset(seed=3)
-    best = baselines.solve(env.instance, "best-known")
+    best = baselines.solve(env.instance, method)
     env.step(env.encode(best.assignment, power=best.power))
-    save(env, name.lower())
+    save(env, name)
 
 env = femto_env.FemtoEnv("FemtoDeadline-v0", render_mode="rgb_array")
 env.reset(seed=3)
