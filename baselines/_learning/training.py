@@ -39,9 +39,7 @@ FORMAT = 1
 _DRAWN_VALIDATIONS = 16
 
 
-def train(
-    plan: Plan, out: Path, command: str, say: Callable[[str], None], progress: bool = True
-) -> pd.DataFrame:
+def train(plan: Plan, out: Path, command: str, say: Callable[[str], None]) -> pd.DataFrame:
     """Run a checked plan in the folder `out`, or go on from its checkpoint. Returns the log."""
     settings = plan.settings()
     record = {"format": FORMAT, "command": command, "settings": settings, "versions": versions()}
@@ -62,7 +60,7 @@ def train(
         _record_versions(out / "run.json", model.num_timesteps)
     validations = _validations(plan)
     board = SummaryWriter(out / "tensorboard", purge_step=model.num_timesteps + bool(log))
-    with board, progress_bar("Training", plan.stages + 1, progress) as advance:
+    with board, progress_bar("Training", plan.stages + 1) as advance:
         advance(len(log))
         for stage in range(len(log), plan.stages + 1):
             began = time.perf_counter()

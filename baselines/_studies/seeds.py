@@ -43,7 +43,7 @@ def train_seeds(
 
 def _train(plan: Plan, folder: Path, command: str) -> pd.DataFrame:
     with locked(folder):
-        return train(plan, folder, command, lambda _: None, progress=False)
+        return train(plan, folder, command, lambda _: None)
 
 
 def _stages_done(folder: Path) -> int:

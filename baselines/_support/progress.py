@@ -58,8 +58,10 @@ def progress_bar(
 ) -> Iterator[Callable[[float], None]]:
     """Yields `advance(amount)`. A terminal gets a bar; a log file gets a line now and then.
 
-    For work that is known to be long, the first line comes `at_once`.
+    For work that is known to be long, the first line comes `at_once`. A worker shows nothing,
+    since its command has the screen.
     """
+    show = show and not _in_worker.get()
     if show and sys.stderr.isatty():
         with _bar(label, total) as move:
             yield move
