@@ -1,6 +1,6 @@
 """Measure the tables of docs/results.md and docs/performance.md, and write them in place.
 
-    python scripts/results.py               # all; about three hours
+    python scripts/results.py               # all; a few hours
     python scripts/results.py fair office   # only these tables
 
 Each run's scores are kept in results/tables, and a run that is there is not made again.
