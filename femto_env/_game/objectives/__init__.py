@@ -1,6 +1,6 @@
 """The objectives that are functions of an episode's `Usage`, and the parsing of any objective.
 
-To add one, write its module here, and list its class in `NAMED`.
+To add one, write its module here, and list its class in `_CLASSES`.
 """
 
 import dataclasses
