@@ -297,7 +297,7 @@ def against_wmmse():
 def best_known():
     rows = []
     for name, row in scores("best known").iterrows():
-        short = f"{100 * row['mean']:.3f} %", f"{100 * row['worst']:.2f} %"
+        short = f"{100 * row['mean']:.3f} %", f"{100 * row['worst']:.3f} %"
         time = duration(row["decision_seconds"])
         rows.append([name, str(row["rounds"]), row["against"], *short, time])
     return markdown(["networks", "rounds", "against", "mean shortfall", "worst", "time"], rows)
