@@ -49,7 +49,7 @@ def bench(
     quick: Annotated[bool, Option(help="Take about a tenth of the samples.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure speed and memory against other programs. It takes 25 to 40 minutes on idle cores."""
+    """Measure speed and memory against other programs. It takes about 45 minutes on idle cores."""
     from joblib import cpu_count
 
     from baselines._report.cells import duration
