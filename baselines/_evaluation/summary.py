@@ -246,8 +246,8 @@ def _measures(group: pd.DataFrame, metrics: Collection[str]) -> dict[str, float]
 
 def _crossed(group: pd.DataFrame, score: str) -> Floats:
     """A policy's values of `score`, as an array (runs, episodes)."""
-    ordered = group.sort_values(["run", "seed", "episode"])
-    values: Floats = ordered[score].to_numpy().reshape(group["run"].nunique(), -1)
+    order = np.lexsort([group[key].to_numpy() for key in ("episode", "seed", "run")])
+    values: Floats = group[score].to_numpy()[order].reshape(group["run"].nunique(), -1)
     return values
 
 
