@@ -1,5 +1,6 @@
 """Objectives of the user's own: how they are checked, played and stored."""
 
+import inspect
 import math
 import pickle
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from gymnasium.utils.env_checker import check_env
 import baselines
 import femto_env
 from femto_env import Episode, FemtoEnv, FemtoVectorEnv, differentiable, load_scenario, play
+from femto_env._game.objectives import NAMED
 from femto_env._inner import as_toml
 from femto_env.multi_agent import team_env
 from femto_env.objectives import EnergyEfficiency, MaxMin, MinRate, Objective, Usage, Utility
@@ -223,3 +225,10 @@ def test_a_scenario_is_stored_as_toml_and_pickled_by_value(objective, tmp_path):
         assert load_scenario(path) == scenario
     usage = Usage(WEIGHTS / 3, np.ones(3), WEIGHTS > 0)
     assert pickle.loads(pickle.dumps(scenario)).objective.value(usage) == objective.value(usage)
+
+
+@pytest.mark.parametrize("kind", NAMED.values())
+def test_a_built_in_objective_keeps_every_argument_for_its_files(kind):
+    arguments = inspect.signature(kind).parameters
+    needed = {name: 1.0 for name, each in arguments.items() if each.default is each.empty}
+    assert list(kind(**needed)._parameters()) == list(arguments)
