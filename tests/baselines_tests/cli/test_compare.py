@@ -122,7 +122,7 @@ def test_the_run_script_compares_on_mixed_unless_told_otherwise(tmp_path, words,
     assert scored_env(command.make_context(name, []).params["env"], None, None) == "Femto-v0"
 
 
-def test_a_policy_over_the_limit_is_marked_and_not_compared(femto):
+def test_a_policy_over_the_limit_is_marked_and_not_compared(femto, empty_figures):
     words = "--env FemtoGuarded-v0 --set rounds=4 --episodes 6 --reference dual --no-defaults"
     policies = "--policy", "view-solver", "--policy", "gradient", "--against", "clairvoyant"
     done = femto("compare", *words.split(), *policies, "--set", "outage_limit=0.03", "--out", "out")

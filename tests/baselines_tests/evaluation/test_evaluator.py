@@ -14,7 +14,7 @@ from tests.agents import compared, lively, make, score
 pytestmark = pytest.mark.filterwarnings("ignore:.*does not record its action encoding")
 
 
-def test_a_recurrent_model_keeps_its_memory_through_an_episode(femto):
+def test_a_recurrent_model_keeps_its_memory_through_an_episode(femto, empty_figures):
     model = lively(RecurrentPPO("MlpLstmPolicy", make(), seed=0))
     model.save("lstm.zip")
     expected = by_hand.model_share(make(), model)

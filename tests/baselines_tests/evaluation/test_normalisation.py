@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*does not record its action enc
 
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
-def test_a_normalised_model_gets_its_statistics_or_a_refusal(femto, algorithm):
+def test_a_normalised_model_gets_its_statistics_or_a_refusal(femto, algorithm, empty_figures):
     envs = VecNormalize(baselines.SB3VecEnv(make_vec()))
     settings = {"n_steps": 8, "batch_size": 16} if algorithm is PPO else {"buffer_size": 99}
     model = algorithm("MlpPolicy", envs, seed=0, **settings).learn(16)

@@ -22,7 +22,7 @@ def arrays(path):
         return {name: archive[name].tolist() for name in archive if name != "header"}
 
 
-def test_a_short_run_learns_and_compare_scores_it(femto, short_stages):
+def test_a_short_run_learns_and_compare_scores_it(femto, short_stages, request):
     assert femto("train", *SMALL, "--steps", 320, "--out", "run").returncode == 0
     log = pd.read_csv("run/progress.csv")
     assert log["share"].max() > max(log["share"][0] + 0.15, 0.9)
@@ -31,6 +31,7 @@ def test_a_short_run_learns_and_compare_scores_it(femto, short_stages):
     assert Path("run/curve.png").read_bytes().startswith(b"\x89PNG")
     assert load_policy("run/weights.npz").record["share"] == pytest.approx(log["share"].max())
 
+    request.getfixturevalue("empty_figures")
     models = "--policy", "run/model.zip", "--policy", "run/weights.npz"
     femto(
         "compare",
