@@ -3,6 +3,7 @@
 This process never waits for a worker to start, so short work loses nothing.
 """
 
+import math
 import os
 import pickle
 import threading
@@ -141,13 +142,24 @@ class TaskRunner:
                 if self._closed.is_set():
                     return None
                 pool = ProcessPoolExecutor(
-                    1, initializer=start_worker, initargs=(os.getpid(),), env=threads
+                    1, initializer=_set_up_worker, initargs=(os.getpid(),), env=threads
                 )
                 self._pools.append(pool)
                 answer = pool.submit(_passes, pickled)
             return pool if answer.result() else None
         except Exception:  # This process can do all the work, whatever keeps a worker from it.
             return None
+
+
+def _set_up_worker(command: int) -> None:
+    """Set up a worker, and keep loky from replacing it with one that has not passed the test.
+
+    Loky takes a growth of 300 MB for a memory leak, and loading the solvers can add that much.
+    """
+    from joblib.externals.loky import process_executor
+
+    vars(process_executor)["_MAX_MEMORY_LEAK_SIZE"] = math.inf
+    start_worker(command)
 
 
 def _passes(pickled: bytes) -> bool:
